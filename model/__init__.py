@@ -1,0 +1,1 @@
+"""What must happen: pure-Python semantics, and the strategies that draw programs."""

@@ -1,0 +1,64 @@
+"""Fixed-width arithmetic. Values are unsigned integers; sizes are in bytes."""
+
+from collections.abc import Callable
+
+Combine = Callable[[int, int, int], int]
+"""What a read-modify-write stores, from (old value, operand, size). The caller cuts it to size."""
+
+
+def mask(size: int) -> int:
+    return (1 << 8 * size) - 1
+
+
+def signed(value: int, size: int) -> int:
+    """The low `size` bytes of a value, read as two's complement."""
+    sign = 1 << 8 * size - 1
+    return (value & sign - 1) - (value & sign)
+
+
+def swap(old: int, operand: int, size: int) -> int:
+    return operand
+
+
+def add(old: int, operand: int, size: int) -> int:
+    return old + operand
+
+
+def subtract(old: int, operand: int, size: int) -> int:
+    return old - operand
+
+
+def bit_and(old: int, operand: int, size: int) -> int:
+    return old & operand
+
+
+def bit_or(old: int, operand: int, size: int) -> int:
+    return old | operand
+
+
+def bit_xor(old: int, operand: int, size: int) -> int:
+    return old ^ operand
+
+
+def bit_clear(old: int, operand: int, size: int) -> int:
+    return old & ~operand
+
+
+def bit_nand(old: int, operand: int, size: int) -> int:
+    return ~(old & operand)
+
+
+def signed_min(old: int, operand: int, size: int) -> int:
+    return min(signed(old, size), signed(operand, size))
+
+
+def signed_max(old: int, operand: int, size: int) -> int:
+    return max(signed(old, size), signed(operand, size))
+
+
+def unsigned_min(old: int, operand: int, size: int) -> int:
+    return min(old, operand)
+
+
+def unsigned_max(old: int, operand: int, size: int) -> int:
+    return max(old, operand)

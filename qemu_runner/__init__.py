@@ -1,0 +1,1 @@
+"""Run and judge: emulators, suites, findings, reports and the command line."""
