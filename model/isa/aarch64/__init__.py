@@ -1,0 +1,80 @@
+"""AArch64: one row a family. Opcodes have their size, order and register fields zero."""
+
+from model import bits
+from model.isa.aarch64.atomics import ARMV8, WORDS, CompareAndSwap, LoadExclusive, Lse, Lse128, StoreExclusive
+from model.isa.aarch64.operands import FLAGS, REGISTERS, SP, ZR
+from model.isa.aarch64.plain import PLAIN
+from model.isa.aarch64.transfers import (
+    LRCPC,
+    LRCPC2,
+    LRCPC3,
+    SIGNED_TO_W,
+    SIGNED_TO_X,
+    Addressing,
+    Load,
+    Store,
+)
+from model.isa.arm_common import NZCV, SOURCES, Barrier, ClearExclusive, store_exclusive
+from model.isa.hart import ACQUIRE, ACQUIRE_PC, RELEASE
+from model.isa.rows import Isa, Row
+
+UNSCALED, PRE, POST = Addressing.UNSCALED, Addressing.PRE_DECREMENT, Addressing.POST_INCREMENT
+
+# fmt: off
+ROWS: tuple[Row, ...] = (
+    Lse("swp",    o3_opc=0b1000, combine=bits.swap),
+    Lse("ldadd",  o3_opc=0b0000, combine=bits.add),
+    Lse("ldclr",  o3_opc=0b0001, combine=bits.bit_clear),
+    Lse("ldeor",  o3_opc=0b0010, combine=bits.bit_xor),
+    Lse("ldset",  o3_opc=0b0011, combine=bits.bit_or),
+    Lse("ldsmax", o3_opc=0b0100, combine=bits.signed_max),
+    Lse("ldsmin", o3_opc=0b0101, combine=bits.signed_min),
+    Lse("ldumax", o3_opc=0b0110, combine=bits.unsigned_max),
+    Lse("ldumin", o3_opc=0b0111, combine=bits.unsigned_min),
+
+    Lse128("swpp",   o3_opc=0b1000, combine=bits.swap),
+    Lse128("ldclrp", o3_opc=0b0001, combine=bits.bit_clear),
+    Lse128("ldsetp", o3_opc=0b0011, combine=bits.bit_or),
+
+    CompareAndSwap("cas",           0x08A07C00),
+    CompareAndSwap("casp",          0x08207C00, pair=True),
+    LoadExclusive("ldxr",  "ldaxr", 0x085F7C00),
+    LoadExclusive("ldxp",  "ldaxp", 0x087F0000, pair=True),
+    StoreExclusive("stxr", "stlxr", 0x08007C00),
+    StoreExclusive("stxp", "stlxp", 0x08200000, pair=True),
+
+    Load("ldar",    ACQUIRE,    0x08DFFC00, ARMV8),
+    Store("stlr",   RELEASE,    0x089FFC00, ARMV8),
+    Load("ldapr",   ACQUIRE_PC, 0x38BFC000, LRCPC),
+    Load("ldapur",  ACQUIRE_PC, 0x19400000, LRCPC2, UNSCALED),
+    Load("ldapurs", ACQUIRE_PC, 0x19C00000, LRCPC2, UNSCALED, SIGNED_TO_W, extends_to=4),
+    Load("ldapurs", ACQUIRE_PC, 0x19800000, LRCPC2, UNSCALED, SIGNED_TO_X, extends_to=8),
+    Store("stlur",  RELEASE,    0x19000000, LRCPC2, UNSCALED),
+    Load("ldapr",   ACQUIRE_PC, 0x19C00800, LRCPC3, POST, WORDS),
+    Store("stlr",   RELEASE,    0x19800800, LRCPC3, PRE,  WORDS),
+    Load("ldiapp",  ACQUIRE_PC, 0x19401800, LRCPC3, sizes=WORDS, pair=True),
+    Load("ldiapp",  ACQUIRE_PC, 0x19400800, LRCPC3, POST, WORDS, pair=True),
+    Store("stilp",  RELEASE,    0x19001800, LRCPC3, sizes=WORDS, pair=True),
+    Store("stilp",  RELEASE,    0x19000800, LRCPC3, PRE,  WORDS, pair=True),
+
+    ClearExclusive("clrex", {"aarch64": 0xD5033F5F}, ARMV8),
+    Barrier("dmb",          {"aarch64": 0xD50330BF}, ARMV8),
+)
+# fmt: on
+
+AARCH64 = Isa(
+    name="aarch64",
+    arch="aarch64",
+    register_size=8,
+    registers=REGISTERS,
+    usual_registers=tuple(range(28)),
+    edge_registers=(ZR, SP, 30, 29, 0),
+    zero=ZR,
+    flags=FLAGS,
+    flags_mask=NZCV,
+    store_conditional=store_exclusive,
+    retry="cbnz {status}, 1b",
+    comment=r"//|^\s*#|#\s+[a-z]",
+    sources=SOURCES,
+    rows=ROWS + PLAIN,
+)

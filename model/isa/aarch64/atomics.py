@@ -1,0 +1,225 @@
+"""The shapes of AArch64's read-modify-write and exclusive rows: syntax, encoding and meaning of each."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import product
+
+from model.bits import Combine, mask
+from model.isa.aarch64 import rules
+from model.isa.aarch64.operands import BASE, ZR, base_address, data
+from model.isa.freedoms import ARM
+from model.isa.hart import ACQUIRE, ACQUIRE_RELEASE, RELAXED, RELEASE, Access, Hart
+from model.isa.operands import Role
+from model.isa.rows import Feature, Isa, Kind, Variant
+
+ARMV8 = Feature("Armv8", f"{ARM}, A64 base instructions")
+LSE = Feature("LSE", f"{ARM}, FEAT_LSE", ".arch armv8.1-a")
+LSE128 = Feature("LSE128", f"{ARM}, FEAT_LSE128", ".arch armv8.1-a+lse128")
+
+ORDERS = {"": RELAXED, "a": ACQUIRE, "l": RELEASE, "al": ACQUIRE_RELEASE}
+AT_BASE = "[{n}<, #0>]"
+
+
+@dataclass(frozen=True)
+class Size:
+    bytes: int
+    letter: str
+    """Ends the mnemonic."""
+    suffix: str
+    """Ends the variant's name, where the mnemonic does not tell the size."""
+
+    @property
+    def bits(self) -> int:
+        return self.bytes.bit_length() - 1 << 30
+
+
+WORDS = (Size(4, "", ".w"), Size(8, "", ".x"))
+SIZES = (*WORDS, Size(1, "b", ""), Size(2, "h", ""))
+
+
+def get_pair(hart: Hart, low: int, high: int, access: Access) -> int:
+    half = access.size // 2
+    return hart.get(low) & mask(half) | (hart.get(high) & mask(half)) << 8 * half
+
+
+def set_pair(hart: Hart, low: int, high: int, access: Access, value: int) -> None:
+    half = access.size // 2
+    hart.set(low, value & mask(half))
+    hart.set(high, value >> 8 * half)
+
+
+@dataclass(frozen=True)
+class Lse:
+    """SWP and LD<op>. ST<op> is LD<op> into the zero register."""
+
+    name: str
+    o3_opc: int
+    combine: Combine
+    feature: Feature = LSE
+
+    def execute(self, access: Access, hart: Hart, s: int, t: int, n: int) -> None:
+        hart.set(t, hart.update(base_address(hart, n), access, self.combine, hart.get(s)))
+
+    def execute_without_result(self, access: Access, hart: Hart, s: int, n: int) -> None:
+        self.execute(access, hart, s, ZR, n)
+
+    def variants(self, isa: Isa) -> Iterator[Variant]:
+        for size, (letters, order) in product(SIZES, ORDERS.items()):
+            access = Access(size.bytes, order, rules.atomic_alignment)
+            s, t = data("s", Role.SOURCE, size.bytes), data("t", Role.RESULT, size.bytes)
+            opcode = 0x38200000 | size.bits | order.acquire << 23 | order.release << 22 | self.o3_opc << 12
+            mnemonic = self.name + letters + size.letter
+            syntax, execute = f"{mnemonic} {{s}}, {{t}}, {AT_BASE}", partial(self.execute, access)
+            variant = Variant(
+                syntax,
+                (s, t, BASE),
+                execute,
+                Kind.UPDATE,
+                self.name,
+                access,
+                self.feature,
+                opcode,
+                size.suffix,
+            )
+            yield variant
+            if self.name.startswith("ld") and not order.acquire:
+                yield replace(
+                    variant,
+                    syntax=f"st{mnemonic[2:]} {{s}}, {AT_BASE}",
+                    operands=(s, BASE),
+                    execute=partial(self.execute_without_result, access),
+                    opcode=opcode | ZR,
+                )
+
+
+@dataclass(frozen=True)
+class Lse128:
+    name: str
+    o3_opc: int
+    combine: Combine
+    feature: Feature = LSE128
+
+    def execute(self, access: Access, hart: Hart, t: int, t2: int, n: int) -> None:
+        old = hart.update(base_address(hart, n), access, self.combine, get_pair(hart, t, t2, access))
+        set_pair(hart, t, t2, access, old)
+
+    def variants(self, isa: Isa) -> Iterator[Variant]:
+        operands = (data("t", Role.EXCHANGED, 8), replace(data("t2", Role.EXCHANGED, 8), shift=16), BASE)
+        for letters, order in ORDERS.items():
+            access = Access(16, order, rules.atomic_alignment)
+            yield Variant(
+                f"{self.name}{letters} {{t}}, {{t2}}, {AT_BASE}",
+                operands,
+                partial(self.execute, access),
+                Kind.UPDATE,
+                self.name,
+                access,
+                self.feature,
+                0x19200000 | order.acquire << 23 | order.release << 22 | self.o3_opc << 12,
+                restriction=rules.two_real_registers,
+            )
+
+
+@dataclass(frozen=True)
+class CompareAndSwap:
+    name: str
+    opcode: int
+    pair: bool = False
+
+    def execute(self, access: Access, hart: Hart, s: int, t: int, n: int) -> None:
+        hart.set(s, hart.compare_and_swap(base_address(hart, n), access, hart.get(s), hart.get(t)))
+
+    def execute_on_pairs(self, access: Access, hart: Hart, s: int, t: int, n: int) -> None:
+        expected, new = get_pair(hart, s, s + 1, access), get_pair(hart, t, t + 1, access)
+        set_pair(hart, s, s + 1, access, hart.compare_and_swap(base_address(hart, n), access, expected, new))
+
+    def variants(self, isa: Isa) -> Iterator[Variant]:
+        registers = "{s}, {s+1}, {t}, {t+1}" if self.pair else "{s}, {t}"
+        for size, (letters, order) in product(WORDS if self.pair else SIZES, ORDERS.items()):
+            access = Access(size.bytes << self.pair, order, rules.atomic_alignment)
+            size_bits = size.bits & 1 << 30 if self.pair else size.bits
+            variant = Variant(
+                f"{self.name}{letters}{size.letter} {registers}, {AT_BASE}",
+                (
+                    data("s", Role.EXCHANGED, size.bytes, self.pair),
+                    data("t", Role.SOURCE, size.bytes, self.pair),
+                    BASE,
+                ),
+                partial(self.execute_on_pairs if self.pair else self.execute, access),
+                Kind.COMPARE_AND_SWAP,
+                self.name,
+                access,
+                LSE,
+                self.opcode | size_bits | order.acquire << 22 | order.release << 15,
+                size.suffix,
+            )
+            yield replace(variant, restriction=rules.even_pairs) if self.pair else variant
+
+
+@dataclass(frozen=True)
+class LoadExclusive:
+    name: str
+    acquiring: str
+    opcode: int
+    pair: bool = False
+
+    def execute(self, access: Access, hart: Hart, t: int, n: int) -> None:
+        hart.set(t, hart.load_reserved(base_address(hart, n), access))
+
+    def execute_on_pair(self, access: Access, hart: Hart, t: int, t2: int, n: int) -> None:
+        set_pair(hart, t, t2, access, hart.load_reserved(base_address(hart, n), access))
+
+    def variants(self, isa: Isa) -> Iterator[Variant]:
+        names = ("t", "t2")[: 1 + self.pair]
+        forms = ((self.name, RELAXED), (self.acquiring, ACQUIRE))
+        for size, (mnemonic, order) in product(WORDS if self.pair else SIZES, forms):
+            access = Access(size.bytes << self.pair, order, rules.atomic_alignment, pair=self.pair)
+            yield Variant(
+                f"{mnemonic}{size.letter} {fields(names)}, {AT_BASE}",
+                (*(data(name, Role.RESULT, size.bytes) for name in names), BASE),
+                partial(self.execute_on_pair if self.pair else self.execute, access),
+                Kind.LOAD_RESERVED,
+                self.name,
+                access,
+                ARMV8,
+                self.opcode | size.bits | order.acquire << 15,
+                size.suffix,
+                restriction=lambda *registers: rules.all_distinct(*registers[:-1]),
+            )
+
+
+@dataclass(frozen=True)
+class StoreExclusive:
+    name: str
+    releasing: str
+    opcode: int
+    pair: bool = False
+
+    def execute(self, access: Access, hart: Hart, s: int, t: int, n: int) -> None:
+        hart.set(s, hart.store_conditional(base_address(hart, n), access, hart.get(t)))
+
+    def execute_on_pair(self, access: Access, hart: Hart, s: int, t: int, t2: int, n: int) -> None:
+        hart.set(s, hart.store_conditional(base_address(hart, n), access, get_pair(hart, t, t2, access)))
+
+    def variants(self, isa: Isa) -> Iterator[Variant]:
+        names = ("t", "t2")[: 1 + self.pair]
+        forms = ((self.name, RELAXED), (self.releasing, RELEASE))
+        for size, (mnemonic, order) in product(WORDS if self.pair else SIZES, forms):
+            access = Access(size.bytes << self.pair, order, rules.atomic_alignment, pair=self.pair)
+            yield Variant(
+                f"{mnemonic}{size.letter} {{s}}, {fields(names)}, {AT_BASE}",
+                (data("s", Role.STATUS, 4), *(data(name, Role.SOURCE, size.bytes) for name in names), BASE),
+                partial(self.execute_on_pair if self.pair else self.execute, access),
+                Kind.STORE_CONDITIONAL,
+                self.name,
+                access,
+                ARMV8,
+                self.opcode | size.bits | order.release << 15,
+                size.suffix,
+                restriction=rules.first_distinct,
+            )
+
+
+def fields(names: tuple[str, ...]) -> str:
+    return ", ".join(f"{{{name}}}" for name in names)

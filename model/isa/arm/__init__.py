@@ -1,0 +1,44 @@
+"""32-bit Arm: one row a family. Opcodes have their condition, size and register fields zero."""
+
+from dataclasses import replace
+
+from model.isa.arm.atomics import ARMV7, ARMV8, LoadAcquire, LoadExclusive, StoreExclusive, StoreRelease
+from model.isa.arm.operands import FLAGS, LR, REGISTERS, SP
+from model.isa.arm.plain import PLAIN
+from model.isa.arm_common import NZCV, SOURCES, Barrier, ClearExclusive, store_exclusive
+from model.isa.hart import ACQUIRE, RELAXED, RELEASE
+from model.isa.rows import Isa, Row
+
+# fmt: off
+ROWS: tuple[Row, ...] = (
+    LoadExclusive("ldrex",  RELAXED, ARMV7, a32=0x01900F9F, thumb=0xE8D00F4F, thumb_word=0xE8500F00),
+    StoreExclusive("strex", RELAXED, ARMV7, a32=0x01800F90, thumb=0xE8C00F40, thumb_word=0xE8400000),
+    LoadExclusive("ldaex",  ACQUIRE, ARMV8, a32=0x01900E9F, thumb=0xE8D00FCF),
+    StoreExclusive("stlex", RELEASE, ARMV8, a32=0x01800E90, thumb=0xE8C00FC0),
+    LoadAcquire("lda",      ACQUIRE, ARMV8, a32=0x01900C9F, thumb=0xE8D00F8F),
+    StoreRelease("stl",     RELEASE, ARMV8, a32=0x0180FC90, thumb=0xE8C00F8F),
+
+    ClearExclusive("clrex", {"arm": 0xF57FF01F, "thumb": 0xF3BF8F2F}, ARMV7),
+    Barrier("dmb",          {"arm": 0xF57FF050, "thumb": 0xF3BF8F50}, ARMV7),
+)
+# fmt: on
+
+Q_AND_GE = 0x080F_0000
+
+A32 = Isa(
+    name="arm",
+    arch="arm",
+    register_size=4,
+    registers=REGISTERS,
+    usual_registers=tuple(range(12)),
+    edge_registers=(SP, LR, 12, 0),
+    zero=None,
+    flags=FLAGS,
+    flags_mask=NZCV | Q_AND_GE,
+    store_conditional=store_exclusive,
+    retry="cmp {status}, #0; bne 1b",
+    comment=r"@|//|^\s*#|#\s+[a-z]",
+    sources=SOURCES,
+    rows=ROWS + PLAIN,
+)
+THUMB = replace(A32, name="thumb")

@@ -1,0 +1,144 @@
+"""The shapes of 32-bit Arm's exclusive and ordered rows, in A32 and in Thumb."""
+
+from collections.abc import Iterator
+from dataclasses import KW_ONLY, dataclass
+from functools import partial
+from typing import ClassVar
+
+from model.isa.arm.operands import BASE, LR, SP, R, conditional, is_thumb
+from model.isa.arm_common import must_be_aligned, suffix_of
+from model.isa.freedoms import ARM
+from model.isa.hart import Access, Hart, Order
+from model.isa.operands import Numbers, Operand, Role
+from model.isa.rows import Feature, Isa, Kind, Restriction, Variant
+
+ARMV7 = Feature("Armv7", f"{ARM}, T32 and A32 base instructions", ".arch armv8-a")
+ARMV8 = Feature("Armv8", f"{ARM}, T32 and A32 base instructions", ".arch armv8-a")
+
+LETTERS = {4: "", 1: "b", 2: "h", 8: "d"}
+A32_SIZE = {4: 0b00, 8: 0b01, 1: 0b10, 2: 0b11}
+THUMB_SIZE = {1: 0b00, 2: 0b01, 4: 0b10, 8: 0b11}
+UNPREDICTABLE = Restriction("these registers are UNPREDICTABLE")
+
+
+@dataclass(frozen=True)
+class Synchronizing:
+    name: str
+    order: Order
+    feature: Feature
+    _: KW_ONLY
+    a32: int
+    thumb: int
+    """With the first halfword on top."""
+    thumb_word: int | None = None
+    """LDREX and STREX of a word have an encoding of their own in Thumb, with an offset."""
+
+    kind: ClassVar[Kind]
+    sizes: ClassVar[tuple[int, ...]] = (4, 1, 2, 8)
+    loads: ClassVar[bool]
+
+    def transfer(self, hart: Hart, address: int, access: Access, value: int) -> int:
+        """Touch memory. Returns the value loaded, or the status."""
+        raise NotImplementedError
+
+    def variants(self, isa: Isa) -> Iterator[Variant]:
+        for size in self.sizes:
+            access = Access(size, self.order, must_be_aligned)
+            operands, opcode = self._thumb(size) if is_thumb(isa) else self._a32(size)
+            registers = [
+                "{t}<, {t+1}>" if each.pair else f"{{{each.name}}}" for each in operands if each.name in "dt2"
+            ]
+            offset = "#{offset}" if operands[-1].role is Role.OFFSET else "#0"
+            variant = Variant(
+                f"{self.name}{LETTERS[size]} {', '.join(registers)}, [{{n}}<, {offset}>]",
+                operands,
+                partial(self.execute, access, operands),
+                self.kind,
+                self.name,
+                access,
+                self.feature,
+                opcode,
+                suffix_of(isa),
+                partial(self.restriction, is_thumb(isa), operands),
+            )
+            yield variant if is_thumb(isa) else conditional(variant)
+
+    def execute(self, access: Access, operands: tuple[Operand, ...], hart: Hart, *values: int) -> None:
+        status, data, n, offset = _split(operands, values)
+        address = hart.get(n) + offset
+        if self.loads:
+            value = self.transfer(hart, address, access, 0)
+            for half, register in enumerate(data):
+                hart.set(register, value >> 32 * half)
+        else:
+            value = sum(hart.get(register) << 32 * half for half, register in enumerate(data))
+            result = self.transfer(hart, address, access, value)
+            if status is not None:
+                hart.set(status, result)
+
+    def restriction(self, thumb: bool, operands: tuple[Operand, ...], *values: int) -> Restriction | None:
+        status, data, n, _ = _split(operands, values)
+        bad_pair = len(data) == 2 and (
+            self.loads and data[0] == data[1] if thumb else data[0] % 2 or data[0] == LR
+        )
+        # Armv8 allows SP here in Thumb, but Armv7 does not.
+        bad_sp = thumb and SP in (status, *data)
+        return UNPREDICTABLE if bad_pair or bad_sp or status in (n, *data) else None
+
+    def _a32(self, size: int) -> tuple[tuple[Operand, ...], int]:
+        t = Operand(
+            "t", Role.RESULT if self.loads else Role.SOURCE, R, 12 if self.loads else 0, pair=size == 8
+        )
+        return (*self._status(12), t, BASE), self.a32 | A32_SIZE[size] << 21
+
+    def _thumb(self, size: int) -> tuple[tuple[Operand, ...], int]:
+        role = Role.RESULT if self.loads else Role.SOURCE
+        t, opcode = Operand("t", role, R, 12), self.thumb | THUMB_SIZE[size] << 4
+        if size == 4 and self.thumb_word:
+            offset = Operand("offset", Role.OFFSET, Numbers(0, 1020, 4), 0, lambda n: n // 4)
+            return (*self._status(8), t, BASE, offset), self.thumb_word
+        if size == 8:
+            return (*self._status(0), t, Operand("t2", role, R, 8, half=1), BASE), opcode & ~0xF00
+        return (*self._status(0), t, BASE), opcode
+
+    def _status(self, shift: int) -> tuple[Operand, ...]:
+        return (Operand("d", Role.STATUS, R, shift),) if self.kind is Kind.STORE_CONDITIONAL else ()
+
+
+def _split(
+    operands: tuple[Operand, ...], values: tuple[int, ...]
+) -> tuple[int | None, tuple[int, ...], int, int]:
+    """The status register, the data registers, the base and the offset."""
+    status, values = (values[0], values[1:]) if operands[0].role is Role.STATUS else (None, values)
+    offset, values = (values[-1], values[:-1]) if operands[-1].role is Role.OFFSET else (0, values)
+    data = (values[0], values[0] + 1) if operands[-2].pair else values[:-1]
+    return status, data, values[-1], offset
+
+
+class LoadExclusive(Synchronizing):
+    kind, loads = Kind.LOAD_RESERVED, True
+
+    def transfer(self, hart: Hart, address: int, access: Access, value: int) -> int:
+        return hart.load_reserved(address, access)
+
+
+class StoreExclusive(Synchronizing):
+    kind, loads = Kind.STORE_CONDITIONAL, False
+
+    def transfer(self, hart: Hart, address: int, access: Access, value: int) -> int:
+        return hart.store_conditional(address, access, value)
+
+
+class LoadAcquire(Synchronizing):
+    kind, loads, sizes = Kind.LOAD, True, (4, 1, 2)
+
+    def transfer(self, hart: Hart, address: int, access: Access, value: int) -> int:
+        return hart.load(address, access)
+
+
+class StoreRelease(Synchronizing):
+    kind, loads, sizes = Kind.STORE, False, (4, 1, 2)
+
+    def transfer(self, hart: Hart, address: int, access: Access, value: int) -> int:
+        hart.store(address, access, value)
+        return 0

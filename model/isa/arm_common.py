@@ -1,0 +1,151 @@
+"""What AArch64 and 32-bit Arm share: the exclusive monitor, barriers, flags and conditions."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+
+from model.bits import mask, signed
+from model.isa import freedoms
+from model.isa.freedoms import ARM, EXCLUSIVES
+from model.isa.hart import Access, Hart
+from model.isa.operands import Names, Operand, Role
+from model.isa.rows import Feature, Isa, Kind, Variant
+
+SOURCES = {
+    "alignment": f"{ARM}, pseudocode UnalignedAccessFaults",
+    "permission": f"{ARM}, pseudocode MemAtomic and ExclusiveMonitorsPass",
+    "reservation": f"{ARM}, Synchronization and semaphores",
+    "progress": EXCLUSIVES,
+}
+
+
+def must_be_aligned(hart: Hart, address: int, access: Access) -> None:
+    hart.trap("SIGBUS", address)
+
+
+def may_be_misaligned(hart: Hart, address: int, access: Access) -> None:
+    """Linux leaves SCTLR.A clear."""
+
+
+def store_exclusive(hart: Hart, address: int, access: Access, value: int) -> int:
+    """The local monitor is Exclusive while the hart has a reservation, and Open otherwise."""
+    monitor, paired = hart.reservation, hart.is_reserved(address, access)
+    hart.end_reservation("a store-exclusive")
+    if monitor is None:
+        return _pass_or_fail(hart, address, access, value, passes=False)
+    if paired:
+        return _pass_or_fail(hart, address, access, value, hart.choose(freedoms.PAIRED_SC) == "succeeds")
+    status = _pass_or_fail(
+        hart, address, access, value, hart.choose(freedoms.MISPAIRED_EXCLUSIVE) == "passes"
+    )
+    if hart.choose(freedoms.MISPAIRED_STATUS) == "is UNKNOWN":
+        status ^= 1
+    if hart.witness and hart.witness.memory and hart.choose(freedoms.MISPAIRED_DATA) == "is UNKNOWN":
+        for start, size in ((monitor.address, monitor.size), (address, access.size)):
+            place = slice(max(0, start - hart.origin), max(0, start + size - hart.origin))
+            hart.memory[place] = hart.witness.memory[place]
+    if hart.choose(freedoms.MISPAIRED_MONITOR) == "stays Exclusive":
+        hart.reservation = monitor
+    return status
+
+
+def _pass_or_fail(hart: Hart, address: int, access: Access, value: int, passes: bool) -> int:
+    if passes:
+        hart.store(address, access, value)
+        return 0
+    if address % access.size:
+        hart.note("misaligned")
+        if hart.choose(freedoms.FAILED_EXCLUSIVE_CHECKS) == "traps":
+            access.misaligned(hart, address, access)
+    forbidden = hart.forbidden_bytes(address, access.size, writes=True)
+    if forbidden and hart.choose(freedoms.FAILED_EXCLUSIVE_CHECKS) == "traps":
+        hart.page_fault(address, access, forbidden)
+    return 1
+
+
+@dataclass(frozen=True)
+class ClearExclusive:
+    syntax: str
+    opcodes: Mapping[str, int]
+    """By instruction set."""
+    feature: Feature
+
+    def variants(self, isa: Isa) -> Iterator[Variant]:
+        opcode, suffix = self.opcodes[isa.name], suffix_of(isa)
+        yield Variant(
+            self.syntax, (), self.execute, Kind.RESERVATION, "clrex", None, self.feature, opcode, suffix
+        )
+
+    def execute(self, hart: Hart) -> None:
+        hart.end_reservation("clrex")
+
+
+BARRIER_OPTIONS = Names(
+    "a barrier option such as ish",
+    {
+        domain << 2 | accesses: (domain_name + accesses_name) or "sy"
+        for domain, domain_name in ((2, "ish"), (3, ""), (1, "nsh"), (0, "osh"))
+        for accesses, accesses_name in ((3, ""), (2, "st"), (1, "ld"))
+    },
+)
+
+
+@dataclass(frozen=True)
+class Barrier:
+    name: str
+    opcodes: Mapping[str, int]
+    feature: Feature
+
+    def variants(self, isa: Isa) -> Iterator[Variant]:
+        in_a64 = isa.register_size == 8
+        option = Operand("option", Role.OPTION, BARRIER_OPTIONS, shift=8 if in_a64 else 0, default=0b1111)
+        syntax = self.name + (" {option}" if in_a64 else " <{option}>")
+        opcode, suffix = self.opcodes[isa.name], suffix_of(isa)
+        yield Variant(
+            syntax, (option,), self.execute, Kind.FENCE, self.name, None, self.feature, opcode, suffix
+        )
+
+    def execute(self, hart: Hart, option: int) -> None:
+        hart.fence(f"{self.name} {BARRIER_OPTIONS.show(option)}")
+
+
+def suffix_of(isa: Isa) -> str:
+    return ".thumb" if isa.name == "thumb" else ""
+
+
+N, Z, C, V = (1 << bit for bit in (31, 30, 29, 28))
+NZCV = N | Z | C | V
+
+
+def add_with_carry(a: int, b: int, carry: int, size: int) -> tuple[int, int]:
+    """The sum and its flags, as the pseudocode AddWithCarry gives them."""
+    a, b = a & mask(size), b & mask(size)
+    result = a + b + carry & mask(size)
+    overflow = signed(result, size) != signed(a, size) + signed(b, size) + carry
+    return result, N * (signed(result, size) < 0) | Z * (result == 0) | C * (
+        result != a + b + carry
+    ) | V * overflow
+
+
+# Each odd condition is the opposite of the one before it.
+_EVEN_CONDITIONS: tuple[Callable[[bool, bool, bool, bool], bool], ...] = (
+    lambda n, z, c, v: z,
+    lambda n, z, c, v: c,
+    lambda n, z, c, v: n,
+    lambda n, z, c, v: v,
+    lambda n, z, c, v: c and not z,
+    lambda n, z, c, v: n == v,
+    lambda n, z, c, v: n == v and not z,
+    lambda n, z, c, v: True,
+)
+ALWAYS = 14
+CONDITIONS = Names(
+    "a condition such as eq",
+    dict(
+        enumerate(["eq", "ne", "cs", "cc", "mi", "pl", "vs", "vc", "hi", "ls", "ge", "lt", "gt", "le", "al"])
+    ),
+    {2: "hs", 3: "lo"},
+)
+
+
+def condition_holds(condition: int, flags: int) -> bool:
+    return _EVEN_CONDITIONS[condition // 2](*(bool(flags & flag) for flag in (N, Z, C, V))) != condition % 2

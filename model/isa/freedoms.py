@@ -1,0 +1,82 @@
+"""Every choice that an architecture leaves to the implementation. All options are permitted.
+
+The first option is tried first, which matters for speed alone.
+"""
+
+from typing import NamedTuple
+
+
+class Freedom(NamedTuple):
+    name: str
+    options: tuple[str, ...]
+    source: str
+
+
+RISCV = "RISC-V unprivileged manual"
+RISCV_PRIVILEGED = "RISC-V privileged manual"
+ARM = "Arm ARM"
+EXCLUSIVES = f"{ARM}, Load-Exclusive and Store-Exclusive instruction usage restrictions"
+
+PAIRED_SC = Freedom(
+    "a store-conditional that matches its reservation",
+    ("succeeds", "fails"),
+    f"{RISCV}, Eventual Success of Store-Conditional Instructions; {EXCLUSIVES}",
+)
+PARTIAL_STORE = Freedom(
+    "a store that runs into a forbidden page",
+    ("stores nothing", "stores the other part"),
+    f"{RISCV_PRIVILEGED}, Physical Memory Protection; {ARM}, pseudocode Mem[]",
+)
+FAULTING_BYTE = Freedom(
+    "the fault address of an access that may be split",
+    ("is its first forbidden byte", "is a later one"),
+    f"{RISCV_PRIVILEGED}, stval; {ARM}, pseudocode Mem[]",
+)
+
+MISPAIRED_SC = Freedom(
+    "an SC of another address or size than its LR",
+    ("fails", "succeeds"),
+    f"{RISCV}, Zalrsc: a reservation set may be arbitrarily large",
+)
+FAILURE_CODE = Freedom("a failed SC", ("writes 1", "writes another nonzero code"), f"{RISCV}, Zalrsc")
+FAILED_SC_PERMISSION = Freedom(
+    "a failed SC on a read-only page",
+    ("traps", "retires"),
+    f"{RISCV}, Zalrsc: a failed SC may be treated like a store",
+)
+MISALIGNED_EXCEPTION = Freedom(
+    "a misaligned access that traps",
+    ("raises SIGBUS", "raises SIGSEGV", "meets the page fault first"),
+    f"{RISCV}, Zaamo and Zalrsc: address-misaligned or access fault; {RISCV_PRIVILEGED}, exception priority",
+)
+MISALIGNED_PLAIN = Freedom(
+    "a misaligned plain load or store", ("runs", "traps"), f"{RISCV}, Load and Store Instructions"
+)
+MISALIGNED_ATOMIC = Freedom(
+    "a misaligned AMO that no declared granule covers",
+    ("runs", "traps"),
+    f"{RISCV_PRIVILEGED}, Misaligned Atomicity Granule PMA: a granule may be larger than declared",
+)
+WAIT = Freedom("WRS with a reservation", ("completes", "stalls", "raises SIGILL"), f"{RISCV}, Zawrs")
+
+MISPAIRED_EXCLUSIVE = Freedom(
+    "a store-exclusive of another address or size than its load", ("fails", "passes"), EXCLUSIVES
+)
+MISPAIRED_STATUS = Freedom("the status of such a store-exclusive", ("is true", "is UNKNOWN"), EXCLUSIVES)
+MISPAIRED_DATA = Freedom("the data of such a pair", ("is as expected", "is UNKNOWN"), EXCLUSIVES)
+MISPAIRED_MONITOR = Freedom("the monitor after such a pair", ("is Open", "stays Exclusive"), EXCLUSIVES)
+FAILED_EXCLUSIVE_CHECKS = Freedom(
+    "a failing store-exclusive at a bad address",
+    ("skips the check", "traps"),
+    f"{ARM}, STXR and STREX, Aborts and alignment",
+)
+ORDERED_ACROSS_16 = Freedom(
+    "a load-acquire or store-release across 16 bytes, with LSE2",
+    ("traps", "runs"),
+    f"{ARM}, pseudocode AArch64.UnalignedAccessFaults: SCTLR_ELx.nAA decides",
+)
+SP_ALIGNMENT = Freedom(
+    "an access through an SP that is not a multiple of 16",
+    ("runs", "traps"),
+    f"{ARM}, pseudocode CheckSPAlignment: SCTLR_EL1.SA0 decides",
+)

@@ -1,0 +1,238 @@
+"""One hardware thread, as the instruction rows see it.
+
+Rows touch registers and memory only through these methods. Where the architecture leaves a choice the
+hart follows a script, so that `outcomes.py` can walk through every permitted execution.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple, NoReturn
+
+from model.bits import Combine, mask
+from model.isa import freedoms
+from model.isa.freedoms import Freedom
+from model.isa.state import ALL_WRITABLE, PAGE, PAGE_OFFSETS, Outcome, Page, State
+
+if TYPE_CHECKING:
+    from model.isa.rows import Isa
+
+
+class Order(NamedTuple):
+    acquire: bool = False
+    release: bool = False
+    rcpc: bool = False
+    """The weaker kind of acquire, which an earlier release may pass."""
+
+    def __str__(self) -> str:
+        words = ["acquire-pc" if self.rcpc else "acquire"] * self.acquire + ["release"] * self.release
+        return "-".join(words) or "relaxed"
+
+
+RELAXED = Order()
+ACQUIRE = Order(acquire=True)
+RELEASE = Order(release=True)
+ACQUIRE_RELEASE = Order(acquire=True, release=True)
+ACQUIRE_PC = Order(acquire=True, rcpc=True)
+
+
+@dataclass(frozen=True, slots=True)
+class Access:
+    """How one variant touches memory."""
+
+    size: int
+    order: Order
+    misaligned: Callable[[Hart, int, Access], None]
+    """The architecture's rule for a misaligned address: it traps, or returns to let the access run."""
+    atomic: bool = True
+    """False for plain loads and stores."""
+    pair: bool = False
+    """AArch64 does not count a pair of words as matching one doubleword."""
+
+
+class Reservation(NamedTuple):
+    address: int
+    size: int
+    pair: bool = False
+
+
+class Trapped(Exception):
+    """Arguments: the signal and the fault address."""
+
+
+class Stalled(Exception):
+    """The hart waits for something that never comes."""
+
+
+class Unconstrained(Exception):
+    """The architecture permits anything from here on. Argument: why."""
+
+
+class BeyondModel(Exception):
+    """The model cannot tell what happens. Argument: why."""
+
+
+class Hart:
+    def __init__(
+        self,
+        isa: Isa,
+        start: State,
+        traits: frozenset[str] = frozenset(),
+        script: tuple[int, ...] = (),
+        witness: Outcome | None = None,
+    ) -> None:
+        self.isa = isa
+        self.traits = traits
+        """What the CPU declares about itself, such as `lse2`."""
+        self.witness = witness
+        """The outcome on trial. It only ever fills in values that the architecture calls UNKNOWN."""
+        self.registers = list(start.registers)
+        self.memory = bytearray(start.memory)
+        self.origin = isa.block + start.window
+        self.pages = start.pages
+        self.reservation: Reservation | None = None
+        self.reservation_ended_by = ""
+        self.pc = 0
+        self.jump_to: int | None = None
+        self.operations = 0
+        self.script = script
+        self.choices: list[tuple[Freedom, int]] = []
+        self.notes: list[tuple[int, str]] = []
+        """(instruction, circumstance), which tell findings apart."""
+        self._zero, self._register_mask = isa.zero, isa.register_mask
+        self._all_writable = start.pages == ALL_WRITABLE
+
+    # Registers and control
+
+    def get(self, register: int) -> int:
+        return self.registers[register]
+
+    def set(self, register: int, value: int) -> None:
+        if register != self._zero:
+            self.registers[register] = value & self._register_mask
+
+    def branch(self, taken: bool, target: int) -> None:
+        if taken:
+            self.jump_to = target
+
+    def trap(self, signal: str, address: int | None = None) -> NoReturn:
+        raise Trapped(signal, address)
+
+    def choose(self, freedom: Freedom) -> str:
+        made = len(self.choices)
+        option = self.script[made] if made < len(self.script) else 0
+        self.choices.append((freedom, option))
+        return freedom.options[option]
+
+    def note(self, circumstance: str) -> None:
+        self.notes.append((self.pc, circumstance))
+
+    # Memory
+
+    def load(self, address: int, access: Access) -> int:
+        at = self.check(address, access, writes=False)
+        self.operations += access.atomic
+        return int.from_bytes(self.memory[at : at + access.size], "little")
+
+    def store(self, address: int, access: Access, value: int) -> None:
+        size = access.size
+        data = (value & mask(size)).to_bytes(size, "little")
+        at = self.check(address, access, writes=True, data=data)
+        self.operations += access.atomic
+        self.memory[at : at + size] = data
+
+    def update(self, address: int, access: Access, combine: Combine, operand: int) -> int:
+        """An atomic read-modify-write. Returns the old value."""
+        size, memory = access.size, self.memory
+        at = self.check(address, access, writes=True)
+        self.operations += 1
+        ones = mask(size)
+        old = int.from_bytes(memory[at : at + size], "little")
+        memory[at : at + size] = (combine(old, operand & ones, size) & ones).to_bytes(size, "little")
+        return old
+
+    def compare_and_swap(self, address: int, access: Access, expected: int, new: int) -> int:
+        """Needs write permission even if the compare misses. Returns the old value."""
+        expected &= mask(access.size)
+        old = self.update(address, access, lambda old, new, _: new if old == expected else old, new)
+        self.note("compare hits" if old == expected else "compare misses")
+        return old
+
+    def load_reserved(self, address: int, access: Access) -> int:
+        value = self.load(address, access)
+        self.reservation = Reservation(address, access.size, access.pair)
+        return value
+
+    def store_conditional(self, address: int, access: Access, value: int) -> int:
+        """Returns the status, 0 for success. The rule differs between architectures."""
+        if self.reservation is None:
+            self.note(f"no reservation{self.reservation_ended_by}")
+        elif self.reservation.address != address:
+            self.note("reserved at another address")
+        elif not self.is_reserved(address, access):
+            self.note("reserved with another size")
+        else:
+            self.note("reserved")
+        status = self.isa.store_conditional(self, address, access, value)
+        self.operations += status != 0
+        return status
+
+    def is_reserved(self, address: int, access: Access) -> bool:
+        """Whether the reservation is for exactly this access."""
+        return self.reservation == (address, access.size, access.pair)
+
+    def end_reservation(self, by: str) -> None:
+        if self.reservation:
+            self.reservation, self.reservation_ended_by = None, f" after {by}"
+
+    def fence(self, kind: str) -> None:
+        """A fence changes nothing that one thread can see. `kind` is its text: "fence r,rw", "dmb ish"."""
+
+    # Alignment and permissions
+
+    def check(self, address: int, access: Access, writes: bool, data: bytes = b"") -> int:
+        """Trap if the access may not go ahead, else return its place in the window.
+
+        `data` is that of a store, which need not be one piece if it is misaligned.
+        """
+        at = address - self.origin
+        inside = 0 <= at <= len(self.memory) - access.size
+        if address % access.size:
+            self.note("misaligned")
+            access.misaligned(self, address, access)
+        elif inside and self._all_writable:
+            return at
+        if forbidden := self.forbidden_bytes(address, access.size, writes):
+            self.page_fault(address, access, forbidden, data)
+        if not inside:
+            raise BeyondModel(f"it touches {address:#x}, which lies outside the memory block")
+        return at
+
+    def forbidden_bytes(self, address: int, size: int, writes: bool) -> list[int]:
+        bad = (Page.UNMAPPED, Page.READ_ONLY) if writes else (Page.UNMAPPED,)
+        if self.page_at(address) not in bad and self.page_at(address + size - 1) not in bad:
+            return []
+        return [byte for byte in range(address, address + size) if self.page_at(byte) in bad]
+
+    def page_at(self, address: int) -> Page:
+        index = (address - self.isa.block - PAGE_OFFSETS[0]) // PAGE
+        if 0 <= index < len(self.pages):
+            return self.pages[index]
+        if index in (-1, len(self.pages)) or 0 <= address < PAGE:
+            return Page.UNMAPPED
+        raise BeyondModel(f"it touches {address:#x}, where the model does not know what is mapped")
+
+    def page_fault(self, address: int, access: Access, forbidden: list[int], data: bytes = b"") -> NoReturn:
+        self.note(f"{self.page_at(forbidden[0])} page")
+        reported = forbidden[0]
+        if address % access.size or access.size > self.isa.register_size:
+            seen = self.witness and self.witness.trap and self.witness.trap.address
+            if seen in forbidden[1:] and self.choose(freedoms.FAULTING_BYTE) == "is a later one":
+                reported = seen
+        split = data and len(forbidden) < access.size
+        if split and self.choose(freedoms.PARTIAL_STORE) == "stores the other part":
+            for byte, value in enumerate(data, address):
+                if byte not in forbidden:
+                    self.memory[byte - self.origin] = value
+        self.trap("SIGSEGV", reported)

@@ -1,0 +1,80 @@
+"""A program is a tuple of instructions; an instruction is a variant with its operands' values."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+from model.isa.hart import Hart, Unconstrained
+from model.isa.operands import READS, WRITES, Operand, Role
+from model.isa.rows import Isa, Restriction, Variant
+
+
+@dataclass(frozen=True)
+class Instruction:
+    variant: Variant
+    values: tuple[int, ...]
+
+    def operands(self, *roles: Role) -> Iterator[tuple[Operand, int]]:
+        pairs = zip(self.variant.operands, self.values, strict=True)
+        return ((operand, value) for operand, value in pairs if not roles or operand.role in roles)
+
+    def value(self, role: Role) -> int | None:
+        return next((value for _, value in self.operands(role)), None)
+
+    def registers(self, *roles: Role) -> set[int]:
+        """Those in the given roles, or in any, with the second of each pair."""
+        chosen = self.operands(*(roles or READS + WRITES))
+        return {value + second for operand, value in chosen for second in range(1 + operand.pair)}
+
+    @property
+    def written(self) -> set[int]:
+        return self.registers(*WRITES, *[Role.BASE] * self.variant.writes_back)
+
+    @cached_property
+    def restriction(self) -> Restriction | None:
+        return self.variant.restriction(*self.values)
+
+    @cached_property
+    def execute(self) -> Callable[..., None]:
+        """Takes a Hart, then `values`."""
+        return self._execute_restricted if self.restriction else self.variant.execute
+
+    def _execute_restricted(self, hart: Hart, *_: int) -> None:
+        assert self.restriction
+        hart.note(self.restriction.why)
+        if self.restriction.undefined:
+            hart.trap("SIGILL")
+        raise Unconstrained(self.restriction.why)
+
+
+@dataclass(frozen=True)
+class Program:
+    isa: Isa
+    instructions: tuple[Instruction, ...]
+
+    def __len__(self) -> int:
+        return len(self.instructions)
+
+    @cached_property
+    def steps(self) -> tuple[tuple[Callable[..., None], tuple[int, ...]], ...]:
+        return tuple((instruction.execute, instruction.values) for instruction in self.instructions)
+
+    @cached_property
+    def targets(self) -> dict[int, int]:
+        """Where each branch goes, by index."""
+        targets = ((index, each.value(Role.TARGET)) for index, each in enumerate(self.instructions))
+        return {index: target for index, target in targets if target is not None}
+
+    def prefixes(self) -> Iterator["Program"]:
+        """From the shortest to the whole, leaving out those that a branch would jump out of."""
+        for length in range(1, len(self) + 1):
+            if all(target <= length for index, target in self.targets.items() if index < length):
+                yield Program(self.isa, self.instructions[:length])
+
+    def without(self, removed: int) -> "Program":
+        def retarget(instruction: Instruction) -> Instruction:
+            values = (v - (o.role is Role.TARGET and v > removed) for o, v in instruction.operands())
+            return Instruction(instruction.variant, tuple(values))
+
+        kept = self.instructions[:removed] + self.instructions[removed + 1 :]
+        return Program(self.isa, tuple(map(retarget, kept)))

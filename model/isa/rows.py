@@ -1,0 +1,155 @@
+"""Rows, the variants that they expand to, and the instruction sets that hold them.
+
+Generation, assembly text, parsing, encoding, semantics and `atomcheck list` all read a Variant.
+"""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from enum import Enum
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+from model.bits import mask
+from model.isa.hart import RELAXED, Access, Hart, Order
+from model.isa.operands import Names, Operand
+
+
+class Kind(Enum):
+    UPDATE = "read-modify-write"
+    COMPARE_AND_SWAP = "compare-and-swap"
+    LOAD_RESERVED = "load-reserved"
+    STORE_CONDITIONAL = "store-conditional"
+    LOAD = "load"
+    STORE = "store"
+    FENCE = "fence"
+    RESERVATION = "reservation control"
+    ARITHMETIC = "arithmetic"
+    BRANCH = "branch"
+
+
+class Feature(NamedTuple):
+    """An extension, which an emulator or an assembler may lack."""
+
+    name: str
+    manual: str = "the row that defines it"
+    directive: str = ""
+    """What switches it on in an assembler."""
+
+
+class Restriction(NamedTuple):
+    """Why an encoding with certain operands is not an ordinary instruction."""
+
+    why: str
+    undefined: bool = False
+    """True: it must raise SIGILL. False: it may do anything."""
+
+
+def unrestricted(*operands: int) -> Restriction | None:
+    return None
+
+
+@dataclass(frozen=True, eq=False)
+class Variant:
+    syntax: str
+    """`{name}` is an operand, `{name+1}` the second register of a pair, `<...>` may be left out."""
+    operands: tuple[Operand, ...]
+    execute: Callable[..., None]
+    """Takes a Hart, then the operands' values."""
+    kind: Kind
+    family: str = ""
+    access: Access | None = None
+    feature: Feature | None = None
+    """None for a plain instruction, which only stands between those under test."""
+    opcode: int | None = None
+    """The encoding with all operand fields zero."""
+    suffix: str = ""
+    """Tells apart variants that share a mnemonic."""
+    restriction: Callable[..., Restriction | None] = unrestricted
+    """Takes the operands' values."""
+    writes_back: bool = False
+    drawn: bool = True
+    """False for a plain instruction that is only ever parsed."""
+
+    @cached_property
+    def mnemonic(self) -> str:
+        return self.syntax.split()[0].partition("<")[0].partition("{")[0]
+
+    @cached_property
+    def name(self) -> str:
+        return self.mnemonic + self.suffix
+
+    @property
+    def size(self) -> int:
+        return self.access.size if self.access else 0
+
+    @property
+    def order(self) -> Order:
+        return self.access.order if self.access else RELAXED
+
+    @cached_property
+    def element_size(self) -> int:
+        """The bytes of data in each register."""
+        return self.size // 2 if any(each.pair or each.half for each in self.operands) else self.size
+
+    def encode(self, values: Sequence[int]) -> int:
+        assert self.opcode is not None, "plain instructions are left to the assembler"
+        fields = zip(self.operands, values, strict=True)
+        return self.opcode | sum(o.field(value) << o.shift for o, value in fields if o.shift is not None)
+
+    def __repr__(self) -> str:
+        return self.name
+
+
+class Row(Protocol):
+    """One family of instructions."""
+
+    def variants(self, isa: "Isa") -> Iterable[Variant]:
+        """All its sizes and orders that exist in this instruction set."""
+
+
+@dataclass(frozen=True, eq=False)
+class Isa:
+    name: str
+    arch: str
+    register_size: int
+    registers: Names
+    """Everything that is compared, numbered from 0 without a gap."""
+    usual_registers: tuple[int, ...]
+    """Those that a person would pick first."""
+    edge_registers: tuple[int, ...]
+    """Those that implementations treat specially: zero, SP, the link register, the ends of the file."""
+    zero: int | None
+    flags: int | None
+    flags_mask: int
+    store_conditional: Callable[[Hart, int, Access, int], int]
+    retry: str
+    """Goes back to label 1 unless `{status}` is zero."""
+    comment: str
+    """A pattern that starts a comment."""
+    sources: Mapping[str, str]
+    """Where the manual gives the rules of alignment, permission, reservation and progress."""
+    rows: tuple[Row, ...] = field(repr=False)
+
+    @cached_property
+    def register_mask(self) -> int:
+        return mask(self.register_size)
+
+    @cached_property
+    def block(self) -> int:
+        """The address `mem`. It needs more than 32 bits where it can, to expose a truncated address."""
+        return 0x12_8000_0000 if self.register_size == 8 else 0x2000_0000
+
+    @cached_property
+    def variants(self) -> tuple[Variant, ...]:
+        return tuple(variant for row in self.rows for variant in row.variants(self))
+
+    @cached_property
+    def under_test(self) -> tuple[Variant, ...]:
+        return tuple(variant for variant in self.variants if variant.feature)
+
+    @cached_property
+    def by_mnemonic(self) -> Mapping[str, list[Variant]]:
+        found: dict[str, list[Variant]] = {}
+        for variant in self.variants:
+            found.setdefault(variant.mnemonic, []).append(variant)
+        return found

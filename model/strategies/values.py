@@ -1,0 +1,38 @@
+"""Values that find faults: the boundaries of each width, dirty upper bits, and near misses."""
+
+from functools import cache
+from random import Random
+
+from model.bits import mask
+
+SIZES = (1, 2, 4, 8, 16)
+
+
+@cache
+def boundaries(size: int) -> tuple[int, ...]:
+    """Where carries, signs and extensions change, at this size and at each smaller one."""
+    values = {0, 1, 2}
+    for smaller in SIZES[: SIZES.index(size) + 1]:
+        sign = 1 << 8 * smaller - 1
+        values |= {sign - 1, sign, sign + 1, 2 * sign - 2, 2 * sign - 1, 2 * sign, -sign, -2 * sign}
+    return tuple(sorted({value & mask(size) for value in values}))
+
+
+def interesting(random: Random, size: int) -> int:
+    """One of the extremes of this size, a boundary of a smaller one, or anything."""
+    sign = 1 << 8 * size - 1
+    roll = random.random()
+    if roll < 0.4:
+        return random.choice((0, 1, sign - 1, sign, 2 * sign - 1))
+    return random.choice(boundaries(size)) if roll < 0.7 else random.getrandbits(8 * size)
+
+
+def upper_bits(random: Random, size: int, register_size: int) -> int:
+    """What may lie above a value of this size in a register: zeros, ones or dirt."""
+    above = mask(register_size) & ~mask(size)
+    return random.choice((0, above, random.getrandbits(8 * register_size) & above))
+
+
+def near_miss(random: Random, size: int) -> int:
+    """One bit to flip in a value, often at the edge of a byte."""
+    return 1 << 8 * random.randrange(size) + random.choice((0, 7, random.randrange(8)))
