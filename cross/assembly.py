@@ -1,0 +1,96 @@
+"""From programs to machine code, through the real assembler and linker."""
+
+from collections.abc import Callable, Sequence
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+from cross.cache import cached
+from cross.elf import Elf
+from cross.errors import BuildFailed
+from cross.toolchain import Toolchain
+from model.isa.program import Instruction, Program
+from model.isa.rows import Feature, Isa
+from model.isa.syntax import show
+from model.strategies.builder import simplest
+
+PREAMBLES = {
+    "riscv64": [".option norvc"],
+    "riscv32": [".option norvc"],
+    "aarch64": [],
+    "arm": [".syntax unified", ".arch armv8-a", ".arm"],
+    "thumb": [".syntax unified", ".arch armv8-a", ".thumb"],
+}
+ENCODING_DIRECTIVES = {"aarch64": ".inst", "arm": ".inst", "thumb": ".inst.w"}
+
+Rewrite = Callable[[Instruction], str | None]
+"""Gives other text for an instruction, in order to plant a fault."""
+
+
+class Code(NamedTuple):
+    data: bytes
+    offsets: tuple[int, ...]
+    """Of each instruction, and of the end."""
+
+    def prefix(self, length: int) -> "Code":
+        return Code(self.data[: self.offsets[length]], self.offsets[: length + 1])
+
+
+def encoded(isa: Isa, instruction: Instruction) -> bytes:
+    word = instruction.variant.encode(instruction.values)
+    return (word >> 16 | word << 16 & 0xFFFF_FFFF if isa.name == "thumb" else word).to_bytes(4, "little")
+
+
+class Assembler:
+    def __init__(self, toolchain: Toolchain, isa: Isa, rewrite: Rewrite | None = None) -> None:
+        self.toolchain, self.isa, self.rewrite = toolchain, isa, rewrite
+
+    def spell(self, instruction: Instruction, label: Callable[[int], str] = "L{}".format) -> str:
+        """The mnemonic where this assembler takes it, else the row's encoding."""
+        feature, text = instruction.variant.feature, show(instruction, label)
+        if feature is None or (not instruction.restriction and _knows(self.toolchain, self.isa, feature)):
+            if feature and feature.directive and feature.directive not in PREAMBLES[self.isa.name]:
+                return f"{feature.directive}; {text}"
+            return text
+        directive = ENCODING_DIRECTIVES.get(self.isa.name, ".4byte")
+        return f"{directive} {instruction.variant.encode(instruction.values):#010x} /* {text} */"
+
+    def assemble(self, programs: Sequence[Program]) -> list[Code]:
+        """All in one run of the toolchain, which costs more to start than to use."""
+        lines, labels = [], []
+        for number, program in enumerate(programs):
+            label = f".L{number}_{{}}".format
+            for index, instruction in enumerate(program.instructions):
+                planted = self.rewrite and self.rewrite(instruction)
+                lines.append(f"{label(index)}: {planted or self.spell(instruction, label)}")
+            lines.append(f"{label(len(program))}:")
+            labels += map(label, range(len(program) + 1))
+        table = ['.section .labels, "a"', ".long _start", *(f".long {label}" for label in labels)]
+        elf = Elf(self.toolchain.link({"programs.s": source(self.isa, [*lines, "nop", *table])}))
+        text, (start, *addresses) = elf.section(".text"), elf.words(".labels")
+        codes, used = [], 0
+        for program in programs:
+            own, used = addresses[used : used + len(program) + 1], used + len(program) + 1
+            codes.append(Code(text[own[0] - start : own[-1] - start], tuple(a - own[0] for a in own)))
+        return codes
+
+
+def source(isa: Isa, lines: Sequence[str]) -> str:
+    return "\n".join([*PREAMBLES[isa.name], ".text", ".globl _start", "_start:", *lines, ""])
+
+
+@cache
+def _knows(toolchain: Toolchain, isa: Isa, feature: Feature) -> bool:
+    """Whether the assembler takes every mnemonic of a feature."""
+    samples = [show(simplest(isa, variant)) for variant in isa.under_test if variant.feature == feature]
+    text = source(isa, [feature.directive, *samples])
+
+    def ask(answer: Path) -> None:
+        answer.with_suffix(".s").write_text(text, encoding="utf-8")
+        try:
+            toolchain.run(["-c", answer.with_suffix(".s"), "-o", answer.with_suffix(".o")])
+            answer.write_text("yes")
+        except BuildFailed:
+            answer.write_text("no")
+
+    return cached("assembler", (toolchain.command, toolchain.identity, text), ask).read_text() == "yes"

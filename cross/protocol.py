@@ -1,0 +1,56 @@
+"""The host's side of the structures in guest/machine.c."""
+
+import struct
+from bisect import bisect_right
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+from cross.assembly import Code
+from model.isa.rows import Isa
+from model.isa.state import ENDLESS, PAGE_OFFSETS, Outcome, State, Trap
+
+REQUEST = struct.Struct("<QIIIIII")
+REGISTER_SLOTS = 34
+SIGNALS = {4: "SIGILL", 5: "SIGTRAP", 7: "SIGBUS", 8: "SIGFPE", 11: "SIGSEGV"}
+SIGVTALRM = 26
+
+
+@cache
+def _state_layout(isa: Isa, window_size: int) -> struct.Struct:
+    count, size = len(isa.registers.values), isa.register_size
+    return struct.Struct(
+        f"<3sBIQ{count}{'Q' if size == 8 else 'I'}{(REGISTER_SLOTS - count) * size}x{window_size}s"
+    )
+
+
+def pack_request(isa: Isa, code: Code, states: Sequence[State], threaded: bool, patience_ms: int) -> bytes:
+    """All the states must have the same window."""
+    window, size = states[0].window - PAGE_OFFSETS[0], len(states[0].memory)
+    options = threaded | (isa.name == "thumb") << 1
+    header = REQUEST.pack(
+        isa.block + PAGE_OFFSETS[0], window, size, len(code.data), len(states), options, patience_ms
+    )
+    pack = _state_layout(isa, size).pack
+    packed = [pack(bytes(state.pages), 0, 0, 0, *state.registers, state.memory) for state in states]
+    return b"".join([header, code.data, bytes(-len(code.data) % 8), *packed])
+
+
+def unpack_answer(isa: Isa, code: Code, window_size: int, answer: bytes) -> list[Outcome]:
+    """The outcomes that arrived whole."""
+    layout = _state_layout(isa, window_size)
+    return [
+        Outcome(fields[4:-1], fields[-1]) if not fields[1] else _trapped(code, fields)
+        for fields in layout.iter_unpack(answer[: len(answer) - len(answer) % layout.size])
+    ]
+
+
+def _trapped(code: Code, fields: tuple[Any, ...]) -> Outcome:
+    _, signal, offset, address = fields[:4]
+    if signal == SIGVTALRM:
+        return ENDLESS
+    name = SIGNALS.get(signal, f"signal {signal}")
+    trap = Trap(
+        name, address if name in ("SIGBUS", "SIGSEGV") else None, bisect_right(code.offsets, offset) - 1
+    )
+    return Outcome(fields[4:-1], fields[-1], trap)

@@ -1,0 +1,106 @@
+"""An emulator is any command that takes the path of an ELF file."""
+
+import ctypes
+import os
+import re
+import resource
+import shlex
+import shutil
+import signal
+import subprocess
+import tempfile
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cache
+
+from cross.errors import CannotTest
+from qemu_runner.settings import Settings
+
+VERSION_TIMEOUT = 5
+PR_SET_PDEATHSIG = 1
+_prctl = getattr(ctypes.CDLL(None), "prctl", lambda *_: 0)
+
+
+@dataclass(frozen=True)
+class Emulator:
+    arch: str
+    command: tuple[str, ...]
+    version: str | None
+    """QEMU's version, or None for a command that does not call itself QEMU."""
+    cpu: str | None = None
+
+    def __str__(self) -> str:
+        name = f"QEMU {self.version}" if self.version else shlex.join(self.command)
+        return f"{name}, -cpu {self.cpu}" if self.cpu else name
+
+    def on(self, cpu: str | None) -> "Emulator":
+        return replace(self, cpu=cpu)
+
+    @property
+    def tools(self) -> dict[str, str]:
+        """Versions by tool name, as a Finding holds them."""
+        return {"qemu": self.version} if self.version else {"emulator": shlex.join(self.command)}
+
+    @property
+    def environment(self) -> dict[str, str]:
+        # The variable, unlike -cpu, also reaches a QEMU that is wrapped in a script.
+        return {**os.environ, "QEMU_CPU": self.cpu} if self.cpu else dict(os.environ)
+
+    def shell_line(self, elf: str) -> str:
+        """The command for a reproducer."""
+        if os.path.basename(self.command[0]).startswith("qemu-"):
+            return shlex.join([*self.command, *(["-cpu", self.cpu] if self.cpu else []), elf])
+        return (f"QEMU_CPU={shlex.quote(self.cpu)} " if self.cpu else "") + shlex.join([*self.command, elf])
+
+
+def confine() -> None:
+    """Run in a new child: it leaves no core file and does not outlive its parent."""
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+    _prctl(PR_SET_PDEATHSIG, signal.SIGKILL)
+
+
+def find_emulator(settings: Settings, arch: str) -> Emulator:
+    return _identify(arch, dict(settings.emulators).get(arch))
+
+
+@cache
+def _identify(arch: str, chosen: str | None) -> Emulator:
+    if chosen:
+        words, remedy = shlex.split(chosen), "Check what was given to --qemu."
+    else:
+        words = [next(filter(shutil.which, (f"qemu-{arch}", f"qemu-{arch}-static")), f"qemu-{arch}")]
+        remedy = "Run `atomcheck setup`, or install qemu-user."
+    if not shutil.which(words[0]):
+        raise CannotTest(f"no emulator for {arch}: {words[0]} was not found or cannot be run. {remedy}")
+    found = re.search(r"qemu-\S+ version (\d+(?:\.\d+)+)", _banner([*words, "--version"]))
+    return Emulator(arch, tuple(words), found[1] if found else None)
+
+
+def _banner(command: list[str]) -> str:
+    """The start of what a command prints. It may be anything, and may never end."""
+    with tempfile.TemporaryFile() as output:
+        try:
+            child = subprocess.Popen(
+                command,
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=output,
+                start_new_session=True,
+                preexec_fn=_confine_output,
+            )
+        except OSError as error:
+            raise CannotTest(f"cannot run {command[0]}: {error.strerror}. Check --qemu.") from None
+        try:
+            with suppress(subprocess.TimeoutExpired):
+                child.wait(VERSION_TIMEOUT)
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(child.pid, signal.SIGKILL)
+            child.wait()
+        output.seek(0)
+        return output.read(4096).decode(errors="replace")
+
+
+def _confine_output() -> None:
+    confine()
+    resource.setrlimit(resource.RLIMIT_FSIZE, (1 << 20, 1 << 20))

@@ -1,0 +1,109 @@
+"""Known deviations: faults that are already understood, matched narrowly by their cause."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from functools import cache
+from pathlib import Path
+
+from qemu_runner.findings.document import Table, read_document
+from qemu_runner.findings.finding import Cause
+from qemu_runner.settings import ARCHES, SUITES
+
+BUNDLED = Path(__file__).with_name("known")
+TOOLS = ("qemu", "gcc", "clang", "linux", "emulator")
+Version = tuple[int, ...]
+
+
+def parse_version(text: str) -> Version:
+    found = re.match(r"\d+(\.\d+)*", text)
+    return tuple(map(int, found[0].split("."))) if found else ()
+
+
+@dataclass(frozen=True)
+class Deviation:
+    id: str
+    reason: str
+    arch: tuple[str, ...]
+    suite: tuple[str, ...]
+    subject: tuple[str, ...]
+    """Shell patterns."""
+    summary: tuple[str, ...]
+    when: tuple[str, ...]
+    """Circumstances that must all hold."""
+    tool: str
+    since: Version
+    fixed: Version
+    seen: tuple[str, ...]
+    """Versions on which it was confirmed."""
+
+    def matches(self, cause: Cause) -> bool:
+        return (
+            cause.arch in self.arch
+            and cause.suite in self.suite
+            and cause.summary in self.summary
+            and any(fnmatchcase(cause.subject, pattern) for pattern in self.subject)
+            and set(self.when) <= set(cause.circumstances)
+            and self.tool in cause.tools
+            and self._affects(parse_version(cause.tools[self.tool]))
+        )
+
+    def _affects(self, version: Version) -> bool:
+        return self.since <= version and not (self.fixed and version >= self.fixed)
+
+    def caveat(self, cause: Cause) -> str:
+        """Says so if the match is on a version where nobody has confirmed the deviation."""
+        text = cause.tools[self.tool]
+        confirmed = (parse_version(text)[: len(seen)] == seen for seen in map(parse_version, self.seen))
+        return "" if not self.seen or any(confirmed) else f"Not yet confirmed on {self.tool} {text}."
+
+
+@cache
+def load_deviations(own_files: tuple[Path, ...] = ()) -> tuple[Deviation, ...]:
+    found: dict[str, Deviation] = {}
+    for path in (*sorted(BUNDLED.glob("*.toml")), *own_files):
+        document = read_document(path)
+        document.allow_only("format", "deviation")
+        for table in document.tables("deviation"):
+            deviation = _read(table)
+            found[deviation.id] = deviation  # A user's entry replaces a bundled one of the same id.
+    return tuple(found.values())
+
+
+def recognise(cause: Cause, deviations: Iterable[Deviation]) -> Deviation | None:
+    return next((deviation for deviation in deviations if deviation.matches(cause)), None)
+
+
+def _read(table: Table) -> Deviation:
+    table.allow_only(*Deviation.__dataclass_fields__)
+    for key, options in (("arch", ARCHES), ("suite", SUITES)):
+        if not set(table.strings(key)) <= set(options):
+            raise table.error(key, f"`{key}` takes one or more of: {', '.join(options)}.")
+    for key in ("since", "fixed"):
+        if key in table and not parse_version(table.get(key, str)):
+            raise table.error(key, f'`{key}` must be a version such as "10.0".')
+    return Deviation(
+        id=table.get("id", str),
+        reason=" ".join(table.get("reason", str).split()),
+        arch=tuple(table.strings("arch")),
+        suite=tuple(table.strings("suite")),
+        subject=tuple(table.strings("subject")),
+        summary=tuple(table.strings("summary")),
+        when=tuple(table.strings("when", [])),
+        tool=table.choice("tool", TOOLS),
+        since=parse_version(table.get("since", str, "")),
+        fixed=parse_version(table.get("fixed", str, "")),
+        seen=tuple(table.strings("seen", [])),
+    )
+
+
+Key = tuple[str, str, str, str, str]
+
+
+def cause_key(cause: Cause, own_files: tuple[Path, ...]) -> Key:
+    """Equal for two sightings of one fault. A known deviation never shares its key with a new fault."""
+    deviation = recognise(cause, load_deviations(own_files))
+    if deviation:
+        return (cause.arch, cause.suite, "", "", deviation.id)
+    return (cause.arch, cause.suite, cause.family, cause.summary, "")

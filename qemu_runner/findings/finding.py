@@ -1,0 +1,63 @@
+"""The one kind of finding that every suite yields. Plain data, so that it can be stored as JSON."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+MARK = "^"
+"""Under the differing characters of a finding's detail."""
+
+
+@dataclass(frozen=True)
+class Cause:
+    """What went wrong, without the values. Findings are told apart and recognised by it."""
+
+    arch: str
+    suite: str
+    subject: str
+    """The instruction or function at fault: `sc.w.aq`, `atomic_fetch_add_relaxed`."""
+    family: str
+    """Subjects that share one row: `sc`, `fetch_add`."""
+    summary: str
+    """A fixed phrase that follows the subject: "reported failure but stored"."""
+    circumstances: tuple[str, ...] = ()
+    """Fixed phrases that a known deviation may require: "reserved with another size"."""
+    tools: Mapping[str, str] = field(default_factory=dict)
+    """Versions of the things under test, under the names qemu, gcc, clang and linux."""
+    kind: str = ""
+    """Families that are usually implemented by shared code. The same fault in several is one finding."""
+
+
+@dataclass(frozen=True)
+class Graph:
+    """An execution, for drawing: a column of event labels for each thread."""
+
+    threads: tuple[tuple[str, ...], ...]
+    edges: tuple[tuple[str, tuple[int, int], tuple[int, int]], ...]
+    """Relation name, then (thread, row) of each end."""
+
+
+@dataclass(frozen=True)
+class Finding:
+    cause: Cause
+    variants: tuple[str, ...]
+    """The listed variants that show it."""
+    rule: str
+    """The rule broken, with its source."""
+    detail: str
+    """The listing, start state, permitted and observed, for a fixed-width font."""
+    case: str
+    """The text of a case file."""
+    reproducers: Mapping[str, str] = field(default_factory=dict)
+    """Stand-alone files by suffix: ".S", ".c", ".litmus"."""
+    commands: tuple[str, ...] = ()
+    """Shell lines that show the fault without atomcheck. STEM stands for the files' common name."""
+    graph: Graph | None = None
+
+
+STEM = "@STEM@"
+
+
+def mark_differences(one: str, other: str) -> str:
+    """A line of marks under the characters in which two aligned lines differ."""
+    width = max(len(one), len(other))
+    return "".join(MARK if a != b else " " for a, b in zip(one.ljust(width), other.ljust(width), strict=True))

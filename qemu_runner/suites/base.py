@@ -1,0 +1,91 @@
+"""What a suite offers the runner. Plans, shards and tallies cross between processes by pickle."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from qemu_runner.findings.document import Table
+from qemu_runner.findings.finding import Finding
+from qemu_runner.settings import Settings
+
+
+@dataclass(frozen=True)
+class Listed:
+    """A variant as `atomcheck list` and the reports show it. Names are unique in a suite and target."""
+
+    name: str
+    family: str
+    size: int = 0
+    """Bytes; 0 where there is none."""
+    order: str = ""
+    skipped: str | None = None
+    """Why it cannot run here, and the remedy."""
+
+
+@dataclass(frozen=True)
+class Suspect:
+    """A finding as it was first seen. Only one suspect of each cause is shrunk."""
+
+    finding: Finding
+    shrink: Callable[[], Finding] | None = None
+    """Gives a smaller finding with the same `cause_key`."""
+
+
+@dataclass
+class Tally:
+    """What one shard or one replay did."""
+
+    programs: int = 0
+    operations: int = 0
+    """Atomic operations that ran on the emulator and were held against the model."""
+    checked: Counter[str] = field(default_factory=Counter)
+    """How often each variant was really judged. One that never was is not reported as passed."""
+    unjudged: dict[str, str] = field(default_factory=dict)
+    """Variants that were left without a verdict, and why. This outweighs `checked`."""
+    inconclusive: dict[str, str] = field(default_factory=dict)
+    """Variants of which this shard could say nothing, and why. `checked` outweighs this."""
+    coverage: Counter[str] = field(default_factory=Counter)
+    """Counts by "dimension: value", such as "aliasing: result is base"."""
+    choices: Counter[str] = field(default_factory=Counter)
+    """Counts by "freedom: option", of what the implementation did where it was free to choose."""
+    remarks: list[str] = field(default_factory=list)
+    """Lines for the report. Equal ones are shown once."""
+    suspects: list[Suspect] = field(default_factory=list)
+
+
+class Shard(Protocol):
+    """Up to a second or two of work. The same shard always draws the same programs."""
+
+    def run(self) -> Tally: ...
+
+
+class Plan(Protocol):
+    """What one suite will do on one target."""
+
+    @property
+    def variants(self) -> Sequence[Listed]:
+        """Those that `Settings.selects`, whether or not they can run."""
+
+    @property
+    def tools(self) -> Mapping[str, str]:
+        """Versions of what is under test, as in `Cause.tools`."""
+
+    @property
+    def default_rounds(self) -> int: ...
+
+    def shards(self, round: int, seen: Counter[str]) -> Sequence[Shard]:
+        """The work of one round, a function of the seed and the arguments alone.
+
+        Round 0 reaches every variant that can run, as cheaply as it can: it is run whatever the time
+        budget. Later rounds draw new programs, and may be empty if there is nothing to draw. In a hunt
+        `seen` sums `checked` and `coverage` of the earlier rounds, so that the least seen can be favoured.
+        """
+
+
+class Suite(Protocol):
+    def plan(self, settings: Settings, arch: str) -> Plan:
+        """Raises CannotTest if nothing can run for want of a tool, BadInput if the settings are wrong."""
+
+    def replay(self, case: Table, settings: Settings) -> Tally:
+        """Run a case file whose `suite` is this one. Raises as `plan` does."""
