@@ -1,0 +1,90 @@
+"""A small implementation of the kernel's atomic API, for runs that have no Linux tree."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from cross.cache import digest
+from cross.calls.implementation import Implementation
+from cross.errors import BadInput
+from cross.toolchain import Toolchain
+from model.calls.kernel import kernel_rows
+from model.calls.rows import Row, Scope
+
+HEADERS = Path(__file__).with_name("include")
+
+
+class Alternative(NamedTuple):
+    flags: tuple[str, ...] = ()
+    needs: frozenset[str] = frozenset()
+    pairs: bool = True
+    """Whether it can compare and exchange two words."""
+
+
+RISCV = {"lrsc": Alternative(pairs=False), "zacas": Alternative(("-DZACAS",), frozenset({"Zacas", "Zabha"}))}
+ALTERNATIVES = {
+    "riscv64": RISCV,
+    "riscv32": RISCV,
+    "aarch64": {"llsc": Alternative(), "lse": Alternative(("-DLSE", "-march=armv8.1-a"), frozenset({"LSE"}))},
+    "arm": {"ldrex": Alternative(), "uniprocessor": Alternative(("-DUNIPROCESSOR",))},
+}
+LIKE_THE_KERNEL = ("-fno-strict-aliasing", "-fno-strict-overflow", "-fno-pie", "-fno-stack-protector")
+
+
+@dataclass(frozen=True)
+class Bundled(Implementation):
+    folder: Path
+    contents: str
+    """A digest of the headers."""
+
+    @property
+    def origin(self) -> str:
+        return "bundled headers" if self.folder == HEADERS else f"headers in {self.folder}"
+
+    @property
+    def rows(self) -> Mapping[str, Row]:
+        return kernel_rows(self.word)
+
+    @property
+    def prelude(self) -> str:
+        return "#include <atomic.h>\n"
+
+    @property
+    def flags(self) -> tuple[str, ...]:
+        return (
+            self.level,
+            *LIKE_THE_KERNEL,
+            *ALTERNATIVES[self.arch][self.alternative].flags,
+            f"-I{self.folder}",
+        )
+
+    @property
+    def fingerprint(self) -> str:
+        return self.contents
+
+    @property
+    def smp(self) -> bool:
+        return self.alternative != "uniprocessor"
+
+    def lacks(self, row: Row) -> str | None:
+        too_wide = row.type.size > self.word and not row.function.startswith("atomic64")
+        if too_wide and str(8 * row.type.size) in row.function:
+            offered = ALTERNATIVES[self.arch][self.alternative].pairs
+        elif too_wide:
+            offered = self.arch == "arm"
+        else:
+            offered = self.smp or row.scope is not Scope.DEVICES
+        return None if offered else "the bundled headers do not offer it"
+
+
+def bundled_for(toolchain: Toolchain, level: str, folder: Path | None = None) -> list[Implementation]:
+    """Each alternative, from the bundled headers or from a folder that stands in for them."""
+    folder = (folder or HEADERS).absolute()
+    if not (folder / "atomic.h").is_file():
+        raise BadInput(f"{folder}: holds no atomic.h. Start from a copy of {HEADERS}.")
+    contents = digest([(path.name, path.read_bytes()) for path in sorted(folder.rglob("*.h"))])
+    return [
+        Bundled(toolchain, level, name, alternative.needs, folder, contents)
+        for name, alternative in ALTERNATIVES[toolchain.arch].items()
+    ]

@@ -1,0 +1,1 @@
+"""C that calls atomic functions, and the implementations that it is built against."""

@@ -1,0 +1,77 @@
+"""A compiler's own atomic builtins, with the libgcc and libatomic that it calls."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+from cross.calls.implementation import WORD_SIZES, Implementation, own_file
+from cross.calls.source import TYPEDEFS
+from cross.toolchain import Toolchain
+from model.calls.builtins import builtin_rows
+from model.calls.rows import Row
+
+
+class Mode(NamedTuple):
+    flags: tuple[str, ...] = ()
+    needs: frozenset[str] = frozenset()
+
+
+LSE = frozenset({"LSE"})
+MODES = {
+    "riscv64": {"lrsc": Mode()},
+    "riscv32": {"lrsc": Mode()},
+    "arm": {"ldrex": Mode()},
+    "aarch64": {
+        "llsc": Mode(("-mno-outline-atomics",)),
+        "lse": Mode(("-march=armv8.1-a",), LSE),
+        "outlined-llsc": Mode(("-moutline-atomics",)),
+        "outlined-lse": Mode(("-moutline-atomics",), LSE),
+    },
+}
+ELF_CLASS = 4
+"""The offset of the byte that is 1 in a 32-bit ELF file and 2 in a 64-bit one."""
+
+
+@dataclass(frozen=True)
+class Builtins(Implementation):
+    @property
+    def origin(self) -> str:
+        return "builtins"
+
+    @property
+    def rows(self) -> Mapping[str, Row]:
+        return builtin_rows(self.word)
+
+    @property
+    def prelude(self) -> str:
+        return TYPEDEFS
+
+    @property
+    def flags(self) -> tuple[str, ...]:
+        return (self.level, "-fno-pie", "-fno-stack-protector", *MODES[self.arch][self.alternative].flags)
+
+    def support(self) -> Sequence[Path]:
+        text = f"#define LSE {int(self.needs == LSE)}\n{own_file('libraries.c')}"
+        return [*self.compile_plain({"libraries.c": text}), *libraries(self.toolchain).values()]
+
+
+def builtins_of(toolchain: Toolchain, level: str) -> list[Implementation]:
+    return [Builtins(toolchain, level, name, mode.needs) for name, mode in MODES[toolchain.arch].items()]
+
+
+@cache
+def libraries(toolchain: Toolchain) -> dict[str, Path]:
+    """Those that are installed for the target. A riscv64 GCC names its own even when asked for riscv32."""
+    found = {}
+    for name, question in (
+        ("libatomic", "-print-file-name=libatomic.a"),
+        ("libgcc", "-print-libgcc-file-name"),
+    ):
+        path = Path(toolchain.run([question]).strip())
+        if path.is_absolute() and path.is_file():
+            content = path.read_bytes()
+            if content[content.find(b"\x7fELF") + ELF_CLASS] == WORD_SIZES[toolchain.arch] // 4:
+                found[name] = path.resolve()
+    return found

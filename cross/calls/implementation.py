@@ -1,0 +1,143 @@
+"""One implementation of the atomic functions, as one compiler builds it at one level."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from importlib.resources import files
+from pathlib import Path
+from types import MappingProxyType
+
+from cross.cache import cached
+from cross.guest import GUEST_FLAGS, guest_sources
+from cross.toolchain import Toolchain
+from model.calls.rows import Row
+
+WORD_SIZES = {"riscv64": 8, "aarch64": 8, "riscv32": 4, "arm": 4}
+NO_FILES: Mapping[str, str] = MappingProxyType({})
+# A compiler that went on after its first errors can name every function that it refuses.
+DIAGNOSTICS = {
+    "gcc": ("-w", "-fno-diagnostics-show-caret"),
+    "clang": ("-w", "-ferror-limit=0", "-fno-caret-diagnostics"),
+}
+# Each function keeps its own body, even if another has the same.
+SEPARATE_BODIES = {"gcc": ("-fno-ipa-icf",), "clang": ()}
+
+
+@dataclass(frozen=True)
+class Implementation(ABC):
+    toolchain: Toolchain
+    level: str
+    """Such as -O2."""
+    alternative: str
+    """Which instructions it is made of: lrsc, zacas, llsc, lse and so on."""
+    needs: frozenset[str]
+    """What the CPU must have, by the names of the instruction rows' features."""
+
+    def __str__(self) -> str:
+        return f"{self.origin}, {self.alternative}, {self.toolchain} {self.level}"
+
+    @property
+    def arch(self) -> str:
+        return self.toolchain.arch
+
+    @property
+    def word(self) -> int:
+        return WORD_SIZES[self.arch]
+
+    @property
+    @abstractmethod
+    def origin(self) -> str:
+        """Whose code it is, for people."""
+
+    @property
+    @abstractmethod
+    def rows(self) -> Mapping[str, Row]:
+        """All that it might offer."""
+
+    @property
+    @abstractmethod
+    def prelude(self) -> str:
+        """C that declares the functions, and the types s8 to u64."""
+
+    @property
+    @abstractmethod
+    def flags(self) -> tuple[str, ...]:
+        """For code that calls the functions."""
+
+    @property
+    def abi_flags(self) -> tuple[str, ...]:
+        """For code that is only linked with it."""
+        return ()
+
+    @property
+    def fingerprint(self) -> str:
+        """Changes when a header does."""
+        return ""
+
+    @property
+    def tools(self) -> dict[str, str]:
+        return {self.toolchain.family: self.toolchain.version}
+
+    @property
+    def smp(self) -> bool:
+        """Otherwise it is atomic against interrupts only, and orders nothing."""
+        return True
+
+    def lacks(self, row: Row) -> str | None:
+        """Why a row is absent, if that is known without building it."""
+        return None
+
+    def support(self) -> Sequence[Path]:
+        """Object files and archives that the functions rely on."""
+        return ()
+
+    def patch(self, elf: Path) -> Path:
+        """The linked program with this alternative selected."""
+        return elf
+
+    @property
+    def key(self) -> object:
+        """Equal for implementations that compile alike."""
+        return (self.toolchain, self.flags, self.prelude, self.fingerprint)
+
+    def compile(self, code: str, name: str = "calls.c") -> Path:
+        """An object file of code that is to be built as the implementation's own."""
+        family = self.toolchain.family
+        language = ("-D__ASSEMBLY__",) if name.endswith(".S") else SEPARATE_BODIES[family]
+        flags = (*self.flags, *DIAGNOSTICS[family], *language)
+        return self._object({name: code}, name, flags, self.fingerprint)
+
+    def compile_plain(self, sources: Mapping[str, str]) -> list[Path]:
+        """An object file for each unit among sources that see runtime.h, but not the implementation."""
+        headers = {name: text for name, text in {**guest_sources(), **sources}.items() if name.endswith(".h")}
+        flags = (*GUEST_FLAGS, *self.abi_flags)
+        return [
+            self._object({**headers, name: sources[name]}, name, flags)
+            for name in sources
+            if name not in headers
+        ]
+
+    def build(self, code: str, servers: Mapping[str, str] = NO_FILES) -> Path:
+        """A cached guest of `code`, which follows the prelude, and `servers`, which define `serve`."""
+        plain = {**guest_sources(), "support.c": own_file("support.c"), **servers}
+        support = self.support()
+
+        def link(path: Path) -> None:
+            objects = [self.compile(self.prelude + code), *self.compile_plain(plain), *support]
+            unlimited = ("-Wl,--error-limit=0",) if self.toolchain.family == "clang" else ()
+            flags = (*self.toolchain.link_flags, *self.abi_flags, *unlimited, "-Wl,--wrap=serve")
+            self.toolchain.run([*flags, *objects, "-o", path])
+
+        return self.patch(cached("elf", (self.key, code, plain, support), link))
+
+    def _object(self, sources: Mapping[str, str], unit: str, flags: Sequence[str], headers: str = "") -> Path:
+        def make(path: Path) -> None:
+            for name, text in sources.items():
+                path.with_name(name).write_text(text, encoding="utf-8")
+            self.toolchain.run([*flags, "-c", unit, "-o", path], path.parent)
+
+        return cached("object", (self.toolchain, dict(sources), flags, headers), make)
+
+
+def own_file(name: str, package: str = "cross.calls") -> str:
+    return files(package).joinpath(name).read_text("utf-8")

@@ -1,0 +1,120 @@
+"""Building many small functions at once, when the implementation may refuse some of them."""
+
+import json
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+from elftools.elf.relocation import RelocationSection
+from elftools.elf.sections import SymbolTableSection
+
+from cross.cache import cached
+from cross.calls.implementation import NO_FILES, Implementation
+from cross.calls.source import plain_function
+from cross.elf import Elf
+from cross.errors import BuildFailed
+from model.calls.rows import Row
+
+UNDEFINED = re.compile(r"undefined (?:reference to `|symbol: )(\w+)")
+ERROR = re.compile(r"\b[Ee]rror: |undefined reference")
+UNSUPPORTED = re.compile(r"_not_implemented|__bad_|wrong_size|BUILD_BUG|compiletime_assert")
+"""How kernel headers say on purpose that they lack a function or a size."""
+
+
+class Library(NamedTuple):
+    elf: Path
+    """Its table `functions` points to each function in the order given, and is null for a refused one."""
+    refused: Mapping[str, str]
+    """The compiler's message, by the function's name."""
+
+
+def build_library(
+    implementation: Implementation,
+    functions: Mapping[str, str],
+    servers: Mapping[str, str] = NO_FILES,
+    shared: str = "",
+) -> Library:
+    """`functions` holds C definitions by name, which follow `shared`. Raises BuildFailed if that fails alone."""
+
+    def code(names: Iterable[str]) -> str:
+        kept = dict.fromkeys(names)
+        # The #line makes messages name the function. A helper that is not inlined would hide its name.
+        parts = [f'#line 1 "{name}"\n__attribute__((flatten)) {functions[name]}\n' for name in kept]
+        table = "".join(f"{name if name in kept else 0}, " for name in functions)
+        return f'{shared}\n{"".join(parts)}#line 1 "table"\nvoid *const functions[] = {{ {table}0 }};\n'
+
+    def sift(names: list[str]) -> dict[str, str]:
+        try:
+            implementation.build(code(names), servers)
+            return {}
+        except BuildFailed as failure:
+            if not names:
+                raise BuildFailed(f"{implementation} does not build:\n{failure}") from None
+            blamed = _blame(implementation, code(names), str(failure), names)
+            if not blamed:
+                sift([])
+                half = len(names) // 2
+                blamed = sift(names[:half]) | sift(names[half:]) if half else {}
+            blamed = blamed or dict.fromkeys(names, _first_error(str(failure).splitlines()))
+        return blamed | sift([name for name in names if name not in blamed])
+
+    key = (implementation.key, implementation.support(), dict(functions), dict(servers), shared)
+    verdicts = cached("refused", key, lambda path: path.write_text(json.dumps(sift(list(functions)))))
+    refused = json.loads(verdicts.read_text())
+    return Library(
+        implementation.build(code(name for name in functions if name not in refused), servers), refused
+    )
+
+
+def symbol_for(row: Row) -> str:
+    return "call_" + row.name.replace(".", "_")
+
+
+def plain_library(implementation: Implementation) -> Library:
+    """`plain_function` of every row that the implementation may offer, under `symbol_for`."""
+    rows = [row for row in implementation.rows.values() if not implementation.lacks(row)]
+    return build_library(
+        implementation, {symbol_for(row): plain_function(row, symbol_for(row)) for row in rows}
+    )
+
+
+def is_absence(implementation: Implementation, row: Row, message: str) -> bool:
+    """Whether a refusal means that the function is not offered, rather than that it is broken."""
+    never_defined = re.search(rf"(undefined|implicit|undeclared).*\b(arch_)?{row.function}\b", message)
+    return bool(row.type.size > implementation.word or never_defined or UNSUPPORTED.search(message))
+
+
+def _blame(implementation: Implementation, code: str, message: str, names: list[str]) -> dict[str, str]:
+    """The functions that a failure clearly belongs to, each with its part of the message."""
+    if undefined := set(UNDEFINED.findall(message)):
+        callers = _callers(Elf(implementation.compile(implementation.prelude + code).read_bytes()), undefined)
+        return {name: f"undefined symbol {callers[name]}" for name in names if name in callers}
+    lines, known, blamed = message.splitlines(), set(names), {}
+    for number, line in enumerate(lines):
+        if "note: " not in line:  # Notes follow their error, and all other context comes before it.
+            for name in known.intersection(re.findall(r"\w+", line)) - blamed.keys():
+                blamed[name] = _first_error(lines[number:]).removeprefix(f"{name}:").lstrip("0123456789: ")
+    return blamed
+
+
+def _first_error(lines: list[str]) -> str:
+    return next(filter(ERROR.search, lines), lines[0]).strip()
+
+
+def _callers(unit: Elf, wanted: set[str]) -> dict[str, str]:
+    """The functions of an object file that refer to any of the symbols, and to which."""
+    table = unit.file.get_section_by_name(".symtab")
+    assert isinstance(table, SymbolTableSection)
+    symbols = list(table.iter_symbols())
+    functions = [symbol for symbol in symbols if symbol["st_info"]["type"] == "STT_FUNC"]
+    return {
+        function.name: name
+        for section in unit.file.iter_sections()
+        if isinstance(section, RelocationSection)
+        for relocation in section.iter_relocations()
+        if (name := symbols[relocation["r_info_sym"]].name) in wanted
+        for function in functions
+        if function["st_shndx"] == section["sh_info"]
+        and 0 <= relocation["r_offset"] - (function["st_value"] & ~1) < function["st_size"]
+    }

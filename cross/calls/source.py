@@ -1,0 +1,101 @@
+"""Writing calls as C."""
+
+from collections.abc import Callable, Iterator
+from string import Template
+
+from model.calls.integers import U64, U128, Integer
+from model.calls.programs import Arrival, Plain, Site, Use
+from model.calls.rows import Row
+
+WEAK_TRIES = 100
+"""How often a site tries a weak compare-exchange that fails for no reason."""
+TYPEDEFS = (
+    "typedef signed char s8; typedef short s16; typedef int s32; typedef long long s64;\n"
+    "typedef unsigned char u8; typedef unsigned short u16; typedef unsigned u32; typedef unsigned long long u64;\n"
+)
+
+Place = Callable[[str, str], str]
+"""The lvalue for one of a site's inputs or outputs, from its name and its C type."""
+
+
+def c_type(scalar: Integer) -> str:
+    if scalar.size == 16:
+        return "__int128" if scalar.signed else "unsigned __int128"
+    return str(scalar)
+
+
+def literal(scalar: Integer, value: int) -> str:
+    if scalar.size == 16:
+        high, low = divmod(U128.convert(value), 1 << 64)
+        return f"(({c_type(scalar)})((unsigned __int128){high:#x}ULL << 64 | {low:#x}ULL))"
+    return f"(({scalar}){value if abs(value) <= 1 << 15 else f'{U64.convert(value):#x}ULL'})"
+
+
+def pointee(row: Row) -> str:
+    return row.pointee.replace("$T", c_type(row.type))
+
+
+def call_text(row: Row, p: str = "p", a: str = "a", b: str = "b", e: str = "e") -> str:
+    """One call as an expression. Each argument is a name, or in brackets; `p` points to a `pointee(row)`."""
+    return Template(row.call).substitute(T=c_type(row.type), p=p, a=a, b=b, e=e)
+
+
+def plain_function(row: Row, name: str, used: bool = True) -> str:
+    """A function that makes the call and nothing else: `name(p, a or e, b)`, less what the row lacks."""
+    operand = c_type(row.operand_type)
+    first = f"{operand} *e" if row.writes_back else f"{operand} a"
+    parameters = ", ".join((f"{pointee(row)} *p", first, f"{operand} b")[: 1 + row.arity])
+    if used and row.meaning.returns:
+        return f"{c_type(row.type) if row.returns_value else 'int'} {name}({parameters}) {{ return {call_text(row)}; }}"
+    return f"void {name}({parameters}) {{ {call_text(row)}; }}"
+
+
+def output_type(site: Site) -> str:
+    """Wide enough to show a result that was not properly extended."""
+    return c_type(U128 if site.row.type.size == 16 else U64)
+
+
+def site_statements(site: Site, place: Place) -> Iterator[str]:
+    """The body of a site. It sees `offset`, and the arrays `memory` and `alias`, which are the same bytes."""
+    row, scalar, carrier = site.row, c_type(site.row.type), c_type(site.carrier)
+    operands = {}
+    for index, name in enumerate("ab"[: row.arity]):
+        if site.arrival is Arrival.CONSTANT:
+            operands[name] = literal(site.carrier, site.constants[index])
+        else:
+            yield f"{carrier} {name} = {place(name, carrier)};"
+            operands[name] = f"(({row.operand_type}){name})" if site.arrival is Arrival.TRUNCATED else name
+    first = f"({scalar}){operands.get('a', 0)}"
+    yield f"{pointee(row)} *p = (void *)(memory + offset);"
+
+    word = f"(int){operands['a']} / {8 * row.type.size}" if row.bitmap else 0
+    plain = f"(({scalar} *){'(alias + offset)' if site.plain is Plain.ALIASED else 'p'})[{word}]"
+    outputs = []
+    if site.plain.stores:
+        yield f"{scalar} stored = {place('stored', scalar)};"
+        yield f"{plain} = stored;"
+    elif site.plain is not Plain.NONE:
+        yield f"{scalar} before = {plain};"
+        outputs.append("before")
+    if row.writes_back:
+        yield f"{scalar} expected = {operands['a']};"
+        outputs.append("expected")
+
+    call = call_text(row, e="&expected", **operands)
+    if site.use is Use.UNUSED:
+        yield f"{call};"
+    else:
+        outputs.append("result")
+        if row.weak:
+            yield f"int result, tries = {WEAK_TRIES};"
+            yield f"do result = {call}; while (!result && expected == {first} && --tries);"
+        else:
+            yield f"{output_type(site)} result = {call}{f' == {first}' if site.use is Use.COMPARED else ''};"
+
+    if site.plain is Plain.STORE_STORE:
+        yield f"{plain} = stored;"
+    elif site.plain is not Plain.NONE:
+        yield f"{scalar} after = {plain};"
+        outputs.append("after")
+    for name in outputs:
+        yield f"{place(name, output_type(site))} = {name};"

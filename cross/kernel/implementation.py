@@ -1,0 +1,123 @@
+"""The atomics of a Linux tree, as an implementation under test."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
+
+from cross.cache import cached
+from cross.calls.implementation import Implementation, own_file
+from cross.calls.library import plain_library
+from cross.elf import Elf
+from cross.kernel.alternatives import apply_alternatives, patches
+from cross.kernel.kbuild import Prepared, prepare
+from cross.kernel.tree import Tree
+from cross.toolchain import Toolchain
+from model.calls.kernel import kernel_rows
+from model.calls.rows import Row
+
+RISCV = {"lrsc": (), "zacas": ("Zacas",), "zabha": ("Zabha",), "zacas+zabha": ("Zacas", "Zabha")}
+ALTERNATIVES: dict[str, Mapping[str, tuple[str, ...]]] = {
+    "riscv64": RISCV,
+    "riscv32": RISCV,
+    "aarch64": {"llsc": (), "lse": ("LSE",)},
+    "arm": {"ldrex": ()},
+}
+HEADERS = ("linux/atomic.h", "linux/bitops.h", "asm/processor.h", "linux/bit_spinlock.h")
+ARM_BITOPS = ("setbit", "clearbit", "changebit", "testsetbit", "testclearbit", "testchangebit")
+NAMES = ('-DKBUILD_MODNAME="calls"', '-DKBUILD_BASENAME="calls"', '-DKBUILD_MODFILE="calls"')
+
+
+@dataclass(frozen=True)
+class Linux(Implementation):
+    tree: Tree
+    prepared: Prepared
+
+    @property
+    def origin(self) -> str:
+        return f"Linux {self.tree.version} ({self.tree.configuration})"
+
+    @property
+    def rows(self) -> Mapping[str, Row]:
+        return kernel_rows(self.word)
+
+    @property
+    def prelude(self) -> str:
+        return "".join(f"#include <{name}>\n" for name in HEADERS)
+
+    @property
+    def flags(self) -> tuple[str, ...]:
+        return (*self.prepared.flags, *NAMES, "-fno-stack-protector", self.level)
+
+    @property
+    def abi_flags(self) -> tuple[str, ...]:
+        wanted = ("-mabi=", "-msoft-float", "-mfloat-abi=", "-fshort-wchar", "-mcmodel=")
+        return tuple(flag for flag in self.prepared.flags if flag.startswith(wanted))
+
+    @property
+    def fingerprint(self) -> str:
+        return self.tree.headers_state
+
+    @property
+    def tools(self) -> dict[str, str]:
+        return {"linux": self.tree.version, **super().tools}
+
+    @property
+    def smp(self) -> bool:
+        return "CONFIG_SMP" in self.prepared.options
+
+    def lacks(self, row: Row) -> str | None:
+        if "bit_spin" in row.function and not self.smp:
+            return "without CONFIG_SMP a bit spinlock leaves its bit alone"
+        return None
+
+    def support(self) -> Sequence[Path]:
+        return _support(self)
+
+    def patch(self, elf: Path) -> Path:
+        def make(path: Path) -> None:
+            linked = Elf(elf.read_bytes())
+            numbers = _capabilities(linked)
+            path.write_bytes(apply_alternatives(linked, [numbers[name] for name in self.needs]))
+            path.chmod(0o755)
+
+        return (
+            cached("elf", (elf.name, sorted(self.needs)), make)
+            if self.needs or self.arch == "aarch64"
+            else elf
+        )
+
+
+def linux_for(tree: Tree, toolchain: Toolchain, levels: Sequence[str]) -> list[Implementation]:
+    """Each alternative that the tree has when this compiler builds it, at each level."""
+    alternatives = ALTERNATIVES[tree.arch]
+    base = Linux(toolchain, "-O2", next(iter(alternatives)), frozenset(), tree, prepare(tree, toolchain))
+    linked = Elf(plain_library(base).elf.read_bytes())
+    used = {patch.capability for patch in patches(linked)}
+    present = {name for name, number in _capabilities(linked).items() if number in used}
+    return [
+        replace(base, level=level, alternative=name, needs=frozenset(needs))
+        for level in levels
+        for name, needs in alternatives.items()
+        if present.issuperset(needs)
+    ]
+
+
+def _capabilities(elf: Elf) -> dict[str, int]:
+    return {
+        name.removeprefix("capability_"): int.from_bytes(elf.read(*place), "little")
+        for name, place in elf.symbols.items()
+        if name.startswith("capability_")
+    }
+
+
+@cache
+def _support(linux: Linux) -> list[Path]:
+    source = linux.prepared.source
+    units = {"surroundings.c": own_file("surroundings.c", __package__)}
+    if "CONFIG_GENERIC_ATOMIC64" in linux.prepared.options:
+        units["atomic64.c"] = own_file("atomic64.c", __package__).replace("<lib/", f"<{source}/lib/")
+    if linux.arch == "arm":
+        for name in ARM_BITOPS:
+            units[f"{name}.S"] = f"#include <asm/unified.h>\n#include <{source}/arch/arm/lib/{name}.S>\n"
+    return [linux.compile(text, name) for name, text in units.items()]

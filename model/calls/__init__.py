@@ -1,0 +1,1 @@
+"""Atomic functions that are called from C: the Linux kernel's, and the compilers' builtins."""

@@ -1,0 +1,143 @@
+"""The `__sync` and `__atomic` builtins of GCC's manual. In each formula v is the object's old value."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache
+
+from model.calls.integers import U8, Integer
+from model.calls.rows import (
+    COMPARE_EXCHANGE,
+    EXCHANGE,
+    LOAD,
+    NO_EFFECT,
+    STORE,
+    TRY_COMPARE_EXCHANGE,
+    Formula,
+    Meaning,
+    Order,
+    Row,
+    Scope,
+    new_value,
+    old_value,
+)
+
+SYNC = "GCC manual, Legacy __sync Built-in Functions for Atomic Memory Access"
+ATOMIC = "GCC manual, Built-in Functions for Memory Model Aware Atomic Operations"
+
+RELAXED, CONSUME, ACQUIRE, RELEASE, ACQ_REL, SEQ_CST = ANY_ORDER = tuple(Order)[:6]
+LOAD_ORDERS = (RELAXED, CONSUME, ACQUIRE, SEQ_CST)
+STORE_ORDERS = (RELAXED, RELEASE, SEQ_CST)
+CLEAR = Meaning(lambda v: 0)
+
+# fmt: off
+FAILURE_ORDERS = {  # Neither release nor acq_rel, and no stronger than the order of success.
+    RELAXED: (RELAXED,),
+    CONSUME: (RELAXED, CONSUME),
+    ACQUIRE: (RELAXED, CONSUME, ACQUIRE),
+    RELEASE: (RELAXED,),
+    ACQ_REL: (RELAXED, CONSUME, ACQUIRE),
+    SEQ_CST: (RELAXED, CONSUME, ACQUIRE, SEQ_CST),
+}
+OPERATIONS: dict[str, Formula] = {
+    "add":  lambda v, a: v + a,
+    "sub":  lambda v, a: v - a,
+    "and":  lambda v, a: v & a,
+    "or":   lambda v, a: v | a,
+    "xor":  lambda v, a: v ^ a,
+    "nand": lambda v, a: ~(v & a),
+}
+SYNC_BUILTINS = (
+    *((f"fetch_and_{op}", "$p, $a", Order.FULL, Meaning(update, old_value)) for op, update in OPERATIONS.items()),
+    *((f"{op}_and_fetch", "$p, $a", Order.FULL, Meaning(update, new_value)) for op, update in OPERATIONS.items()),
+    ("val_compare_and_swap",  "$p, $a, $b", Order.FULL, COMPARE_EXCHANGE),
+    ("bool_compare_and_swap", "$p, $a, $b", Order.FULL, TRY_COMPARE_EXCHANGE),
+    ("lock_test_and_set",     "$p, $a",     ACQUIRE,    EXCHANGE),
+    ("lock_release",          "$p",         RELEASE,    CLEAR),
+)
+ATOMIC_BUILTINS = (  # The generic forms, which lack the _n, pass values by address.
+    *((f"fetch_{op}", "{}($p, $a, {})", ANY_ORDER, Meaning(update, old_value)) for op, update in OPERATIONS.items()),
+    *((f"{op}_fetch", "{}($p, $a, {})", ANY_ORDER, Meaning(update, new_value)) for op, update in OPERATIONS.items()),
+    ("load_n",     "{}($p, {})",                                 LOAD_ORDERS,  LOAD),
+    ("load",       "({{ $T r; {}($p, &r, {}); r; }})",           LOAD_ORDERS,  LOAD),
+    ("store_n",    "{}($p, $a, {})",                             STORE_ORDERS, STORE),
+    ("store",      "({{ $T n = $a; {}($p, &n, {}); }})",         STORE_ORDERS, STORE),
+    ("exchange_n", "{}($p, $a, {})",                             ANY_ORDER,    EXCHANGE),
+    ("exchange",   "({{ $T n = $a, r; {}($p, &n, &r, {}); r; }})", ANY_ORDER,  EXCHANGE),
+)
+COMPARE_EXCHANGES = (
+    ("compare_exchange_n", "{}($p, $e, $b, {})"),
+    ("compare_exchange",   "({{ $T n = $b; {}($p, $e, &n, {}); }})"),
+)
+# A flag is clear or set, and these targets write "set" as 1.
+TEST_AND_SET = Meaning(lambda v: 1, lambda event: event.old == 1, requires=lambda v: v in (0, 1))
+BYTE_BUILTINS = (
+    ("test_and_set", "{}($p, {})", ANY_ORDER,    TEST_AND_SET),
+    ("clear",        "{}($p, {})", STORE_ORDERS, CLEAR),
+)
+# fmt: on
+LOCK_FREE = "(__atomic_is_lock_free(sizeof *$p, 0) || !__atomic_always_lock_free(sizeof *$p, 0))"
+"""Either answer is the compiler's to give, but what is always lock-free is lock-free now."""
+
+
+def _constant(order: Order) -> str:
+    return f"__ATOMIC_{order.name}"
+
+
+def _sync(scalar: Integer) -> Iterator[Row]:
+    for family, arguments, order, meaning in SYNC_BUILTINS:
+        function = f"__sync_{family}"
+        call = f"{function}({arguments})"
+        # The manual calls these full barriers, and makes no exception for a comparison that fails.
+        yield Row(f"{function}.{scalar.size}", function, family, call, meaning, order, SYNC, scalar, order)
+
+
+def _atomic(scalar: Integer) -> Iterator[Row]:
+    for stem, template, orders, meaning in ATOMIC_BUILTINS + (BYTE_BUILTINS if scalar == U8 else ()):
+        function, family = f"__atomic_{stem}", stem.removesuffix("_n")
+        for order in orders:
+            call = template.format(function, _constant(order))
+            yield Row(
+                f"{function}.{scalar.size}.{order}", function, family, call, meaning, order, ATOMIC, scalar
+            )
+    function, true = "__atomic_is_lock_free", Meaning(returns=lambda event: True)
+    yield Row(f"{function}.{scalar.size}", function, "is_lock_free", LOCK_FREE, true, RELAXED, ATOMIC, scalar)
+
+
+def _compare_exchanges(scalar: Integer) -> Iterator[Row]:
+    for stem, template in COMPARE_EXCHANGES:
+        function = f"__atomic_{stem}"
+        for weak, strength in enumerate(("strong", "weak")):
+            for order, failure_orders in FAILURE_ORDERS.items():
+                for failure in failure_orders:
+                    name = f"{function}.{scalar.size}.{strength}.{order}.{failure}"
+                    call = template.format(function, f"{weak}, {_constant(order)}, {_constant(failure)}")
+                    row = Row(
+                        name, function, "compare_exchange", call, TRY_COMPARE_EXCHANGE, order, ATOMIC, scalar
+                    )
+                    yield replace(row, failure_order=failure, weak=bool(weak))
+
+
+def _fences() -> Iterator[Row]:
+    function = "__sync_synchronize"
+    yield Row(function, function, "synchronize", f"{function}()", NO_EFFECT, Order.FULL, SYNC)
+    for family, scope in (("thread_fence", Scope.ALL_CPUS), ("signal_fence", Scope.OWN_CPU)):
+        function = f"__atomic_{family}"
+        for order in ANY_ORDER:
+            call = f"{function}({_constant(order)})"
+            yield Row(f"{function}.{order}", function, family, call, NO_EFFECT, order, ATOMIC, scope=scope)
+
+
+@cache
+def builtin_rows(word: int) -> dict[str, Row]:
+    """By name, for a target whose `long` has this many bytes. Each is unsigned; see `signed_twin`."""
+    scalars = [Integer(size, False) for size in (1, 2, 4, 8, 16) if size <= 2 * word]
+    rows = [
+        row for kind in (_sync, _atomic, _compare_exchanges) for scalar in scalars for row in kind(scalar)
+    ]
+    return {row.name: row for row in (*rows, *_fences())}
+
+
+@cache
+def signed_twin(row: Row) -> Row:
+    """The same builtin, under the same name, on the signed type of its size."""
+    return replace(row, type=Integer(row.type.size, True))

@@ -1,0 +1,36 @@
+"""C's integer types. Unlike in model.bits, a value of a signed type may be negative."""
+
+from typing import NamedTuple
+
+
+class Integer(NamedTuple):
+    size: int
+    signed: bool
+
+    def __str__(self) -> str:
+        return f"{'s' if self.signed else 'u'}{8 * self.size}"
+
+    @property
+    def lowest(self) -> int:
+        return -(1 << 8 * self.size - 1) if self.signed else 0
+
+    def convert(self, value: int) -> int:
+        """As assignment to this type does."""
+        lowest = self.lowest
+        return (value - lowest) % (1 << 8 * self.size) + lowest
+
+    def load(self, memory: bytes, offset: int) -> int:
+        return int.from_bytes(memory[offset : offset + self.size], "little", signed=self.signed)
+
+    def store(self, memory: bytes, offset: int, value: int) -> bytes:
+        stored = (value % (1 << 8 * self.size)).to_bytes(self.size, "little")
+        return memory[:offset] + stored + memory[offset + self.size :]
+
+
+U8, S32, S64, U64, U128 = (
+    Integer(1, False),
+    Integer(4, True),
+    Integer(8, True),
+    Integer(8, False),
+    Integer(16, False),
+)

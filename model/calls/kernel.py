@@ -1,0 +1,224 @@
+"""The Linux kernel's atomic API. In each formula v is the object's old value, and m the mask of a bit."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache
+
+from model.calls.integers import S32, S64, U64, U128, Integer
+from model.calls.rows import (
+    COMPARE_EXCHANGE,
+    EXCHANGE,
+    LOAD,
+    NO_EFFECT,
+    STORE,
+    TRY_COMPARE_EXCHANGE,
+    Event,
+    Formula,
+    Meaning,
+    Order,
+    Row,
+    Scope,
+    new_value,
+    old_value,
+    success,
+)
+
+ATOMIC_T = "Documentation/atomic_t.txt"
+ATOMIC_BITOPS = "Documentation/atomic_bitops.txt"
+MEMORY_BARRIERS = "Documentation/memory-barriers.txt"
+
+# The orders that a function comes in, by the suffix of its name. A failure is always unordered.
+Orders = dict[str, Order]
+UNORDERED: Orders = {"": Order.RELAXED}
+ORDERED: Orders = {"": Order.FULL}
+ANY_ORDER: Orders = {
+    **ORDERED,
+    "_relaxed": Order.RELAXED,
+    "_acquire": Order.ACQUIRE,
+    "_release": Order.RELEASE,
+}
+ANY_ORDER_OR_LOCAL: Orders = {**ANY_ORDER, "_local": Order.RELAXED}
+
+
+def is_zero(event: Event) -> bool:
+    return event.new == 0
+
+
+def is_negative(event: Event) -> bool:
+    return event.new < 0
+
+
+def old_bit(event: Event) -> bool:
+    return event.old & event.operands[0] != 0
+
+
+# fmt: off
+ARITHMETIC: dict[str, tuple[str, Formula]] = {
+    "add":    ("$a, $p", lambda v, a: v + a),
+    "sub":    ("$a, $p", lambda v, a: v - a),
+    "inc":    ("$p",     lambda v: v + 1),
+    "dec":    ("$p",     lambda v: v - 1),
+}
+BITWISE: dict[str, tuple[str, Formula]] = {
+    "and":    ("$a, $p", lambda v, a: v & a),
+    "andnot": ("$a, $p", lambda v, a: v & ~a),
+    "or":     ("$a, $p", lambda v, a: v | a),
+    "xor":    ("$a, $p", lambda v, a: v ^ a),
+}
+SWAPS = (
+    ("xchg",        "$p, $a",     EXCHANGE),
+    ("cmpxchg",     "$p, $a, $b", COMPARE_EXCHANGE),
+    ("try_cmpxchg", "$p, $e, $b", TRY_COMPARE_EXCHANGE),
+)
+
+
+def _counter_operations(counter: Integer) -> Iterator[tuple[str, str, Orders, Meaning]]:
+    for name, (arguments, update) in (ARITHMETIC | BITWISE).items():
+        yield name, arguments, UNORDERED, Meaning(update)
+        yield f"fetch_{name}", arguments, ANY_ORDER, Meaning(update, old_value)
+        if name in ARITHMETIC:
+            yield f"{name}_return", arguments, ANY_ORDER, Meaning(update, new_value)
+    for name, arguments, meaning in SWAPS:
+        yield name, arguments, ANY_ORDER, meaning
+
+    add_unless = Meaning(lambda v, a, b: v + a, success, when=lambda v, a, b: v != b)
+    yield from (
+        ("read",                "$p",         {**UNORDERED, "_acquire": Order.ACQUIRE}, LOAD),
+        ("set",                 "$p, $a",     {**UNORDERED, "_release": Order.RELEASE}, STORE),
+        ("sub_and_test",        "$a, $p",     ORDERED,   Meaning(lambda v, a: v - a, is_zero)),
+        ("dec_and_test",        "$p",         ORDERED,   Meaning(lambda v: v - 1, is_zero)),
+        ("inc_and_test",        "$p",         ORDERED,   Meaning(lambda v: v + 1, is_zero)),
+        ("add_negative",        "$a, $p",     ANY_ORDER, Meaning(lambda v, a: v + a, is_negative)),
+        ("add_unless",          "$p, $a, $b", ORDERED,   add_unless),
+        ("fetch_add_unless",    "$p, $a, $b", ORDERED,   replace(add_unless, returns=old_value)),
+        ("inc_not_zero",        "$p",         ORDERED,   Meaning(lambda v: v + 1, success, lambda v: v != 0)),
+        ("inc_unless_negative", "$p",         ORDERED,   Meaning(lambda v: v + 1, success, lambda v: v >= 0)),
+        ("dec_unless_positive", "$p",         ORDERED,   Meaning(lambda v: v - 1, success, lambda v: v <= 0)),
+    )
+
+    # The kernel-doc tests the old value and the generic code the difference. They part where it overflows.
+    def subtract_if_positive(difference: Formula) -> Meaning:
+        return Meaning(
+            difference, new_value,
+            when=lambda *values: difference(*values) >= 0,
+            either_way=lambda *values: counter.convert(difference(*values)) != difference(*values),
+        )
+
+    yield "dec_if_positive", "$p",     ORDERED, subtract_if_positive(lambda v: v - 1)
+    yield "sub_if_positive", "$p, $a", ORDERED, subtract_if_positive(lambda v, a: v - a)
+
+
+TAKE_BIT = Meaning(lambda v, m: v | m, when=lambda v, m: not v & m)
+CLEAR_BIT = Meaning(lambda v, m: v & ~m)
+UNLOCK = replace(CLEAR_BIT, requires=lambda v, m: v & m)
+BITOPS = (
+    ("test_bit",              Order.RELAXED, Meaning(returns=old_bit)),
+    ("test_bit_acquire",      Order.ACQUIRE, Meaning(returns=old_bit)),
+    ("set_bit",               Order.RELAXED, Meaning(lambda v, m: v | m)),
+    ("clear_bit",             Order.RELAXED, CLEAR_BIT),
+    ("change_bit",            Order.RELAXED, Meaning(lambda v, m: v ^ m)),
+    ("test_and_set_bit",      Order.FULL,    Meaning(lambda v, m: v | m, old_bit)),
+    ("test_and_clear_bit",    Order.FULL,    Meaning(lambda v, m: v & ~m, old_bit)),
+    ("test_and_change_bit",   Order.FULL,    Meaning(lambda v, m: v ^ m, old_bit)),
+    ("test_and_set_bit_lock", Order.ACQUIRE, replace(TAKE_BIT, returns=old_bit)),
+    ("clear_bit_unlock",      Order.RELEASE, CLEAR_BIT),
+    ("__clear_bit_unlock",    Order.RELEASE, CLEAR_BIT),
+    ("bit_spin_lock",         Order.ACQUIRE, Meaning(TAKE_BIT.update, requires=TAKE_BIT.when)),
+    ("bit_spin_trylock",      Order.ACQUIRE, replace(TAKE_BIT, returns=success)),
+    ("bit_spin_unlock",       Order.RELEASE, UNLOCK),
+    ("__bit_spin_unlock",     Order.RELEASE, UNLOCK),
+    ("bit_spin_is_locked",    Order.RELAXED, Meaning(returns=old_bit)),
+)
+ACCESSES = (
+    ("READ_ONCE",         "*$p",     Order.RELAXED, LOAD),
+    ("WRITE_ONCE",        "*$p, $a", Order.RELAXED, STORE),
+    ("smp_load_acquire",  "$p",      Order.ACQUIRE, LOAD),
+    ("smp_store_release", "$p, $a",  Order.RELEASE, STORE),
+)
+BARRIERS = (
+    ("smp_mb",                Order.FULL,          Scope.ALL_CPUS),
+    ("smp_rmb",               Order.READS,         Scope.ALL_CPUS),
+    ("smp_wmb",               Order.WRITES,        Scope.ALL_CPUS),
+    ("smp_mb__before_atomic", Order.BEFORE_ATOMIC, Scope.ALL_CPUS),
+    ("smp_mb__after_atomic",  Order.AFTER_ATOMIC,  Scope.ALL_CPUS),
+    ("mb",                    Order.FULL,          Scope.DEVICES),
+    ("rmb",                   Order.READS,         Scope.DEVICES),
+    ("wmb",                   Order.WRITES,        Scope.DEVICES),
+)
+# fmt: on
+
+SCALARS = tuple(Integer(size, signed) for size in (1, 2, 4, 8) for signed in (False, True))
+HALVES = "(u64 *)$p, (u64 *)$p + 1, (u64)$a, (u64)(($T)$a >> 64), (u64)$b, (u64)(($T)$b >> 64)"
+"""The arguments of cmpxchg_double, which cmpxchg128 replaced."""
+
+
+def _counters(word: int) -> Iterator[Row]:
+    for prefix, counter in (("atomic", S32), ("atomic64", S64), ("atomic_long", Integer(word, True))):
+        for family, arguments, orders, meaning in _counter_operations(counter):
+            for suffix, order in orders.items():
+                name = f"{prefix}_{family}{suffix}"
+                call = f"{name}({arguments})"
+                yield Row(name, name, family, call, meaning, order, ATOMIC_T, counter, pointee=f"{prefix}_t")
+
+
+def _swaps(word: int) -> Iterator[Row]:
+    def macro(
+        family: str, stem: str, arguments: str, meaning: Meaning, orders: Orders, *types: Integer
+    ) -> Iterator[Row]:
+        for suffix, order in orders.items():
+            function, scope = stem + suffix, Scope.OWN_CPU if suffix == "_local" else Scope.ALL_CPUS
+            for scalar in types:
+                call = f"{function}({arguments})"
+                yield Row(
+                    f"{function}.{scalar}",
+                    function,
+                    family,
+                    call,
+                    meaning,
+                    order,
+                    ATOMIC_T,
+                    scalar,
+                    scope=scope,
+                )
+
+    for name, arguments, meaning in SWAPS:
+        yield from macro(
+            name, name, arguments, meaning, ANY_ORDER if name == "xchg" else ANY_ORDER_OR_LOCAL, *SCALARS
+        )
+    for name, arguments, meaning in SWAPS[1:]:
+        yield from macro(name, f"{name}64", arguments, meaning, ANY_ORDER_OR_LOCAL, U64, S64)
+        if word == 8:
+            yield from macro(name, f"{name}128", arguments, meaning, ANY_ORDER_OR_LOCAL, U128)
+    if word == 8:
+        orders = {**ORDERED, "_local": Order.RELAXED}
+        yield from macro("cmpxchg_double", "cmpxchg_double", HALVES, TRY_COMPARE_EXCHANGE, orders, U128)
+
+
+def _bitops(word: int) -> Iterator[Row]:
+    for name, order, meaning in BITOPS:
+        row = Row(name, name, name, f"{name}($a, $p)", meaning, order, ATOMIC_BITOPS, Integer(word, False))
+        yield replace(row, pointee="unsigned long", bitmap=True, owns_word=name.startswith("__"))
+
+
+def _barriers(word: int) -> Iterator[Row]:
+    for name, arguments, order, meaning in ACCESSES:
+        for scalar in SCALARS:
+            if scalar.size <= word:
+                yield Row(
+                    f"{name}.{scalar}",
+                    name,
+                    name,
+                    f"{name}({arguments})",
+                    meaning,
+                    order,
+                    MEMORY_BARRIERS,
+                    scalar,
+                )
+    for name, order, scope in BARRIERS:
+        yield Row(name, name, name, f"{name}()", NO_EFFECT, order, MEMORY_BARRIERS, scope=scope)
+
+
+@cache
+def kernel_rows(word: int) -> dict[str, Row]:
+    """By name, for a target whose `long` has this many bytes. No tree offers them all."""
+    return {row.name: row for rows in (_counters, _swaps, _bitops, _barriers) for row in rows(word)}

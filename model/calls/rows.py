@@ -1,0 +1,183 @@
+"""What a row says of one function: how C calls it, what it does to values, and what it orders."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import Enum, auto
+from functools import cached_property
+from typing import NamedTuple
+
+from model.calls.integers import S32, U8, Integer
+
+
+class Order(Enum):
+    """An ordering contract. CONSUME, ACQ_REL and SEQ_CST are C11's alone."""
+
+    RELAXED = auto()
+    CONSUME = auto()
+    ACQUIRE = auto()
+    RELEASE = auto()
+    ACQ_REL = auto()
+    SEQ_CST = auto()
+    FULL = auto()
+    """As if smp_mb() stood before and after it."""
+    READS = auto()
+    """Earlier loads before later loads."""
+    WRITES = auto()
+    """Earlier stores before later stores."""
+    BEFORE_ATOMIC = auto()
+    """Earlier accesses before the next read-modify-write and all that follows it."""
+    AFTER_ATOMIC = auto()
+    """The last read-modify-write, and all that precedes it, before later accesses."""
+
+    def __str__(self) -> str:
+        return self.name.lower()
+
+
+class Scope(Enum):
+    """Against whom a function is atomic and ordered."""
+
+    OWN_CPU = auto()
+    """Interrupts only."""
+    ALL_CPUS = auto()
+    DEVICES = auto()
+    """Device I/O too, and whether or not the kernel is built for SMP."""
+
+
+Formula = Callable[..., int]
+"""Of the object's old value, then the operands, all in the object's type. A bit number arrives as a mask."""
+
+
+class Event(NamedTuple):
+    """What a result is computed from."""
+
+    old: int
+    new: int
+    """The updated value, whether or not it is stored."""
+    succeeds: bool
+    operands: tuple[int, ...]
+
+
+def old_value(event: Event) -> int:
+    return event.old
+
+
+def new_value(event: Event) -> int:
+    return event.new
+
+
+def success(event: Event) -> bool:
+    return event.succeeds
+
+
+def always(*_: int) -> bool:
+    return True
+
+
+def never(*_: int) -> bool:
+    return False
+
+
+@dataclass(frozen=True)
+class Meaning:
+    update: Formula | None = None
+    """The new value, before it wraps round. None for what never stores."""
+    returns: Callable[[Event], int] | None = None
+    when: Formula = always
+    """Whether it succeeds, and so stores."""
+    either_way: Formula = never
+    """Where the sources disagree about `when`, so that both answers are permitted."""
+    requires: Formula = always
+    """Otherwise the call would wait for ever, or is a misuse."""
+
+
+class Effect(NamedTuple):
+    stored: int | None
+    """None if the call fails, or never stores."""
+    result: int | None
+    expected: int | None
+    """What `*$e` holds afterwards."""
+
+
+@dataclass(frozen=True, eq=False)
+class Row:
+    """Rows hold lambdas, so it is their names that cross between processes."""
+
+    name: str
+    function: str
+    family: str
+    call: str
+    """C, in which $p points to the object, $T is its type, $a and $b are the operands, and $e points to
+    an expected value that starts as operand a."""
+    meaning: Meaning
+    order: Order
+    source: str
+    """The document that the row follows."""
+    type: Integer = U8
+    failure_order: Order = Order.RELAXED
+    """Holds instead of `order` when a conditional call fails."""
+    scope: Scope = Scope.ALL_CPUS
+    pointee: str = "$T"
+    """The C type that $p points to."""
+    bitmap: bool = False
+    """$p points to an array of words, and operand a is the number of a bit in it."""
+    weak: bool = False
+    """May fail for no reason."""
+    owns_word: bool = False
+    """Only the holder of the lock may write the word, so the update need not be atomic."""
+
+    @cached_property
+    def is_barrier(self) -> bool:
+        return "$p" not in self.call
+
+    @cached_property
+    def writes_back(self) -> bool:
+        return "$e" in self.call
+
+    @cached_property
+    def arity(self) -> int:
+        return ("$a" in self.call or self.writes_back) + ("$b" in self.call)
+
+    @property
+    def conditional(self) -> bool:
+        return self.meaning.when is not always
+
+    @property
+    def returns_value(self) -> bool:
+        """Of the object's type, rather than a truth value or nothing."""
+        return self.meaning.returns in (old_value, new_value)
+
+    @property
+    def operand_type(self) -> Integer:
+        return S32 if self.bitmap else self.type
+
+    def displacement(self, operands: tuple[int, ...]) -> int:
+        """Bytes from $p to the object."""
+        return operands[0] // (8 * self.type.size) * self.type.size if self.bitmap else 0
+
+    def effects(self, old: int, operands: tuple[int, ...], spurious: bool = True) -> list[Effect]:
+        """All that one call may do; nothing if it may not be made now. Values are in their C types."""
+        if self.bitmap:
+            operands = (1 << operands[0] % (8 * self.type.size),)
+        meaning = self.meaning
+        if not meaning.requires(old, *operands):
+            return []
+        succeeds = bool(meaning.when(old, *operands))
+        effects = [self._effect(old, operands, succeeds)]
+        if meaning.either_way(old, *operands) or (spurious and self.weak and succeeds):
+            effects.append(self._effect(old, operands, not succeeds))
+        return effects
+
+    def _effect(self, old: int, operands: tuple[int, ...], succeeds: bool) -> Effect:
+        update, returns = self.meaning.update, self.meaning.returns
+        new = self.type.convert(update(old, *operands)) if update else old
+        result = returns(Event(old, new, succeeds, operands)) if returns else None
+        return Effect(new if update and succeeds else None, result, old if self.writes_back else None)
+
+
+# What the kernel and the compilers have in common.
+NO_EFFECT = Meaning()
+LOAD = Meaning(returns=old_value)
+STORE = Meaning(lambda v, a: a)
+EXCHANGE = Meaning(lambda v, a: a, old_value)
+COMPARE_EXCHANGE = Meaning(lambda v, a, b: b, old_value, when=lambda v, a, b: v == a)
+TRY_COMPARE_EXCHANGE = Meaning(lambda v, a, b: b, success, when=lambda v, a, b: v == a)
