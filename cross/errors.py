@@ -11,3 +11,7 @@ class CannotTest(Exception):
 
 class BuildFailed(CannotTest):
     """The compiler refused its input. The message is the compiler's own."""
+
+
+class ToolMissing(CannotTest):
+    """A tool that the user did not name is not installed. Other targets can still give a verdict."""

@@ -12,7 +12,7 @@ from functools import cache
 from pathlib import Path
 
 from cross.cache import cached
-from cross.errors import BuildFailed, CannotTest
+from cross.errors import BuildFailed, CannotTest, ToolMissing
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,8 @@ def find_toolchain(arch: str, choice: str = "gcc") -> Toolchain:
         words, remedy = shlex.split(choice), "Check the command given to --cc."
     program = shutil.which(words[0])
     if program is None:
-        raise CannotTest(f"no compiler for {arch}: {words[0]} was not found. {remedy}")
+        error = ToolMissing if choice == "gcc" else CannotTest
+        raise error(f"no compiler for {arch}: {words[0]} was not found. {remedy}")
     if os.sep in words[0]:
         words[0] = os.path.abspath(program)
     asked = _capture([*words, "-dM", "-E", "-x", "c", os.devnull])

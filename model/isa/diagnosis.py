@@ -1,12 +1,13 @@
 """Names what is wrong with a forbidden outcome, given that all but the last instruction went right."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from model.bits import mask
-from model.isa.hart import BeyondModel, Hart
 from model.isa.operands import Role
-from model.isa.outcomes import Execution, execute, executions
-from model.isa.program import Program
+from model.isa.outcomes import Execution, executions
+from model.isa.program import Instruction, Program
+from model.isa.rows import Kind
 from model.isa.state import ENDLESS, Outcome, State
 
 BAD_ADDRESSES = {
@@ -14,6 +15,8 @@ BAD_ADDRESSES = {
     "read-only page": ("a read-only page", "permission"),
     "unmapped page": ("an unmapped page", "permission"),
 }
+Name = tuple[str, str, str]
+"""The summary, the topic of the rule, and the rule."""
 
 
 class Diagnosis(NamedTuple):
@@ -28,50 +31,40 @@ def diagnose(
     program: Program, start: State, traits: frozenset[str], observed: Outcome, before: Outcome
 ) -> Diagnosis:
     """`before` is what the emulator gave without the last instruction."""
-    found: dict[Outcome, Execution] = {}
-    try:
-        for execution in executions(program, start, traits, observed):
-            if execution.outcome:
-                found.setdefault(execution.outcome, execution)
-    except BeyondModel:
-        if not found:
-            raise
-    culprit = culprit_index(program, observed)
-    nearest = sorted(
-        found,
-        key=lambda outcome: (
-            not _came_through(program, start, found[outcome].hart, before),
-            *_distance(outcome, observed),
-        ),
-    )
-    hart = found[nearest[0]].hart
-    notes = tuple(dict.fromkeys(note for index, note in hart.notes if index == culprit))
-    summary, topic, rule = _name(
-        Program(program.isa, program.instructions[: culprit + 1]), nearest[0], observed, before, notes, hart
-    )
-    feature = program.instructions[culprit].variant.feature
+    found = [
+        each
+        for each in _continuations(program, start, traits, observed, before)
+        if each.outcome or each.unconstrained
+    ]
+    nearest = min(found, key=lambda each: _distance(each.outcome or observed, observed))
+    index = culprit(program)
+    notes = tuple(dict.fromkeys(note for at, note in nearest.hart.notes if at == index))
+    summary, topic, rule = _name_wrong_ending(
+        nearest.outcome or observed, observed, notes
+    ) or _name_wrong_value(program.instructions[index], nearest, observed, before, notes)
+    feature = program.instructions[index].variant.feature
     source = program.isa.sources.get(topic) or (feature.manual if feature else "the base instruction set")
-    circumstances = (
-        *notes,
-        *(["no reservation"] if any(n.startswith("no reservation ") for n in notes) else []),
-    )
-    return Diagnosis(summary, f"{rule} ({source})", circumstances, tuple(nearest))
+    permitted = dict.fromkeys(each.outcome for each in (nearest, *found) if each.outcome)
+    return Diagnosis(summary, f"{rule} ({source}).", notes, tuple(permitted))
 
 
-def culprit_index(program: Program, observed: Outcome) -> int:
-    """The last instruction; for an endless loop, its store-conditional."""
-    stores = [index for index, each in enumerate(program.instructions) if each.value(Role.STATUS) is not None]
-    return (
-        stores[-1]
-        if observed == ENDLESS and stores and len(program) - 1 in program.targets
-        else len(program) - 1
-    )
+def culprit(program: Program) -> int:
+    """The last instruction; for a retry loop, its store-conditional."""
+    last = len(program) - 1
+    loop = range(last, program.targets.get(last, last) - 1, -1)
+    return next((i for i in loop if program.instructions[i].variant.kind is Kind.STORE_CONDITIONAL), last)
 
 
-def _came_through(program: Program, start: State, hart: Hart, before: Outcome) -> bool:
+def _continuations(
+    program: Program, start: State, traits: frozenset[str], observed: Outcome, before: Outcome
+) -> Iterator[Execution]:
+    """The executions that agree with the emulator up to the last instruction; failing that, all."""
     shorter = Program(program.isa, program.instructions[:-1])
-    script = tuple(option for _, option in hart.choices)
-    return execute(shorter, Hart(program.isa, start, hart.traits, script, hart.witness)).outcome == before
+    found = (
+        executions(shorter, start, traits, before, seeking=True) if culprit(program) == len(shorter) else ()
+    )
+    scripts = [each.hart.taken for each in found if each.outcome == before]
+    return executions(program, start, traits, observed, scripts=scripts or [()])
 
 
 def _distance(one: Outcome, other: Outcome) -> tuple[int, ...]:
@@ -86,15 +79,7 @@ def _distance(one: Outcome, other: Outcome) -> tuple[int, ...]:
     )
 
 
-def _name(
-    program: Program,
-    permitted: Outcome,
-    observed: Outcome,
-    before: Outcome,
-    notes: tuple[str, ...],
-    hart: Hart,
-) -> tuple[str, str, str]:
-    """The summary, the topic of the rule, and the rule."""
+def _name_wrong_ending(permitted: Outcome, observed: Outcome, notes: tuple[str, ...]) -> Name | None:
     if observed == ENDLESS:
         return "never ended", "progress", "An instruction completes, and so does a constrained retry loop"
     where, topic = next((BAD_ADDRESSES[note] for note in notes if note in BAD_ADDRESSES), ("", ""))
@@ -116,18 +101,14 @@ def _name(
         if observed.trap.address != permitted.trap.address:
             return f"reported the wrong fault address{on}", topic, "A trap reports the address that caused it"
         return f"changed state although it trapped{on}", topic, "An instruction that traps changes nothing"
-    return _name_wrong_value(program, permitted, observed, before, notes, hart)
+    return None
 
 
 def _name_wrong_value(
-    program: Program,
-    permitted: Outcome,
-    observed: Outcome,
-    before: Outcome,
-    notes: tuple[str, ...],
-    hart: Hart,
-) -> tuple[str, str, str]:
-    last, isa = program.instructions[-1], program.isa
+    last: Instruction, nearest: Execution, observed: Outcome, before: Outcome, notes: tuple[str, ...]
+) -> Name:
+    hart, permitted, isa = nearest.hart, nearest.outcome, nearest.hart.isa
+    assert permitted
     wrong_bytes = [
         at for at, (a, b) in enumerate(zip(permitted.memory, observed.memory, strict=True)) if a != b
     ]
@@ -139,9 +120,10 @@ def _name_wrong_value(
     if status is not None:
         stored = observed.memory != before.memory
         reported_success = stored if status == isa.zero else observed.registers[status] == 0
-        if reported_success and notes and notes[0].startswith("no reservation"):
+        if reported_success and "no reservation" in notes:
+            ended = "".join(f" {note}" for note in notes if note.startswith("after "))
             return (
-                f"succeeded with {notes[0]}",
+                f"succeeded without a reservation{ended}",
                 "reservation",
                 "A store-conditional without a reservation fails",
             )

@@ -94,10 +94,13 @@ class Hart:
         self.reservation: Reservation | None = None
         self.reservation_ended_by = ""
         self.pc = 0
+        self.following = 0
+        """In compiled code, where `pc` is an address: the address of the next instruction."""
         self.jump_to: int | None = None
         self.operations = 0
         self.script = script
-        self.choices: list[tuple[Freedom, int]] = []
+        self.choices: list[tuple[int, Freedom, int]] = []
+        """(instruction, freedom, option)."""
         self.notes: list[tuple[int, str]] = []
         """(instruction, circumstance), which tell findings apart."""
         self._zero, self._register_mask = isa.zero, isa.register_mask
@@ -121,9 +124,14 @@ class Hart:
 
     def choose(self, freedom: Freedom) -> str:
         made = len(self.choices)
-        option = self.script[made] if made < len(self.script) else 0
-        self.choices.append((freedom, option))
+        option = self.script[made] % len(freedom.options) if made < len(self.script) else 0
+        self.choices.append((self.pc, freedom, option))
         return freedom.options[option]
+
+    @property
+    def taken(self) -> tuple[int, ...]:
+        """The script that repeats this execution."""
+        return tuple(option for _, _, option in self.choices)
 
     def note(self, circumstance: str) -> None:
         self.notes.append((self.pc, circumstance))
@@ -147,7 +155,7 @@ class Hart:
         size, memory = access.size, self.memory
         at = self.check(address, access, writes=True)
         self.operations += 1
-        ones = mask(size)
+        ones = (1 << 8 * size) - 1
         old = int.from_bytes(memory[at : at + size], "little")
         memory[at : at + size] = (combine(old, operand & ones, size) & ones).to_bytes(size, "little")
         return old
@@ -167,7 +175,9 @@ class Hart:
     def store_conditional(self, address: int, access: Access, value: int) -> int:
         """Returns the status, 0 for success. The rule differs between architectures."""
         if self.reservation is None:
-            self.note(f"no reservation{self.reservation_ended_by}")
+            self.note("no reservation")
+            if self.reservation_ended_by:
+                self.note(f"after {self.reservation_ended_by}")
         elif self.reservation.address != address:
             self.note("reserved at another address")
         elif not self.is_reserved(address, access):
@@ -184,7 +194,7 @@ class Hart:
 
     def end_reservation(self, by: str) -> None:
         if self.reservation:
-            self.reservation, self.reservation_ended_by = None, f" after {by}"
+            self.reservation, self.reservation_ended_by = None, by
 
     def fence(self, kind: str) -> None:
         """A fence changes nothing that one thread can see. `kind` is its text: "fence r,rw", "dmb ish"."""

@@ -1,7 +1,7 @@
 """Is this outcome permitted? Walks through the executions of a program until one explains it."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from model.isa import freedoms
@@ -24,7 +24,9 @@ class Execution(NamedTuple):
     """Why anything may happen."""
 
     def explains(self, observed: Outcome) -> bool:
-        return self.outcome == observed or bool(self.unconstrained)
+        if self.unconstrained:
+            return bool(observed.registers) or observed == ENDLESS  # Anything but the emulator's death.
+        return self.outcome == observed
 
 
 def execute(program: Program, hart: Hart) -> Execution:
@@ -49,20 +51,75 @@ def execute(program: Program, hart: Hart) -> Execution:
 
 
 def executions(
-    program: Program, start: State, traits: frozenset[str], witness: Outcome | None = None
+    program: Program,
+    start: State,
+    traits: frozenset[str],
+    witness: Outcome | None = None,
+    seeking: bool = False,
+    scripts: Iterable[tuple[int, ...]] = ((),),
 ) -> Iterator[Execution]:
-    """Every execution, those that take the fewest unusual options first. May raise BeyondModel."""
+    """Every execution, those that take the fewest unusual options first. May raise BeyondModel.
+
+    When `seeking` the witness, executions that cannot end in it may be left out.
+    With `scripts`, only executions that begin with one of them are walked.
+    """
+
+
+def explains(self, observed: Outcome) -> bool:
+    if self.unconstrained:
+        return bool(observed.registers) or observed == ENDLESS  # Anything but the emulator's death.
+    return self.outcome == observed
+
+
+def execute(program: Program, hart: Hart) -> Execution:
+    """The one execution that the hart's script picks."""
+    steps, trap = program.steps, None
+    try:
+        if program.targets:
+            if not _run_with_branches(program, hart):
+                return Execution(hart, None)
+        else:
+            for hart.pc, (step, values) in enumerate(steps):
+                step(hart, *values)
+            hart.pc = len(steps)
+    except Trapped as trapped:
+        trap = Trap(trapped.args[0], trapped.args[1], hart.pc)
+        hart.operations += program.instructions[hart.pc].variant.feature is not None
+    except Stalled:
+        return Execution(hart, ENDLESS)
+    except Unconstrained as reason:
+        return Execution(hart, None, str(reason))
+    return Execution(hart, Outcome(tuple(hart.registers), bytes(hart.memory), trap))
+
+
+def executions(
+    program: Program,
+    start: State,
+    traits: frozenset[str],
+    witness: Outcome | None = None,
+    seeking: bool = False,
+    scripts: Iterable[tuple[int, ...]] = ((),),
+) -> Iterator[Execution]:
+    """Every execution, those that take the fewest unusual options first. May raise BeyondModel.
+
+    When `seeking` the witness, executions that cannot end in it may be left out.
+    With `scripts`, only executions that begin with one of them are walked.
+    """
     scripts: deque[tuple[int, ...]] = deque([()])
     beyond: BeyondModel | None = None
     for _ in range(MOST_EXECUTIONS):
-        hart = Hart(program.isa, start, traits, scripts.popleft(), witness)
+        hart, last_useful = Hart(program.isa, start, traits, scripts.popleft(), witness), len(program)
         try:
-            yield execute(program, hart)
+            execution = execute(program, hart)
+            if seeking and witness:
+                last_useful = _first_disagreement(program, execution, witness)
+            yield execution
         except BeyondModel as error:
             beyond = error
-        taken = tuple(option for _, option in hart.choices)
-        for depth in range(len(hart.script), len(taken)):
-            scripts.extend((*taken[:depth], other) for other in range(1, len(hart.choices[depth][0].options)))
+        taken = hart.taken
+        for depth, (index, freedom, _) in enumerate(hart.choices):
+            if depth >= len(hart.script) and index <= last_useful:
+                scripts.extend((*taken[:depth], other) for other in range(1, len(freedom.options)))
         if not scripts or len(scripts) > MOST_EXECUTIONS:
             break
     if beyond or scripts:
@@ -71,15 +128,25 @@ def executions(
 
 def explain(program: Program, start: State, traits: frozenset[str], observed: Outcome) -> Execution | None:
     """An execution that ends in the observed outcome, or None if the outcome is forbidden."""
-    for execution in executions(program, start, traits, observed):
-        if execution.explains(observed):
-            return execution
-    return None
+    found = executions(program, start, traits, observed, seeking=True)
+    return next((execution for execution in found if execution.explains(observed)), None)
+
+
+def _first_disagreement(program: Program, execution: Execution, observed: Outcome) -> int:
+    """An instruction after which no other choice can make up for a difference from what was observed."""
+    if not observed.registers or (observed.trap and not 0 <= observed.trap.instruction < len(program)):
+        return len(program)
+    end = program.settled_at(observed.trap.instruction) if observed.trap else len(program)
+    for index, register in program.last_writers:
+        if index >= min(end, execution.hart.pc):
+            break
+        if execution.hart.registers[register] != observed.registers[register]:
+            return index
+    return end
 
 
 def _run_with_branches(program: Program, hart: Hart) -> bool:
     """False if it goes round a constrained loop for ever, which the architectures rule out."""
-    spurious_failure = (freedoms.PAIRED_SC, freedoms.PAIRED_SC.options.index("fails"))
     visited: dict[object, int] = {}
     while hart.pc < len(program):
         step, values = program.steps[hart.pc]
@@ -88,9 +155,8 @@ def _run_with_branches(program: Program, hart: Hart) -> bool:
         if target is not None and target <= hart.pc:
             here = (hart.pc, tuple(hart.registers), bytes(hart.memory), hart.reservation)
             if here in visited:
-                if spurious_failure in hart.choices[visited[here] :] and _constrained(
-                    program, target, hart.pc
-                ):
+                this_lap = [(freedom, freedom.options[o]) for _, freedom, o in hart.choices[visited[here] :]]
+                if (freedoms.PAIRED_SC, "fails") in this_lap and _constrained(program, target, hart.pc):
                     return False
                 raise Stalled
             if len(visited) > MOST_JUMPS:

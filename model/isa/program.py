@@ -65,6 +65,21 @@ class Program:
         targets = ((index, each.value(Role.TARGET)) for index, each in enumerate(self.instructions))
         return {index: target for index, target in targets if target is not None}
 
+    def settled_at(self, index: int) -> int:
+        """The last instruction that can run before the one at `index` has run for the last time."""
+        for branch, target in self.targets.items():
+            if target <= index < branch:
+                index = branch
+        return index
+
+    @cached_property
+    def last_writers(self) -> list[tuple[int, int]]:
+        """(instruction, register), in program order: after it the register has its final value."""
+        writers = {
+            r: self.settled_at(index) for index, each in enumerate(self.instructions) for r in each.written
+        }
+        return sorted((index, register) for register, index in writers.items())
+
     def prefixes(self) -> Iterator["Program"]:
         """From the shortest to the whole, leaving out those that a branch would jump out of."""
         for length in range(1, len(self) + 1):

@@ -49,7 +49,7 @@ def listing(program: Program) -> list[str]:
     return lines + [f"L{len(program)}:"] * (len(program) in targets)
 
 
-def parse_program(isa: Isa, text: str) -> Program:
+def parse_program(isa: Isa, text: str, longest: int = 10_000) -> Program:
     statements: list[tuple[int, str]] = []
     labels: dict[str, list[int]] = {}
     for line, statement in _statements(isa, text):
@@ -60,6 +60,8 @@ def parse_program(isa: Isa, text: str) -> Program:
             statement = statement[label.end() :]
         if statement.strip():
             statements.append((line, statement))
+        if len(statements) > longest:
+            raise SyntaxProblem(f"the program has more than {longest} instructions. Shorten it.", line)
 
     def resolver(index: int) -> Resolve:
         def resolve(name: str) -> int | None:

@@ -5,6 +5,7 @@ so that it can tell `states.py` which must start as pointers and which meet whic
 """
 
 from collections.abc import Sequence
+from hashlib import shake_128
 from itertools import cycle
 from typing import NamedTuple, TypeVar
 
@@ -19,10 +20,10 @@ ATTEMPTS = 4
 
 
 class Dice:
-    """Bytes that Hypothesis drew, spent one choice at a time. Zeros always pick the first option."""
+    """A few bytes that Hypothesis drew, stretched into many choices. Zeros always pick the first option."""
 
     def __init__(self, data: bytes = b"\0") -> None:
-        self._bytes = cycle(data)
+        self._bytes = cycle(shake_128(data).digest(96) if any(data) else b"\0")
 
     def pick(self, options: Sequence[T]) -> T:
         roll = next(self._bytes)
@@ -134,7 +135,7 @@ class Builder:
     def _attempt(
         self, variant: Variant, dice: Dice, at: Cell | None, apart: Cell | None, in_loop: bool
     ) -> tuple[Instruction, list[str]]:
-        base, offset = self._address(variant, dice, at, apart) if variant.access else (None, 0)
+        base, offset = self._address(variant, dice, at, apart, in_loop) if variant.access else (None, 0)
         taken = [] if base is None else [base]
         values, ways = [], []
         for operand in variant.operands:
@@ -153,10 +154,12 @@ class Builder:
             values.append(value)
         return Instruction(variant, tuple(values)), ways
 
-    def _address(self, variant: Variant, dice: Dice, at: Cell | None, apart: Cell | None) -> tuple[int, int]:
-        """A base register and an offset."""
+    def _address(
+        self, variant: Variant, dice: Dice, at: Cell | None, apart: Cell | None, in_loop: bool
+    ) -> tuple[int, int]:
+        """A base register and an offset. A loop has none, since its other half might not take one."""
         domains = {operand.role: operand.domain for operand in variant.operands}
-        offsets = domains.get(Role.OFFSET)
+        offsets = None if in_loop else domains.get(Role.OFFSET)
         steps = (at.offset,) if at else (0, variant.size, -variant.size)
         reusable = [
             (pointer, bias + step)

@@ -28,7 +28,8 @@ class Palette:
 
     @cached_property
     def partners(self) -> dict[Kind, list[Variant]]:
-        return _by_kind(self.runnable) | self.by_kind
+        exclusives = {variant.feature for variant in self.runnable if variant.kind is SC}
+        return _by_kind(v for v in self.runnable if v.feature in exclusives) | self.by_kind
 
     @cached_property
     def plain(self) -> dict[Kind, list[Variant]]:
@@ -61,7 +62,7 @@ class Scene:
         return (other, own) if own.kind is SC else (own, other)
 
     def any(self, kind: Kind) -> Variant:
-        return self.dice.pick(self.palette.partners.get(kind) or self.palette.partners[Kind.FENCE])
+        return self.dice.pick(self.palette.partners.get(kind) or self.palette.plain[Kind.LOAD])
 
     def plain(self, kind: Kind) -> Variant:
         return self.dice.pick(self.palette.plain[kind])

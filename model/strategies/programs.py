@@ -11,7 +11,7 @@ from model.strategies.builder import Builder, Dice, OutOfRegisters
 from model.strategies.idioms import Idiom, Palette, Scene, idioms_of, restricted
 from model.strategies.states import Layout
 
-DICE_SIZE = 24
+DICE_SIZE = 5
 MOST_CONDITIONAL_STORES = 3
 """Each one multiplies the executions that the model may have to try."""
 

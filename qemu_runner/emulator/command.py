@@ -13,7 +13,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
 
-from cross.errors import CannotTest
+from cross.errors import CannotTest, ToolMissing
 from qemu_runner.settings import Settings
 
 VERSION_TIMEOUT = 5
@@ -71,7 +71,8 @@ def _identify(arch: str, chosen: str | None) -> Emulator:
         words = [next(filter(shutil.which, (f"qemu-{arch}", f"qemu-{arch}-static")), f"qemu-{arch}")]
         remedy = "Run `atomcheck setup`, or install qemu-user."
     if not shutil.which(words[0]):
-        raise CannotTest(f"no emulator for {arch}: {words[0]} was not found or cannot be run. {remedy}")
+        error = CannotTest if chosen else ToolMissing
+        raise error(f"no emulator for {arch}: {words[0]} was not found or cannot be run. {remedy}")
     found = re.search(r"qemu-\S+ version (\d+(?:\.\d+)+)", _banner([*words, "--version"]))
     return Emulator(arch, tuple(words), found[1] if found else None)
 

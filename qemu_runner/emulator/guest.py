@@ -19,7 +19,8 @@ READY = b"<ready>"
 START_TIMEOUT = 15.0
 STALL_TIMEOUT = 5.0
 """Seconds without a byte of answer after which the emulator counts as hung."""
-LAST_WORDS = 600
+KEPT_OUTPUT = 8192
+QUOTED_LINES, QUOTED_WIDTH = 2, 160
 FAST_FOLDER = "/dev/shm" if os.access("/dev/shm", os.W_OK) else None
 
 
@@ -104,9 +105,9 @@ class Guest:
         heard, answered, deadline = b"", 0, time.monotonic() + timeout
         while READY not in heard:
             try:
-                heard = heard[-LAST_WORDS:] + child.read_nonblocking(
-                    4096, max(0, deadline - time.monotonic())
-                )
+                heard += child.read_nonblocking(4096, max(0, deadline - time.monotonic()))
+                if len(heard) > 2 * KEPT_OUTPUT:
+                    heard = heard[:KEPT_OUTPUT] + heard[-KEPT_OUTPUT:]
             except pexpect.EOF:
                 raise EmulatorDied(_obituary(_ending(child), heard), self._answer(), hung=False) from None
             except pexpect.TIMEOUT:
@@ -140,5 +141,6 @@ def _ending(child: Child) -> str:
 
 
 def _obituary(ending: str, heard: bytes) -> str:
-    words = re.sub(r"[^ -~]+", " ", heard[-LAST_WORDS:].decode("latin-1")).strip()
+    lines = (re.sub(r"[^!-~]+", " ", line).strip("* ") for line in heard.decode("latin-1").splitlines())
+    words = " / ".join([line[:QUOTED_WIDTH] for line in lines if line][:QUOTED_LINES])
     return f'{ending} after saying "{words}"' if words else ending

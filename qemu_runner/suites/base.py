@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 from qemu_runner.findings.document import Table
@@ -29,7 +29,11 @@ class Suspect:
 
     finding: Finding
     shrink: Callable[[], Finding] | None = None
-    """Gives a smaller finding with the same `cause_key`."""
+    """Gives a smaller finding with the same `cause_key`. If it raises CannotTest, the first form is kept."""
+
+    def also_in(self, variant: str) -> "Suspect":
+        variants = tuple(dict.fromkeys((*self.finding.variants, variant)))
+        return Suspect(replace(self.finding, variants=variants), self.shrink)
 
 
 @dataclass
@@ -55,7 +59,10 @@ class Tally:
 
 
 class Shard(Protocol):
-    """Up to a second or two of work. The same shard always draws the same programs."""
+    """Up to a second or two of work. The same shard always draws the same programs.
+
+    One with the attribute `alone = True` runs while no other does.
+    """
 
     def run(self) -> Tally: ...
 

@@ -1,0 +1,93 @@
+"""pytest's options, fixtures and Hypothesis profiles."""
+
+import argparse
+import os
+from collections.abc import Generator
+from typing import Any
+
+import hypothesis
+import pytest
+
+from cross.errors import BadInput, CannotTest, ToolMissing
+from qemu_runner.cli.options import SELECTION, TIME, settings_from
+from qemu_runner.settings import Settings
+
+IN_CI = os.environ.get("CI", "").lower() not in ("", "0", "false")
+DEFAULT_SEED = 1
+
+# With CI set, a profile without a parent would inherit `derandomize`, and a nightly job would repeat itself.
+_parent = hypothesis.settings.get_profile("default")
+hypothesis.settings.register_profile(
+    "quick",
+    _parent,
+    max_examples=60,
+    derandomize=True,
+    database=None,
+    deadline=None,
+    suppress_health_check=[hypothesis.HealthCheck.too_slow],
+)
+hypothesis.settings.register_profile("thorough", _parent, max_examples=5000, derandomize=False, deadline=None)
+hypothesis.settings.load_profile("quick")
+
+
+def pytest_addoption(parser: pytest.Parser) -> None:
+    group = parser.getgroup("atomcheck")
+    for flag, details in SELECTION.items():
+        group.addoption(flag, **details)
+    group.addoption("--time", **TIME)
+    group.addoption("--out", default="atomcheck-findings", metavar="DIR", help="the findings folder")
+    group.addoption(
+        "--strict-deviations", action="store_true", help="known deviations fail too; so does --strict"
+    )
+
+
+def pytest_configure(config: pytest.Config) -> None:
+    config.addinivalue_line("markers", "kernel_tree: runs on the Linux tree that --kernel names")
+    config.addinivalue_line("markers", "xdist_group: items that share one run go to one worker")
+    if config.option.seed is None:
+        config.option.seed = DEFAULT_SEED
+    try:
+        config.atomcheck = settings_from(argparse.Namespace(**vars(config.option)))  # type: ignore[attr-defined]
+    except (BadInput, CannotTest) as error:
+        raise pytest.UsageError(str(error)) from None
+    # Items that share a run must share a process.
+    if getattr(config.option, "dist", "no") == "load":
+        config.option.dist = "loadgroup"
+    if hasattr(config, "workerinput"):
+        config.option.loadgroup = True
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(config: pytest.Config, items: list[pytest.Item]) -> None:
+    if not config.option.kernel:
+        config.hook.pytest_deselected(
+            items=[item for item in items if item.get_closest_marker("kernel_tree")]
+        )
+        items[:] = [item for item in items if not item.get_closest_marker("kernel_tree")]
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call() -> Generator[None, Any, Any]:
+    return (yield from _skip_if_tool_missing())
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_setup() -> Generator[None, Any, Any]:
+    return (yield from _skip_if_tool_missing())
+
+
+def _skip_if_tool_missing() -> Generator[None, Any, Any]:
+    try:
+        return (yield)
+    except ToolMissing as missing:
+        reason = str(missing)
+    if IN_CI:
+        pytest.fail(reason, pytrace=False)
+    pytest.skip(reason)
+
+
+@pytest.fixture(scope="session")
+def settings(pytestconfig: pytest.Config) -> Settings:
+    """What the command line selected."""
+    chosen: Settings = pytestconfig.atomcheck  # type: ignore[attr-defined]
+    return chosen

@@ -1,0 +1,210 @@
+"""Feeds rounds of shards to the workers and takes their tallies back in a fixed order.
+
+The order makes a run's findings the same at any number of workers.
+"""
+
+import time
+from collections import Counter, deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import BrokenExecutor, Future, wait
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import chain, zip_longest
+from typing import NamedTuple, TypeVar
+
+from cross.errors import CannotTest, ToolMissing
+from qemu_runner.campaign.results import Results
+from qemu_runner.campaign.workers import Workers
+from qemu_runner.findings.deviations import Key
+from qemu_runner.findings.finding import Finding
+from qemu_runner.settings import Settings
+from qemu_runner.suites import suite
+from qemu_runner.suites.base import Plan, Shard, Tally
+
+T = TypeVar("T")
+AHEAD = 4
+"""Shards in flight for each worker, so that one slow shard leaves nobody idle."""
+
+
+class Work(NamedTuple):
+    contender: int
+    arch: str
+    suite: str
+    number: int
+    shard: Shard
+
+    @property
+    def name(self) -> str:
+        return f"{self.contender}/{self.arch}/{self.suite}/{self.number}"
+
+
+@dataclass
+class Campaign:
+    contenders: list[Results]
+    """One, or several for a differential run."""
+    round: int = 0
+    done: set[str] = field(default_factory=set)
+    """The shards of this round that have been counted."""
+    seen: dict[str, Counter[str]] = field(default_factory=dict)
+    """The coverage when this round began, by "arch/suite". Empty unless it is a hunt."""
+    shards: int = 0
+    seconds: float = 0.0
+
+
+def make_plan(settings: Settings, arch: str, name: str) -> Plan:
+    return suite(name).plan(settings, arch)
+
+
+class Driver:
+    def __init__(
+        self, campaign: Campaign, workers: Workers, on_progress: Callable[["Driver"], None] = lambda _: None
+    ) -> None:
+        self.campaign, self.workers, self.on_progress = campaign, workers, on_progress
+        self.plans: dict[tuple[int, str, str], Plan] = {}
+        self.deadline: float | None = None
+        self._shrinking: dict[tuple[int, Key], Future[Finding]] = {}
+
+    def plan(self) -> None:
+        contenders = self.campaign.contenders
+        self._plan_all()
+        if len(contenders) > 1 and (uneven := self._variants_that_some_lack()):
+            everything = {variant.name for plan in self.plans.values() for variant in plan.variants}
+            for results in contenders:
+                results.settings = replace(results.settings, only=frozenset(everything - uneven))
+            listed = {key: plan.variants for key, plan in self.plans.items()}
+            self._plan_all()
+            reason = "not every contender can run it. Check it in a run of its own."
+            for (index, arch, name), variants in listed.items():
+                left_out = (
+                    replace(each, skipped=each.skipped or reason) for each in variants if each.name in uneven
+                )
+                contenders[index].part(arch, name).variants += left_out
+
+    def run(self, seconds: float | None, hunting: bool = False) -> None:
+        """The default rounds; or rounds until the time is up, which in a hunt may be never."""
+        campaign = self.campaign
+        self.deadline = None if seconds is None else time.monotonic() + seconds
+        self.plan()
+        self.on_progress(self)
+        open_ended = hunting or seconds is not None
+        idle_rounds = 0
+        while idle_rounds < max((plan.default_rounds for plan in self.plans.values()), default=0):
+            work = list(self.work(campaign.round, open_ended))
+            if not self._run_round(
+                (each for each in work if each.name not in campaign.done), timed=hunting or campaign.round > 0
+            ):
+                break
+            idle_rounds = 0 if work else idle_rounds + 1
+            campaign.round, campaign.done = campaign.round + 1, set()
+            if hunting:
+                first = campaign.contenders[0]
+                campaign.seen = {f"{arch}/{name}": first.seen(arch, name) for arch, name in first.parts}
+        while self._shrinking:
+            wait(self._shrinking.values(), return_when="FIRST_COMPLETED")
+            self._take_shrunk()
+            self.on_progress(self)
+
+    @cached_property
+    def default_shards(self) -> int:
+        return sum(
+            len(plan.shards(n, Counter())) for plan in self.plans.values() for n in range(plan.default_rounds)
+        )
+
+    def work(self, round: int, open_ended: bool) -> Iterator[Work]:
+        """The suites and targets take turns, so that a run cut short has tried them all."""
+        queues = [
+            [Work(index, arch, name, number, shard) for number, shard in enumerate(shards)]
+            for (index, arch, name), plan in self.plans.items()
+            if open_ended or round < plan.default_rounds
+            for shards in [plan.shards(round, self.campaign.seen.get(f"{arch}/{name}", Counter()))]
+        ]
+        return iter(sorted(filter(None, chain.from_iterable(zip_longest(*queues))), key=_wants_quiet))
+
+    def _plan_all(self) -> None:
+        futures = {
+            (index, arch, name): self.workers.executor.submit(make_plan, results.settings, arch, name)
+            for name in self.campaign.contenders[0].settings.suites
+            for arch in self.campaign.contenders[0].settings.arches
+            for index, results in enumerate(self.campaign.contenders)
+        }
+        for (index, arch, name), future in futures.items():
+            part = self.campaign.contenders[index].part(arch, name)
+            try:
+                plan = self.plans[index, arch, name] = _result(future)
+                part.variants, part.tools, part.problems = list(plan.variants), dict(plan.tools), []
+            except CannotTest as problem:
+                part.problems, part.tool_missing = [str(problem)], isinstance(problem, ToolMissing)
+
+    def _variants_that_some_lack(self) -> set[str]:
+        runners = Counter(
+            (arch, name, variant.name)
+            for (_, arch, name), plan in self.plans.items()
+            for variant in plan.variants
+            if not variant.skipped
+        )
+        planned = Counter((arch, name) for _, arch, name in self.plans)
+        return {variant for (arch, name, variant), count in runners.items() if count < planned[arch, name]}
+
+    def _run_round(self, work: Iterable[Work], timed: bool) -> bool:
+        """False if the time ran out first."""
+        flying: deque[tuple[Work, Future[Tally]]] = deque()
+        finished = True
+        for each in work:
+            alone = _wants_quiet(each) or (flying and _wants_quiet(flying[-1][0]))
+            while len(flying) >= (1 if alone else AHEAD * self.workers.count):
+                self._take(*flying.popleft())
+            if alone:
+                wait(self._shrinking.values())
+            if timed and self._out_of_time():
+                finished = False
+                break
+            flying.append((each, self.workers.executor.submit(each.shard.run)))
+        while flying:
+            if timed and self._out_of_time():
+                finished &= not any([future.cancel() for _, future in flying])
+            each, future = flying.popleft()
+            if not future.cancelled():
+                self._take(each, future)
+        return finished
+
+    def _out_of_time(self) -> bool:
+        return self.deadline is not None and time.monotonic() >= self.deadline
+
+    def _take(self, work: Work, future: Future[Tally]) -> None:
+        results = self.campaign.contenders[work.contender]
+        try:
+            for key, suspect in results.add(work.arch, work.suite, _result(future)):
+                if suspect.shrink and (work.contender, key) not in self._shrinking:
+                    self._shrinking[work.contender, key] = self.workers.executor.submit(suspect.shrink)
+        except CannotTest as problem:
+            part = results.part(work.arch, work.suite)
+            part.problems = list(dict.fromkeys([*part.problems, str(problem)]))[:3]
+        self.campaign.done.add(work.name)
+        self.campaign.shards += 1
+        self._take_shrunk()
+        self.on_progress(self)
+
+    def _take_shrunk(self) -> None:
+        for (contender, key), future in list(self._shrinking.items()):
+            if future.done():
+                del self._shrinking[contender, key]
+                with suppress(CannotTest):
+                    self.campaign.contenders[contender].replace_with_shrunk(key, _result(future))
+
+
+class WorkerLost(Exception):
+    """The campaign cannot go on with these workers."""
+
+
+def _result(future: Future[T]) -> T:
+    try:
+        return future.result()
+    except BrokenExecutor:
+        raise WorkerLost("a worker process was killed. Check the machine's free memory.") from None
+    except OSError as error:
+        raise WorkerLost(f"a worker cannot go on: {error}. Check the free disk space.") from None
+
+
+def _wants_quiet(work: Work) -> bool:
+    return bool(getattr(work.shard, "alone", False))

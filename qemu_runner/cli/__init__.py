@@ -1,0 +1,71 @@
+"""The command line. Each command is a module with `add_arguments` and `main`."""
+
+import argparse
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from cross.errors import BadInput, CannotTest
+from qemu_runner.reports.report import BAD_INPUT, COULD_NOT_TEST
+from qemu_runner.reports.text import printable
+
+INTERRUPTED = 130
+COMMANDS = {
+    "setup": "install or fetch what is missing",
+    "doctor": "what is here, what it can run, and how to get the rest",
+    "list": "the variants, and whether they can run here",
+    "run": "the main job: draw programs, run them, and hold them against the model",
+    "replay": "run case files",
+    "diff": "compare the code that two kernel trees generate",
+    "litmus": "judge litmus tests",
+    "hunt": "a long, resumable campaign",
+    "power": "plant faults, and score how many the suite catches",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    parser = argparse.ArgumentParser(
+        "atomcheck",
+        description="A property-based conformance suite for atomics.",
+        epilog="Exit status: 0 conforms, 1 findings, 2 bad usage or input, 125 could not test.",
+    )
+    parser.add_argument("--version", action="version", version=_version() if "--version" in words else "")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if words[:1] == [name]:  # Only its own imports are worth a command's time.
+            module = import_module(f"{__name__}.{name}")
+            module.add_arguments(command)
+    try:
+        arguments = parser.parse_args(words)
+    except SystemExit as ending:
+        return int(ending.code or 0)
+    try:
+        status = int(module.main(arguments))
+        sys.stdout.flush()
+        return status
+    except (BadInput, CannotTest) as error:
+        complain(error)
+        return BAD_INPUT if isinstance(error, BadInput) else COULD_NOT_TEST
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 128 + signal.SIGPIPE
+    except OSError as error:
+        complain(f"{error}. Check the free disk space and the permissions.")
+        return COULD_NOT_TEST
+
+
+def complain(message: object) -> None:
+    print(f"atomcheck: {printable(str(message))}", file=sys.stderr)
+
+
+def _version() -> str:
+    from importlib.metadata import version
+
+    return f"atomcheck {version('atomcheck')}"

@@ -1,0 +1,211 @@
+"""The options that say what to test. pytest takes the same ones."""
+
+import argparse
+import os
+import secrets
+import shlex
+import shutil
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from cross.errors import BadInput, CannotTest
+from qemu_runner.emulator.debian import fetched_folder
+from qemu_runner.findings.deviations import load_deviations
+from qemu_runner.rows import with_rows
+from qemu_runner.settings import ARCHES, SUITES, PerArch, Settings
+
+
+def bounded(kind: Callable[[str], float], lowest: float, highest: float) -> Callable[[str], float]:
+    def read(text: str) -> float:
+        try:
+            if lowest <= (value := kind(text)) <= highest:
+                return value
+        except ValueError:
+            pass
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number from {lowest:g} to {highest:g}")
+
+    return read
+
+
+def absolute(text: str) -> Path:
+    return Path(text).expanduser().absolute()
+
+
+REPEATABLE: dict[str, Any] = {"action": "append", "default": []}
+SELECTION: dict[str, dict[str, Any]] = {
+    "--arch": REPEATABLE | {"choices": ARCHES, "help": "a target; repeatable (default: all)"},
+    "--suite": REPEATABLE | {"choices": SUITES, "help": "a suite; repeatable (default: all)"},
+    "--qemu": REPEATABLE
+    | {
+        "metavar": "DIR|SUITE|ARCH=COMMAND",
+        "help": "a folder of qemu-ARCH binaries, a Debian suite that `setup --qemu` fetched, "
+        "or any command that takes an ELF path; several for one target are compared",
+    },
+    "--cc": REPEATABLE
+    | {"metavar": "gcc|clang|ARCH=COMMAND", "help": "the cross compiler; several are compared"},
+    "--kernel": {
+        "type": absolute,
+        "metavar": "TREE",
+        "help": "test this Linux tree's headers, not the bundled ones",
+    },
+    "--kernel-config": {
+        "type": absolute,
+        "metavar": "FILE",
+        "help": "a .config for the tree (default: defconfig)",
+    },
+    "--rows": REPEATABLE
+    | {"type": absolute, "metavar": "FILE", "help": "a Python file of your own instruction rows"},
+    "--deviations": REPEATABLE
+    | {"type": absolute, "metavar": "FILE", "help": "a file of your own known deviations"},
+    "--seed": {"type": int, "metavar": "N", "help": "draw the same programs again (default: a new seed)"},
+}
+TIME: dict[str, Any] = {
+    "type": bounded(float, 0, 1e9),
+    "metavar": "SECONDS",
+    "help": "keep drawing for this long",
+}
+
+
+def add_selection(parser: argparse.ArgumentParser) -> None:
+    for flag, details in SELECTION.items():
+        parser.add_argument(flag, **details)
+    parser.add_argument(
+        "-k", dest="keywords", metavar="TEXT", help="only variants whose name contains it", **REPEATABLE
+    )
+
+
+def add_jobs(parser: argparse.ArgumentParser) -> None:
+    cores = len(os.sched_getaffinity(0))
+    parser.add_argument(
+        "-j",
+        "--jobs",
+        type=bounded(int, 1, 1024),
+        default=cores,
+        metavar="N",
+        help="worker processes (default: one a core)",
+    )
+
+
+def settings_from(arguments: argparse.Namespace) -> Settings:
+    contenders = contenders_from(arguments)
+    if len(contenders) > 1:
+        raise BadInput(
+            "only `run` and `hunt` compare several emulators or compilers. Give one for each target."
+        )
+    return next(iter(contenders.values()))
+
+
+def contenders_from(arguments: argparse.Namespace) -> dict[str, Settings]:
+    """Settings for each combination of emulator and compiler, by label. A single one has no label."""
+    emulators = _deal([(text, _emulators(text)) for text in dict.fromkeys(arguments.qemu)])
+    compilers = _deal([(text, _compilers(text)) for text in dict.fromkeys(arguments.cc)])
+    base = Settings(
+        arches=tuple(dict.fromkeys(arguments.arch)) or _default_arches(arguments, emulators, compilers),
+        suites=tuple(dict.fromkeys(arguments.suite)) or SUITES,
+        keywords=tuple(getattr(arguments, "keywords", ())),
+        kernel=arguments.kernel,
+        kernel_config=arguments.kernel_config,
+        rows=tuple(arguments.rows),
+        deviations=tuple(arguments.deviations),
+        seed=secrets.randbelow(10**9) if arguments.seed is None else arguments.seed,
+    )
+    if base.kernel_config and not base.kernel:
+        raise BadInput("--kernel-config needs a tree. Add --kernel TREE.")
+    with_rows(base.rows)  # Complain of a wrong file now, and not in a worker.
+    load_deviations(base.deviations)
+    return {
+        ", ".join([qemu] * (len(emulators) > 1) + [cc] * (len(compilers) > 1)): replace(
+            base, emulators=emulator, compilers=compiler
+        )
+        for qemu, emulator in emulators.items()
+        for cc, compiler in compilers.items()
+    }
+
+
+def required_arches(arguments: argparse.Namespace) -> tuple[str, ...]:
+    """Those that the user named, and that must therefore not be skipped."""
+    return (*arguments.arch, *(text.partition("=")[0] for text in (*arguments.qemu, *arguments.cc)))
+
+
+def _deal(choices: Sequence[tuple[str, dict[str, str]]]) -> dict[str, PerArch]:
+    """The first choice for each target makes the first contender, and so on.
+
+    But a choice for one target overrides a single choice for all: `--qemu DIR --qemu arm=COMMAND`.
+    """
+    general = [choice for choice in choices if len(choice[1]) > 1]
+    shared = general[0] if len(general) == 1 else None
+    hands: list[dict[str, tuple[str, str]]] = [{}]
+    for text, commands in (choice for choice in choices if choice is not shared):
+        hand = next((each for each in hands if not each.keys() & commands.keys()), None)
+        if hand is None:
+            hands.append(hand := {})
+        hand |= {arch: (text, command) for arch, command in commands.items()}
+    return {
+        " ".join(dict.fromkeys(text for text, _ in hand.values())): tuple(
+            ((shared[1] if shared else {}) | {arch: command for arch, (_, command) in hand.items()}).items()
+        )
+        for hand in hands
+    }
+
+
+def _default_arches(arguments: argparse.Namespace, *dealt: dict[str, PerArch]) -> tuple[str, ...]:
+    """All; but only those that a named folder holds, or that there is something to compare on."""
+    arches = set(ARCHES)
+    for hands in dealt:
+        for hand in map(dict, hands.values()):
+            if len(hands) > 1:
+                arches &= hand.keys()
+    for text in arguments.qemu:
+        if text.partition("=")[0] not in ARCHES:
+            present = {
+                arch for arch, command in _emulators(text).items() if Path(shlex.split(command)[0]).exists()
+            }
+            arches &= present | set(required_arches(arguments))
+    return tuple(arch for arch in ARCHES if arch in arches)
+
+
+def _for_one_arch(flag: str, text: str) -> dict[str, str] | None:
+    arch, equals, command = text.partition("=")
+    if not equals or os.sep in arch:
+        return None
+    if arch not in ARCHES:
+        raise BadInput(f"{flag} {text}: {arch!r} is not a target. Use one of: {', '.join(ARCHES)}.")
+    try:
+        program, *words = shlex.split(command)
+    except ValueError:
+        raise BadInput(
+            f"{flag} {text}: the command is empty or has an open quote. Write ARCH=COMMAND."
+        ) from None
+    return {arch: shlex.join([str(absolute(program)) if os.sep in program else program, *words])}
+
+
+def _emulators(text: str) -> dict[str, str]:
+    if commands := _for_one_arch("--qemu", text):
+        return commands
+    if text == "system":
+        return {arch: shlex.quote(shutil.which(f"qemu-{arch}") or f"qemu-{arch}") for arch in ARCHES}
+    folder = absolute(text) if Path(text).is_dir() else fetched_folder(text)
+    if folder is None:
+        remedy = (
+            f"To fetch that Debian suite's QEMU, run `atomcheck setup --qemu {text}`."
+            if text.isalpha()
+            else "For one binary, write ARCH=COMMAND."
+        )
+        raise BadInput(f"--qemu {text}: no such folder. {remedy}")
+    paths = {arch: [folder / f"qemu-{arch}", folder / f"qemu-{arch}-static"] for arch in ARCHES}
+    found = {arch: next(filter(Path.exists, names), names[0]) for arch, names in paths.items()}
+    if not any(map(Path.exists, found.values())):
+        raise CannotTest(
+            f"--qemu {text}: the folder holds no qemu-riscv64, qemu-aarch64 or the like. Build one."
+        )
+    return {arch: shlex.quote(str(path)) for arch, path in found.items()}
+
+
+def _compilers(text: str) -> dict[str, str]:
+    if text in ("gcc", "clang"):
+        return dict.fromkeys(ARCHES, text)
+    if commands := _for_one_arch("--cc", text):
+        return commands
+    raise BadInput(f"--cc {text}: write gcc, clang, or ARCH=COMMAND.")

@@ -1,0 +1,123 @@
+"""The findings folder, and the JSON and JUnit reports."""
+
+import json
+import os
+from pathlib import Path
+from xml.etree import ElementTree
+
+from qemu_runner.findings.finding import STEM
+from qemu_runner.reports.report import Entry, Report
+from qemu_runner.reports.text import finding_text, printable, upstream_text
+
+JSON_FORMAT = 1
+
+
+def write_whole(path: Path, text: str) -> None:
+    """Whatever happens, the file holds either all of its old text or all of the new."""
+    if path.exists() and not path.is_file():
+        path.write_text(text, encoding="utf-8")  # Such as /dev/stdout, which must not be replaced.
+        return
+    path = path.resolve()
+    path.parent.mkdir(parents=True, exist_ok=True)
+    unfinished = path.with_name(f".{path.name}.unfinished")
+    try:
+        with unfinished.open("w", encoding="utf-8", errors="replace") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
+        unfinished.replace(path)
+    finally:
+        unfinished.unlink(missing_ok=True)
+
+
+def save_finding(entry: Entry, folder: Path) -> None:
+    finding = entry.finding
+    for suffix, text in {**finding.reproducers, ".toml": finding.case, ".txt": upstream_text(entry)}.items():
+        write_whole(folder / f"{entry.stem}{suffix}", text.replace(STEM, entry.stem))
+    entry.path = str(folder / f"{entry.stem}.toml")
+
+
+def json_text(report: Report) -> str:
+    data = {
+        "format": JSON_FORMAT,
+        "seed": report.seed,
+        "seconds": round(report.seconds, 3),
+        "programs": report.programs,
+        "operations": report.operations,
+        "shards": report.shards,
+        "exit_status": report.exit_status,
+        "tools": report.tools,
+        "problems": report.problems,
+        "remarks": report.remarks,
+        "variants": [
+            {
+                "arch": each.arch,
+                "suite": each.suite,
+                "name": each.variant.name,
+                "status": each.status,
+                "reason": each.reason,
+            }
+            for each in report.verdicts
+        ],
+        "findings": [_finding_json(entry, report) for entry in report.entries],
+    }
+    if report.contenders:
+        data |= {"contenders": report.contenders, "permitted_differences": report.choices}
+    return json.dumps(data, indent=1) + "\n"
+
+
+def _finding_json(entry: Entry, report: Report) -> dict[str, object]:
+    cause = entry.finding.cause
+    return {
+        "arch": cause.arch,
+        "suite": cause.suite,
+        "subject": cause.subject,
+        "summary": cause.summary,
+        "known": entry.deviation is not None,
+        "case": entry.path,
+        "deviation": entry.deviation and entry.deviation.id,
+        "rule": entry.finding.rule,
+        "circumstances": cause.circumstances,
+        "variants": sorted(entry.finding.variants),
+        "tools": dict(cause.tools),
+        "detail": entry.finding.detail,
+        "commands": entry.commands,
+    } | ({"contenders": entry.contenders} if report.contenders else {})
+
+
+def junit_text(report: Report) -> str:
+    """A test case for each variant, and one for each finding or problem that belongs to none."""
+    suite = ElementTree.Element("testsuite", name="atomcheck", time=f"{report.seconds:.3f}")
+
+    def case(group: str, name: str, outcome: str | None, message: str = "", text: str = "") -> None:
+        element = ElementTree.SubElement(suite, "testcase", classname=group, name=printable(name))
+        if outcome:
+            ElementTree.SubElement(element, outcome, message=printable(message)).text = printable(text)
+
+    failures = {
+        (entry.finding.cause.arch, entry.finding.cause.suite, name): entry
+        for entry in report.failures
+        for name in entry.finding.variants or (entry.title,)
+    }
+    for each in report.verdicts:
+        group, name = f"{each.arch}.{each.suite}", each.variant.name
+        if entry := failures.pop((each.arch, each.suite, name), None):
+            case(group, name, "failure", entry.title, finding_text(entry))
+        else:
+            reason = f"known deviation: {each.reason}" if each.status == "known" else each.reason
+            case(group, name, reason and "skipped", reason or "")
+    for (arch, suite_name, name), entry in failures.items():
+        case(f"{arch}.{suite_name}", name, "failure", entry.title, finding_text(entry))
+    for problem in report.problems:
+        case("atomcheck", "could not test", "error", problem)
+    for attribute, tag in (
+        ("tests", "testcase"),
+        ("failures", "failure"),
+        ("errors", "error"),
+        ("skipped", "skipped"),
+    ):
+        suite.set(attribute, str(len(list(suite.iter(tag)))))
+    root = ElementTree.Element("testsuites")
+    root.append(suite)
+    ElementTree.indent(root)
+    return '<?xml version="1.0" encoding="utf-8"?>\n' + ElementTree.tostring(root, encoding="unicode") + "\n"

@@ -1,0 +1,139 @@
+"""From a failure to a Finding: the listing, the states side by side, the case and the reproducer."""
+
+from collections.abc import Iterator, Sequence
+
+from cross.reproducer import build_command, reproducer
+from model.isa.diagnosis import culprit
+from model.isa.program import Program
+from model.isa.rows import Isa
+from model.isa.state import PAGE_OFFSETS, Outcome, State
+from model.isa.syntax import listing
+from qemu_runner.findings.finding import STEM, Cause, Finding, mark_differences
+from qemu_runner.suites.instructions.case import Case, place, show_value, write_case
+from qemu_runner.suites.instructions.checker import PATHS, Checker, Failure
+
+MOST_PERMITTED_SHOWN = 3
+ROW = 8
+MARGIN = 11
+
+
+def cause_of(failure: Failure, checker: Checker) -> Cause:
+    variant, isa = failure.variant, checker.isa
+    operands = failure.program.instructions[culprit(failure.program)].operands()
+    return Cause(
+        arch=isa.arch,
+        suite="instructions",
+        subject=variant.mnemonic,
+        family=variant.family or variant.mnemonic,
+        summary=failure.diagnosis.summary,
+        circumstances=(
+            *failure.diagnosis.circumstances,
+            f"size {variant.size}",
+            *(
+                f"{o.name} is {isa.registers.show(r)}"
+                for o, r in operands
+                if o.is_register and r in isa.edge_registers
+            ),
+            PATHS[failure.threaded],
+            *sorted(checker.machine.traits),
+        ),
+        tools=checker.machine.emulator.tools,
+        kind=variant.kind.value,
+    )
+
+
+def describe(failure: Failure, checker: Checker) -> Finding:
+    cause, emulator, permitted = (
+        cause_of(failure, checker),
+        checker.machine.emulator,
+        failure.diagnosis.permitted,
+    )
+    title = f"{cause.subject} {cause.summary}"
+    setting = f"{emulator}{', once a second thread exists' * failure.threaded}"
+    detail = compare(failure.program, failure.start, permitted, failure.observed)
+    text = reproducer(
+        checker.assembler,
+        failure.program,
+        failure.start,
+        permitted,
+        failure.observed,
+        failure.threaded,
+        title,
+    )
+    return Finding(
+        cause=cause,
+        variants=(failure.variant.name,),
+        rule=failure.diagnosis.rule,
+        detail="\n".join([*detail, *filter(None, [failure.last_words]), "", f"On {setting}."]),
+        case=write_case(
+            Case(failure.program, failure.start, checker.machine.cpu_name), f"{title}\nSeen on {setting}."
+        ),
+        reproducers={".S": text},
+        commands=(build_command(checker.assembler.toolchain, STEM), emulator.shell_line(f"./{STEM}")),
+    )
+
+
+def compare(
+    program: Program, start: State, permitted: Sequence[Outcome], observed: Outcome, word: str = "permitted"
+) -> Iterator[str]:
+    isa, shown = program.isa, permitted[:MOST_PERMITTED_SHOWN]
+    for index, line in enumerate(listing(program)):
+        yield ("--> " if index == culprit(program) else "    ") + line
+    yield ""
+    outcomes = [outcome for outcome in (*shown, observed) if outcome.registers]
+    changed = [r for r, value in enumerate(start.registers) if any(o.registers[r] != value for o in outcomes)]
+    rows = [
+        at
+        for at in range(0, len(start.memory), ROW)
+        if any(start.memory[at : at + ROW]) or any(any(o.memory[at : at + ROW]) for o in outcomes)
+    ]
+    written = sorted({*changed, *program.instructions[culprit(program)].written} - {isa.zero})
+    used = sorted({r for each in program.instructions for r in each.registers()} - {isa.zero})
+    given = [r for r, value in enumerate(start.registers) if value or r in used]
+    pages = [
+        f"the page at {place(at)} is {page}"
+        for at, page in zip(PAGE_OFFSETS, start.pages, strict=True)
+        if page
+    ]
+    yield from _block(
+        "start", _lines(isa, start, Outcome(start.registers, start.memory), given, rows)[1:] + pages
+    )
+    for index, outcome in enumerate(shown):
+        yield from _block("or" if index else word, _lines(isa, start, outcome, written, rows))
+    if len(permitted) > len(shown):
+        yield from _block("or", [f"{len(permitted) - len(shown)} more"])
+    lines = _lines(isa, start, observed, written, rows)
+    nearest = _lines(isa, start, shown[0], written, rows) if shown else []
+    marked = []
+    for index, line in enumerate(lines):
+        marks = mark_differences(line, nearest[index]) if index < len(nearest) else ""
+        marked += [
+            line,
+            *filter(None, [("^" * len(line) if index == 0 and marks.strip() else marks).rstrip()]),
+        ]
+    yield from _block("observed", marked)
+
+
+def _lines(
+    isa: Isa, start: State, outcome: Outcome, registers: Sequence[int], rows: Sequence[int]
+) -> list[str]:
+    """How it ended, then a line for each register and each row of memory."""
+    trap = outcome.trap
+    if trap and not outcome.registers:
+        return [trap.signal]
+    address = f" at {show_value(isa, trap.address)}" if trap and trap.address is not None else ""
+    values = {r: show_value(isa, outcome.registers[r]) for r in registers}
+    digits = 2 * isa.register_size
+    return [
+        f"{trap.signal}{address} in instruction {trap.instruction + 1}" if trap else "no trap",
+        *(
+            f"{isa.registers.show(r):<8}{value if 'mem' in value else format(outcome.registers[r], f'#0{digits + 2}x')}"
+            for r, value in values.items()
+        ),
+        *(f"{place(start.window + at):<7} {outcome.memory[at : at + ROW].hex(' ')}" for at in rows),
+    ]
+
+
+def _block(heading: str, lines: Sequence[str]) -> Iterator[str]:
+    for index, line in enumerate(lines or ["all zero"]):
+        yield ("" if index else heading).ljust(MARGIN) + line

@@ -1,0 +1,94 @@
+"""Which programs each round holds: every variant in every idiom, on one CPU model after another."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+from model.isa.rows import Isa, Variant
+from model.strategies.builder import ALIASINGS
+from model.strategies.idioms import all_idioms_of
+from model.strategies.states import MISHAPS, RELATIONS
+from qemu_runner.emulator.machines import CPUS, Machine, machines, remedy_for
+from qemu_runner.rows import instruction_sets
+from qemu_runner.settings import Settings
+from qemu_runner.suites.base import Listed
+from qemu_runner.suites.instructions.shard import InstructionShard
+from qemu_runner.suites.search import derive_seed
+
+PROGRAMS_A_SHARD = 64
+FEWEST_PROGRAMS_A_ROUND = 48
+"""A narrow selection gets more programs for each of its variants."""
+DIMENSIONS = ([f"aliasing: {way}" for way in ALIASINGS], RELATIONS, [*MISHAPS][:3], [*MISHAPS][3:])
+
+
+@dataclass(frozen=True)
+class InstructionPlan:
+    settings: Settings
+    arch: str
+    machines: tuple[Machine, ...]
+    variants: Sequence[Listed]
+
+    @property
+    def tools(self) -> Mapping[str, str]:
+        return self.machines[0].emulator.tools
+
+    @property
+    def default_rounds(self) -> int:
+        return 1 + len(CPUS[self.arch])
+
+    def shards(self, round: int, seen: Counter[str]) -> list[InstructionShard]:
+        favoured = tuple(min(keys, key=lambda key: seen[key]) for keys in DIMENSIONS) if seen else ()
+        return [
+            InstructionShard(
+                self.settings,
+                machine,
+                isa.name,
+                batch,
+                derive_seed(self.settings.seed, isa.name, round, batch[0], index),
+                favoured,
+            )
+            for isa in instruction_sets(self.settings, self.arch)
+            for machine, focuses in self._focuses(isa, round, seen)
+            for index, batch in enumerate(_batches(focuses))
+        ]
+
+    def _focuses(
+        self, isa: Isa, round: int, seen: Counter[str]
+    ) -> Iterator[tuple[Machine, list[tuple[str, str]]]]:
+        chosen = [variant for variant in isa.under_test if self.settings.selects(variant.name)]
+        if round == 0:
+            for machine in self.machines:
+                yield (
+                    machine,
+                    [(v.name, all_idioms_of(isa, v)[0].__name__) for v in chosen if machine.runs(v)],
+                )
+                chosen = [variant for variant in chosen if not machine.runs(variant)]
+            return
+        cpu = CPUS[self.arch][(round - 1) % len(CPUS[self.arch])]
+        machine = next((each for each in self.machines if each.cpu_name == cpu.name), self.machines[0])
+        chosen = [variant for variant in chosen if machine.runs(variant)]
+        if seen:
+            chosen += sorted(chosen, key=lambda variant: seen[variant.name])[: len(chosen) // 4]
+        focuses = [
+            (variant.name, idiom.__name__) for variant in chosen for idiom in all_idioms_of(isa, variant)
+        ]
+        yield machine, focuses * -(-FEWEST_PROGRAMS_A_ROUND // (len(focuses) or 1))
+
+
+def _batches(focuses: list[tuple[str, str]]) -> list[tuple[tuple[str, str], ...]]:
+    count = -(-len(focuses) // PROGRAMS_A_SHARD)
+    return [tuple(focuses[i * len(focuses) // count : (i + 1) * len(focuses) // count]) for i in range(count)]
+
+
+def make_plan(settings: Settings, arch: str) -> InstructionPlan:
+    found = tuple(machines(settings, arch))
+
+    def listed(variant: Variant) -> Listed:
+        runs = any(machine.runs(variant) for machine in found)
+        skipped = None if runs or not variant.feature else remedy_for(found[0].emulator, variant.feature.name)
+        return Listed(
+            variant.name, variant.family, variant.size, str(variant.order) if variant.access else "", skipped
+        )
+
+    variants = (variant for isa in instruction_sets(settings, arch) for variant in isa.under_test)
+    return InstructionPlan(settings, arch, found, [listed(v) for v in variants if settings.selects(v.name)])

@@ -1,0 +1,83 @@
+"""Runs one case file."""
+
+from cross.errors import BuildFailed, CannotTest
+from model.isa.hart import BeyondModel
+from model.isa.outcomes import executions
+from model.isa.state import Outcome, Trap
+from qemu_runner.emulator.machines import Machine, machines, remedy_for
+from qemu_runner.findings.document import Table
+from qemu_runner.findings.finding import Cause, Finding
+from qemu_runner.settings import Settings
+from qemu_runner.suites.base import Suspect, Tally
+from qemu_runner.suites.instructions.case import FIRST, Case, read_case
+from qemu_runner.suites.instructions.checker import Checker
+from qemu_runner.suites.instructions.describe import compare, describe
+
+
+def replay(document: Table, settings: Settings) -> Tally:
+    case = read_case(document, settings)
+    program, machine = case.program, _machine_for(case, settings)
+    with Checker(settings, machine, program.isa) as checker:
+        tally = checker.tally
+        try:
+            (code,) = checker.assembler.assemble([program])
+        except BuildFailed as error:
+            raise document.error("program", f"the assembler refused the program: {error}") from None
+        try:
+            failures = checker.check(program, code, [case.start])
+            tally.suspects += [Suspect(describe(failure, checker)) for failure in failures]
+            if case.expect:
+                for processor in checker.processors:
+                    (observed,) = processor.run(program.isa, code, [case.start], checker.patience_ms)
+                    tally.suspects += map(Suspect, _unmet_expectation(case, document, machine, observed))
+        except BeyondModel as reason:
+            raise CannotTest(f"not judged, because {reason}.") from None
+    if case.cpu and case.cpu != machine.cpu_name:
+        tally.remarks.append(f"{document.path} asks for the CPU {case.cpu}, but ran on {machine.emulator}.")
+    tally.remarks += [
+        f"{document.path}: from {each.variant.mnemonic} on any outcome is permitted: {each.restriction.why}."
+        for each in program.instructions
+        if each.restriction and not each.restriction.undefined
+    ]
+    return tally
+
+
+def _machine_for(case: Case, settings: Settings) -> Machine:
+    needed = {each.variant.feature.name for each in case.program.instructions if each.variant.feature}
+    tried = []
+    for machine in machines(settings, case.program.isa.arch, case.cpu):
+        if needed <= machine.features:
+            return machine
+        tried.append(machine)
+    raise CannotTest(remedy_for(tried[0].emulator, " and ".join(sorted(needed - tried[0].features))))
+
+
+def _unmet_expectation(case: Case, document: Table, machine: Machine, observed: Outcome) -> list[Finding]:
+    assert case.expect
+    expect, isa, last = case.expect, case.program.isa, case.program.instructions[-1].variant
+    # What the case expects, with the rest as observed.
+    base = observed if observed.registers else Outcome(case.start.registers, case.start.memory)
+    registers, memory = list(base.registers), bytearray(base.memory)
+    for register, (value, bits) in expect.registers.items():
+        registers[register] = registers[register] & ~bits | value
+    for offset, data in expect.memory.items():
+        memory[offset - FIRST : offset - FIRST + len(data)] = data
+    trap = (
+        None
+        if expect.signal in (None, "none")
+        else (base.trap or Trap("", None, len(case.program) - 1))._replace(signal=str(expect.signal))
+    )
+    wanted = Outcome(tuple(registers), bytes(memory), trap)
+
+    possible = executions(case.program, case.start, machine.traits, wanted)
+    if not any(each.unconstrained or (each.outcome and expect.hold_in(each.outcome)) for each in possible):
+        summary, rule = "cannot give what the case expects", "The model must permit what [expect] names."
+    elif not expect.hold_in(observed):
+        summary, rule = "did not give what the case expects", "The emulator must produce what [expect] names."
+    else:
+        return []
+    cause = Cause(
+        isa.arch, "instructions", last.mnemonic, str(document.path), summary, (), machine.emulator.tools
+    )
+    detail = "\n".join(compare(case.program, case.start, [wanted], observed, "expected"))
+    return [Finding(cause, (last.name,), rule, detail, "\n".join(document.lines))]
