@@ -62,3 +62,24 @@ def unsigned_min(old: int, operand: int, size: int) -> int:
 
 def unsigned_max(old: int, operand: int, size: int) -> int:
     return max(old, operand)
+
+
+def multiply(value: int, factor: int, size: int) -> int:
+    return value * factor
+
+
+def shift_left(value: int, amount: int, size: int) -> int:
+    """Shifts and rotations take their amount modulo the width."""
+    return value << amount % (8 * size)
+
+
+def shift_right(value: int, amount: int, size: int) -> int:
+    return (value & mask(size)) >> amount % (8 * size)
+
+
+def shift_right_signed(value: int, amount: int, size: int) -> int:
+    return signed(value, size) >> amount % (8 * size)
+
+
+def rotate_right(value: int, amount: int, size: int) -> int:
+    return shift_right(value, amount, size) | shift_left(value, -amount, size)

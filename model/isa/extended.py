@@ -1,0 +1,27 @@
+"""The instruction sets with the plain instructions that litmus tests and compilers also use.
+
+They are kept apart from `ISAS`, so that none of these is ever drawn or accepted in a case file.
+"""
+
+from dataclasses import replace
+from functools import cache
+
+from model.isa import ISAS
+from model.isa.aarch64 import compiled as aarch64
+from model.isa.arm import compiled as arm
+from model.isa.riscv import compiled as riscv
+from model.isa.rows import Isa
+
+TABLES = {"riscv64": riscv, "riscv32": riscv, "aarch64": aarch64, "arm": arm}
+
+
+@cache
+def for_litmus(arch: str) -> Isa:
+    """Nothing in it can leave the program, so a stranger's test may be assembled and run."""
+    return replace(ISAS[arch], rows=ISAS[arch].rows + TABLES[arch].CONFINED)
+
+
+@cache
+def for_compiled_code(arch: str) -> Isa:
+    """With calls, returns and system registers. A branch's target is an address."""
+    return replace(ISAS[arch], rows=for_litmus(arch).rows + TABLES[arch].UNCONFINED)

@@ -1,0 +1,286 @@
+"""Reads herd7's litmus format. What is not supported is refused by name, as a SyntaxProblem."""
+
+import re
+from collections.abc import Callable, Iterator
+
+from model.bits import mask
+from model.isa.operands import read_integer
+from model.isa.program import Program
+from model.isa.syntax import SyntaxProblem, parse_program
+from model.memory.litmus.test import (
+    AND,
+    DIALECTS,
+    FALSE,
+    OR,
+    SPACING,
+    TRUE,
+    Claim,
+    Dialect,
+    Litmus,
+    Place,
+    Type,
+    address_of,
+    type_in,
+)
+
+MOST_THREADS, MOST_VARIABLES, MOST_LINES, DEEPEST_CLAIM, DEEPEST_COMMENT = 16, 64, 500, 100, 4
+TYPES = {
+    **{f"{u}int{8 * size}_t": Type(size, not u) for u in ("", "u") for size in (1, 2, 4, 8)},
+    **{"char": Type(1), "short": Type(2), "int": Type(4), "long": Type(8)},
+    **{"__int128": Type(16), "__int128_t": Type(16), "__uint128_t": Type(16, False)},
+    **{"int128_t": Type(16), "uint128_t": Type(16, False)},
+}
+HARMLESS_VARIANTS = {"mixed", "dontcheckmixed"}
+INNERMOST_COMMENT = re.compile(r'\(\*(?:(?!\(\*).)*?\*\)|^"[^"]*"', re.S | re.M)
+TOKEN = re.compile(r"/\\|\\/|=>|[!=]=|<>|~\s*exists|-?[\w.]+|\S")
+AFTER_CODE = re.compile(r"(?:^|(?<=;))[ \t]*(?:locations|filter|~\s*exists|exists|forall|final|<<)", re.M)
+
+
+class Unsupported(SyntaxProblem):
+    """The file may be a good test, but not of a kind that is judged here."""
+
+
+def parse_litmus(text: str) -> Litmus:
+    text = _without_comments(text)
+    header = re.match(r"\s*(\S+)[ \t]+(\S+)", text)
+    if not header:
+        raise SyntaxProblem("the first line must name the architecture and the test, as in `RISCV MP`.")
+    if header[1].lower() not in DIALECTS:
+        raise Unsupported(f"the architecture {header[1][:40]!r} is not supported. Use RISCV or AArch64.")
+    for variants in re.finditer(r"^\s*variant\s*=(.*)", text, re.I | re.M):
+        if unknown := sorted(set(re.findall(r"[^\s,]+", variants[1].lower())) - HARMLESS_VARIANTS):
+            raise Unsupported(
+                f"the variant {unknown[0][:40]!r} is not supported.", _line(text, variants.end())
+            )
+    layout = re.compile(r"^[^=\n{]*\{(.*?)\}[\s;]*?(\s*P0\b[^;]*);", re.S | re.M).search(text)
+    if not layout:
+        raise SyntaxProblem("there must be a start state in { }, then the threads' names, as in `P0 | P1 ;`.")
+    names = [name.strip() for name in layout[2].split("|")]
+    if names != [f"P{n}" for n in range(min(len(names), MOST_THREADS))]:
+        message = (
+            f"the threads must be P0, P1 and so on, at most {MOST_THREADS}, not {'|'.join(names)[:60]!r}."
+        )
+        raise Unsupported(message, _line(text, layout.end()))
+    after = AFTER_CODE.search(text, layout.end())
+    end = after.start() if after else len(text)
+    reader = _Reader(text, DIALECTS[header[1].lower()], len(names))
+    reader.start_state(*layout.span(1))
+    programs = tuple(_programs(reader.dialect, text, layout.end(), end, len(names)))
+    return reader.question(header[2].removesuffix(".litmus"), programs, end)
+
+
+def _without_comments(text: str) -> str:
+    """Comments nest. Their line ends stay, so that errors name the right line."""
+    for _ in range(DEEPEST_COMMENT):
+        text = INNERMOST_COMMENT.sub(lambda comment: " " + "\n" * comment[0].count("\n"), text)
+    return re.sub(r"//.*", "", text)
+
+
+def _line(text: str, position: int) -> int:
+    return text.count("\n", 0, position) + 1
+
+
+def _programs(dialect: Dialect, text: str, start: int, end: int, threads: int) -> Iterator[Program]:
+    rows: list[list[str]] = []
+    lines = []
+    for row in re.compile(r"[^;\s][^;]*").finditer(text, start, end):
+        rows.append(row[0].split("|"))
+        lines.append(_line(text, row.start()))
+        if len(rows[-1]) != threads:
+            raise SyntaxProblem(
+                f"this row needs {threads} columns between `|`, and a `;` at its end.", lines[-1]
+            )
+        if len(rows) > MOST_LINES:
+            raise Unsupported(f"it is too large to enumerate: the limit is {MOST_LINES} rows.", lines[-1])
+    for thread in range(threads):
+        code = "\n".join(" ".join(row[thread].lower().split()) for row in rows)
+        try:
+            yield parse_program(dialect.isa, code.replace(".aq.rl", ".aqrl"))
+        except SyntaxProblem as problem:
+            raise Unsupported(
+                str(problem).partition(" `atomcheck list`")[0], lines[problem.line - 1]
+            ) from None
+
+
+class _Reader:
+    """A recursive-descent reader of the parts before and after the code."""
+
+    def __init__(self, text: str, dialect: Dialect, threads: int) -> None:
+        self.text, self.dialect, self.threads = text, dialect, threads
+        self.variables: list[str] = []
+        self.types: dict[Place, Type] = {}
+        self.start: dict[Place, int] = {}
+        self.tokens: list[re.Match[str]] = []
+        """The next is the last."""
+        self.position = 0
+
+    def start_state(self, start: int, end: int) -> None:
+        self.open(start, end)
+        while self.tokens:
+            if not self.accept(";"):
+                self.declaration()
+
+    def declaration(self) -> None:
+        unsigned = self.accept("unsigned")
+        kind = TYPES[self.take()] if self.peek() in TYPES else Type() if unsigned else None
+        while self.accept("*"):
+            kind = Type(self.dialect.isa.register_size, False)
+        place = self.place()
+        if kind:
+            length = max(place.number, 0) if place.variable else 0
+            place = Place(place.variable) if place.variable else place
+            self.types[place] = Type(kind.size, kind.is_signed and not unsigned, length)
+            self.check_element(place._replace(number=length - 1))
+        elif place.variable and self.peek() not in ("=", ";", ""):
+            raise self.problem(f"the type {place.variable!r} is not supported.")
+        if self.accept("="):
+            self.start[place] = self.value_of(place)
+
+    def question(self, name: str, programs: tuple[Program, ...], start: int) -> Litmus:
+        self.open(start, len(self.text) if "<<" not in self.text[start:] else self.text.index("<<", start))
+        listed: set[Place] = set()
+        quantifier, claim, only = "forall", TRUE, TRUE
+        while self.tokens:
+            word = "".join(self.take().split())
+            if word == "locations":
+                self.expect("[")
+                while not self.accept("]"):
+                    listed.add(self.place())
+                    self.accept("*")
+                    self.accept(";")
+            elif word == "filter":
+                only = self.claim()
+            elif word in ("exists", "~exists", "forall"):
+                quantifier, claim = word, self.claim()
+            elif word != ";":
+                raise self.problem(f"{word[:40]!r} is not supported here. Use exists, ~exists or forall.")
+        variables = tuple(self.variables)
+        return Litmus(
+            name,
+            self.dialect,
+            programs,
+            variables,
+            self.types,
+            self.start,
+            quantifier,
+            claim,
+            only,
+            frozenset(listed),
+        )
+
+    # Propositions, from the loosest binding to the tightest
+
+    def claim(self, depth: int = 0) -> Claim:
+        premise = self.series(OR, lambda: self.series(AND, lambda: self.simple_claim(depth + 1)))
+        return Claim("=>", (premise, self.claim(depth + 1))) if self.accept("=>") else premise
+
+    def series(self, operator: str, part: Callable[[], Claim]) -> Claim:
+        parts = [part()]
+        while self.accept(operator):
+            parts.append(part())
+        return Claim(operator, tuple(parts)) if len(parts) > 1 else parts[0]
+
+    def simple_claim(self, depth: int) -> Claim:
+        if depth > DEEPEST_CLAIM:
+            raise self.problem(f"the condition is nested too deeply: the limit is {DEEPEST_CLAIM} levels.")
+        if self.accept("~") or self.accept("not"):
+            return Claim("not", (self.simple_claim(depth + 1),))
+        if self.accept("("):
+            inner = self.claim(depth)
+            self.expect(")")
+            return inner
+        if self.peek() in ("true", "false"):
+            return TRUE if self.take() == "true" else FALSE
+        place = self.place()
+        negated = self.accept("!=") or self.accept("<>")
+        if not negated and not self.accept("=="):
+            self.expect("=")
+        equal = Claim("=", place=place, value=type_in(self.types, place).cut(self.value_of(place)))
+        return Claim("not", (equal,)) if negated else equal
+
+    # Places and values
+
+    def place(self) -> Place:
+        if self.accept("["):
+            inner = Place(self.variable(self.take()))
+            self.expect("]")
+            return inner
+        word = self.take()
+        if self.accept(":"):
+            thread, name = read_integer(word.removeprefix("P")), self.take()
+            register = self.dialect.isa.registers.read(name.lower())
+            if thread is None or not 0 <= thread < self.threads or register is None:
+                raise self.problem(
+                    f"{word[:20]}:{name[:20]} is not a general register of one of the threads."
+                )
+            return Place("", thread, register)
+        if not self.accept("["):
+            return Place(self.variable(word))
+        element = Place(self.variable(word), number=self.value())
+        self.expect("]")
+        self.check_element(element)
+        return element
+
+    def check_element(self, place: Place) -> None:
+        size = self.types.get(Place(place.variable), Type()).size
+        if place.variable and not -1 <= place.number < SPACING // size:
+            raise self.problem(f"an array may have at most {SPACING} bytes.")
+
+    def value_of(self, place: Place) -> int:
+        kind, packed = type_in(self.types, place), 0
+        if not (kind.length and self.accept("{")):
+            return self.value()
+        for index in range(kind.length):
+            packed |= (self.value() & mask(kind.size)) << 8 * kind.size * index
+            self.accept(",")
+        self.expect("}")
+        return packed
+
+    def value(self) -> int:
+        self.accept("&")
+        word = self.take()
+        if re.fullmatch(r"-?\d\w*", word) and len(word) < 60:
+            number = read_integer(re.sub(r"^(-?)0+(?=\d)", r"\1", word))
+            if number is not None:
+                return number
+        if self.peek() == ":":
+            raise self.problem(f"{word[:20]}:..., a label or an instruction as a value, is not supported.")
+        address = address_of(self.variables.index(self.variable(word)))
+        return address + (self.value() if self.accept("+") else 0)
+
+    def variable(self, name: str) -> str:
+        if not re.fullmatch(r"[A-Za-z_]\w*", name, re.ASCII):
+            raise self.problem(f"{name[:40]!r} is not supported here. Write a variable, register or number.")
+        if self.peek() == "(" or name.lower() == "nop":
+            raise self.problem(f"{name[:40]!r} is not supported: only variables, registers and numbers are.")
+        if name not in self.variables:
+            self.variables.append(name)
+        if len(self.variables) > MOST_VARIABLES:
+            raise self.problem(f"it is too large to enumerate: the limit is {MOST_VARIABLES} variables.")
+        return name
+
+    # Tokens
+
+    def open(self, start: int, end: int) -> None:
+        self.tokens, self.position = list(TOKEN.finditer(self.text, start, end))[::-1], start
+
+    def peek(self) -> str:
+        return self.tokens[-1][0] if self.tokens else ""
+
+    def take(self) -> str:
+        if not self.tokens:
+            raise SyntaxProblem("this part ends too early. Complete it.", _line(self.text, self.position))
+        self.position = self.tokens[-1].start()
+        return self.tokens.pop()[0]
+
+    def accept(self, token: str) -> bool:
+        return self.peek() == token and bool(self.take())
+
+    def expect(self, token: str) -> None:
+        if (found := self.take()) != token:
+            raise SyntaxProblem(
+                f"{found[:40]!r} stands where `{token}` must.", _line(self.text, self.position)
+            )
+
+    def problem(self, message: str) -> Unsupported:
+        return Unsupported(message, _line(self.text, self.position))

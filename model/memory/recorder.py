@@ -1,0 +1,250 @@
+"""Runs the instruction rows on a hart that records events and dependencies instead of keeping memory."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NoReturn, Protocol
+
+from model import bits
+from model.isa import freedoms
+from model.isa.freedoms import Freedom
+from model.isa.hart import Access, BeyondModel, Hart, Reservation, Unconstrained
+from model.isa.operands import Role
+from model.isa.program import Instruction
+from model.isa.rows import Isa, Kind
+from model.isa.state import State
+from model.memory.events import NOTHING, Action, Atomic, Cell, Event, Path, Sources
+
+MOST_STEPS = 500
+MISSED_COMPARE = Freedom(
+    "a compare-and-swap that misses",
+    ("writes nothing", "writes the old value back"),
+    f"{freedoms.RISCV}, Zacas; aarch64.cat's semantics of CAS",
+)
+RESULT_OF_HIT = Freedom(
+    "the result of a compare-and-swap that hits",
+    ("comes from memory", "comes from the compared register"),
+    "aarch64.cat's semantics of CAS",
+)
+
+
+class World(Protocol):
+    """Memory, as far as one thread can tell."""
+
+    def cells(self, whole: Cell) -> Sequence[Cell]: ...
+
+    def initial(self, cell: Cell) -> int: ...
+
+    def foreign(self, cell: Cell) -> Iterable[int]:
+        """The values that other threads may write."""
+
+
+@dataclass(frozen=True)
+class Thread:
+    isa: Isa
+    fetch: Callable[[int], tuple[Instruction, int]]
+    """From a pc to its instruction and the pc after it. May raise BeyondModel."""
+    start: int
+    end: int
+    registers: tuple[int, ...]
+    most_visits: int
+    """A path that comes to one instruction more often than this is cut."""
+
+
+def paths(thread: Thread, world: World) -> Iterator[Path]:
+    """One for each way in which the reads and the architecture's freedoms may go."""
+    scripts: list[tuple[int, ...]] = [()]
+    while scripts:
+        hart = Recorder(thread, world, scripts.pop())
+        yield hart.run()
+        for depth in range(len(hart.script), len(hart.forks)):
+            taken = hart.script + (0,) * (depth - len(hart.script))
+            scripts += [(*taken, other) for other in range(1, hart.forks[depth])]
+
+
+class Recorder(Hart):
+    instruction: Instruction
+
+    def __init__(self, thread: Thread, world: World, script: tuple[int, ...]) -> None:
+        super().__init__(thread.isa, State(thread.registers, b""), script=script)
+        self.thread, self.world = thread, world
+        self.forks: list[int] = []
+        """The number of options at each choice."""
+        self.events: list[Event] = []
+        self.step = 0
+        self.sources = [NOTHING] * len(self.registers)
+        self.control = NOTHING
+        self.inputs: dict[int, Sources] = {}
+        """The registers that the instruction has read."""
+        self.loaded = NOTHING
+        """What the result of the instruction's last access depends on."""
+        self.own_bytes: dict[int, int] = {}
+        self.own_sources: dict[int, Sources] = {}
+        self.reserving: dict[Cell, int] = {}
+
+    def run(self) -> Path:
+        visits: dict[int, set[object]] = {}
+        cut, stuck = False, ""
+        self.pc = self.thread.start
+        try:
+            while self.pc != self.thread.end:
+                # A loop with a fixed count learns nothing as it goes round, and is not cut.
+                visits.setdefault(self.pc, set()).add((self.control, len(self.forks)))
+                if cut := len(visits[self.pc]) > self.thread.most_visits or self.step > MOST_STEPS:
+                    break
+                self.instruction, self.following = self.thread.fetch(self.pc)
+                self.inputs, self.jump_to = {}, None
+                self.instruction.execute(self, *self.instruction.values)
+                self.step += 1
+                self.pc = self.following if self.jump_to is None else self.jump_to
+        except (BeyondModel, Unconstrained) as reason:
+            stuck = str(reason)
+        return Path(tuple(self.events), tuple(self.registers), self.control, cut, stuck)
+
+    # Choices
+
+    def fork(self, options: int) -> int:
+        if options == 1:
+            return 0
+        self.forks.append(options)
+        return self.script[len(self.forks) - 1] if len(self.forks) <= len(self.script) else 0
+
+    def choose(self, freedom: Freedom) -> str:
+        return freedom.options[self.fork(len(freedom.options))]
+
+    def trap(self, signal: str, address: int | None = None) -> NoReturn:
+        raise BeyondModel(f"`{self.instruction.variant.mnemonic}` raises {signal}")
+
+    # Dependencies through registers
+
+    def get(self, register: int) -> int:
+        sources = self.sources[register]
+        if sources.every:
+            picks = register == self.isa.flags and self.instruction.variant.kind is not Kind.BRANCH
+            self.inputs[register] = sources.as_pick if picks else sources
+        return self.registers[register]
+
+    def set(self, register: int, value: int) -> None:
+        super().set(register, value)
+        if register == self.isa.zero:
+            return
+        if not self.instruction.variant.access:
+            if register == self.isa.flags and self.isa.arch == "arm":
+                self.inputs.pop(register, None)  # It was read only to keep the other bits of the APSR.
+            self.sources[register] = self.read_as()
+        elif self.instruction.variant.writes_back and register == self.instruction.value(Role.BASE):
+            self.sources[register] = self.read_as(Role.BASE)
+        else:
+            self.sources[register] = self.loaded
+
+    def branch(self, taken: bool, target: int) -> None:
+        super().branch(taken, target)
+        self.control |= self.read_as()
+
+    def read_as(self, *roles: Role) -> Sources:
+        """What the registers depend on that were read in these roles, or in any."""
+        found = NOTHING
+        for register, sources in self.inputs.items():
+            if not roles or register in self.instruction.registers(*roles):
+                found |= sources
+        return found
+
+    # Memory
+
+    def fence(self, kind: str) -> None:
+        self.events.append(Event(Action.FENCE, self.step, self.pc, self.control, kind))
+
+    def load(self, address: int, access: Access) -> int:
+        return self.read(self.like(address, access))[0]
+
+    def store(self, address: int, access: Access, value: int) -> None:
+        self.write(self.like(address, access), value, {})
+        # Each half of a pair depends on its own register.
+        self.inputs = {r: s for r, s in self.inputs.items() if r in self.instruction.registers(Role.BASE)}
+
+    def update(self, address: int, access: Access, combine: bits.Combine, operand: int) -> int:
+        swaps = combine is bits.swap
+        event = self.like(address, access, Atomic.SWAP if swaps else Atomic.UPDATE)
+        old, reads = self.read(event)
+        new = combine(old, operand & bits.mask(access.size), access.size)
+        self.write(event, new, reads, NOTHING if swaps else self.loaded)
+        return old
+
+    def compare_and_swap(self, address: int, access: Access, expected: int, new: int) -> int:
+        compared = self.read_as(Role.EXCHANGED)
+        event = self.like(address, access, Atomic.HIT)
+        event = event._replace(data=self.read_as(Role.SOURCE) | compared.as_pick)
+        old, reads = self.read(event)
+        if old == expected & bits.mask(access.size):
+            self.write(event, new, reads, self.loaded.as_pick)
+            if self.choose(RESULT_OF_HIT) == "comes from the compared register":
+                self.loaded = compared | self.loaded.as_pick
+            return old
+        for place in reads.values():
+            self.events[place] = self.events[place]._replace(atomic=Atomic.MISS)
+        if self.choose(MISSED_COMPARE) == "writes the old value back":
+            self.write(event._replace(atomic=Atomic.MISS, data=compared.as_pick), old, reads, self.loaded)
+        return old
+
+    def load_reserved(self, address: int, access: Access) -> int:
+        value, self.reserving = self.read(self.like(address, access, Atomic.EXCLUSIVE))
+        self.reservation = Reservation(address, access.size, access.pair)
+        return value
+
+    def store_conditional(self, address: int, access: Access, value: int) -> int:
+        """As in herd7, one that does not match its reservation fails."""
+        paired = self.is_reserved(address, access)
+        self.reservation, self.loaded = None, NOTHING
+        if not paired or self.choose(freedoms.PAIRED_SC) == "fails":
+            return 1
+        status = 1 << len(self.events)
+        self.write(self.like(address, access, Atomic.EXCLUSIVE), value, self.reserving)
+        self.loaded = Sources(status, status)
+        return 0
+
+    def like(self, address: int, access: Access, atomic: Atomic = Atomic.NO) -> Event:
+        """What the events of an access have in common."""
+        if address % access.size:
+            raise BeyondModel(f"`{self.instruction.variant.mnemonic}` makes a misaligned access")
+        results = (Role.RESULT, Role.EXCHANGED)
+        return Event(
+            Action.READ,
+            self.step,
+            self.pc,
+            self.control,
+            whole=Cell(address, access.size),
+            order=access.order,
+            atomic=atomic,
+            no_return=atomic.is_amo and self.instruction.registers(*results) <= {self.isa.zero},
+            address=self.read_as(Role.BASE),
+            data=self.read_as(Role.SOURCE, Role.EXCHANGED),
+        )
+
+    def read(self, like: Event) -> tuple[int, dict[Cell, int]]:
+        """The value, and the place of each cell's event."""
+        result, places = 0, {}
+        self.loaded = like.address
+        for cell in self.world.cells(like.whole):
+            values = list(dict.fromkeys([self.own_value(cell), *self.world.foreign(cell)]))
+            value = values[self.fork(len(values))]
+            forwarded = self.own_sources.get(cell.address, NOTHING)
+            places[cell] = place = len(self.events)
+            self.events.append(like._replace(cell=cell, value=value, forwarded=forwarded))
+            self.loaded |= forwarded | Sources(1 << place, 1 << place)
+            result |= value << 8 * (cell.address - like.whole.address)
+        return result, places
+
+    def write(self, like: Event, value: int, reads: dict[Cell, int], old: Sources = NOTHING) -> None:
+        """`old` is what the value takes from the instruction's own read."""
+        for cell in self.world.cells(like.whole):
+            part = cell.part_of(like.whole, value)
+            self.events.append(
+                like._replace(action=Action.WRITE, cell=cell, value=part, paired=reads.get(cell))
+            )
+            self.own_bytes.update(enumerate(part.to_bytes(cell.size, "little"), cell.address))
+            self.own_sources[cell.address] = like.address | like.data | old
+
+    def own_value(self, cell: Cell) -> int:
+        """What the cell holds if no other thread writes it."""
+        initial = self.world.initial(cell).to_bytes(cell.size, "little")
+        own = (self.own_bytes.get(at, byte) for at, byte in enumerate(initial, cell.address))
+        return int.from_bytes(own, "little")

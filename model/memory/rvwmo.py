@@ -1,0 +1,76 @@
+"""RVWMO, as in the RISC-V unprivileged manual, chapter "RVWMO Memory Consistency Model"."""
+
+from collections.abc import Callable
+from functools import partial
+
+from model.memory.events import Atomic, Event
+from model.memory.execution import Execution, Model
+from model.memory.relation import Relation, acyclic, empty, union
+
+
+def fence_orders(fence: str, earlier: str, later: str) -> bool:
+    """Whether a fence orders one kind of access before another. The kinds are i, o, r and w."""
+    if fence == "fence.tso":
+        return earlier + later in ("rr", "rw", "ww")
+    predecessors, _, successors = fence.partition(" ")[2].partition(",")
+    return earlier in predecessors and later in successors
+
+
+def preserved_program_order(x: Execution, is_rcsc: Callable[[Event], bool]) -> dict[int, Relation]:
+    """By the manual's rule numbers."""
+    # An AMO is both a load and a store, even a compare-and-swap that writes nothing (Zacas).
+    amo = x.where(lambda e: e.atomic.is_amo)
+    load, store = x.R | amo, x.W | amo
+    acquire = x.where(lambda e: e.order.acquire)
+    release = x.where(lambda e: e.order.release and e.atomic is not Atomic.MISS)
+    rcsc = (acquire | release) & x.where(is_rcsc)
+    address = x.depends(lambda e: e.address.every)
+    data = x.depends(lambda e: e.data.every)
+    control = x.depends(lambda e: e.control.every)
+    same_write = x.rf.inverse() @ x.rf | (x.R - x.rf.range()) @ x.po_loc @ (x.R - x.rf.range())
+    kinds = {"r": load, "w": store}
+    fenced = (
+        kinds[a] @ x.across(partial(fence_orders, earlier=a, later=b)) @ kinds[b] for a in "rw" for b in "rw"
+    )
+    # fmt: off
+    return {
+        # Overlapping-address orderings
+        1:  x.po_loc @ store,
+        2:  x.R @ x.po_loc @ x.R - x.po_loc @ x.W @ x.po_loc - same_write,
+        3:  x.where(lambda e: e.atomic is not Atomic.NO) @ x.rfi,
+        # Explicit synchronization
+        4:  union(*fenced),
+        5:  acquire @ x.po @ x.M,
+        6:  x.M @ x.po @ release,
+        7:  rcsc @ x.po @ rcsc,
+        8:  x.rmw,
+        # Syntactic dependencies
+        9:  address,
+        10: data @ store,
+        11: control @ store,
+        # Pipeline dependencies
+        12: (address | data) @ x.rfi,
+        13: address @ x.po @ store,
+    }
+    # fmt: on
+
+
+def has_global_memory_order(x: Execution, is_rcsc: Callable[[Event], bool]) -> bool:
+    """With coherence, this is the load value axiom. An operation has one place, whatever its size."""
+    before = union(x.co, x.rfe, x.fr, *preserved_program_order(x, is_rcsc).values())
+    return acyclic((before - x.same_access) @ x.same_access)
+
+
+def rvwmo(name: str, is_rcsc: Callable[[Event], bool]) -> Model:
+    axioms: dict[str, Callable[[Execution], bool]] = {
+        "coherence": lambda x: acyclic(x.co | x.rf | x.fr | x.po_loc | x.rmw),
+        "atomicity": lambda x: empty(x.rmw & x.fre @ x.coe),
+        "global memory order": partial(has_global_memory_order, is_rcsc=is_rcsc),
+    }
+    return Model(name, axioms)
+
+
+RVWMO = rvwmo("RVWMO", is_rcsc=lambda event: True)
+"""Every annotation that a ratified instruction can carry is RCsc, Zalasr's included."""
+RVWMO_BEFORE_ZALASR = rvwmo("RVWMO", is_rcsc=lambda event: event.atomic is not Atomic.NO)
+"""herd7 and the published tests mean `lw.aq` and `sw.rl` as RCpc."""
