@@ -1,0 +1,1 @@
+"""The guest of the concurrency suite: its operations as source, its protocol, and its reproducers."""

@@ -1,0 +1,63 @@
+"""Atomicity faults to plant in the executed code, to measure the suite's power.
+
+They are written for the registers of model/concurrency/instructions.py. On RISC-V a0 points to the cell, a4
+is the source, a6 the result and a3 the status; on Arm these are registers 0, 4, 6 and 3.
+"""
+
+from typing import NamedTuple
+
+from cross.assembly import Rewrite
+from model.isa.rows import Isa
+
+
+class Plant(NamedTuple):
+    isa: str
+    variant: str
+    """The instruction to replace."""
+    text: str
+    shows_in: str
+    """A listed variant that must then fail."""
+
+
+# fmt: off
+PLANTS = {
+    "add-in-three-steps": Plant(
+        "riscv64", "amoadd.w", "lw a6, (a0); add t0, a6, a4; sw t0, (a0)", "amoadd.w"),
+    "or-in-three-steps": Plant(
+        "riscv64", "amoor.d.aqrl", "ld a6, (a0); or t0, a6, a4; sd t0, (a0)", "amoor.d.aqrl"),
+    "max-in-three-steps": Plant(
+        "riscv32", "amomax.w", "lw a6, (a0); bge a6, a4, 9f; sw a4, (a0); 9:", "amomax.w"),
+    "add-unlocked-for-processes": Plant(
+        "riscv32", "amoadd.w", "lw a6, (a0); add t0, a6, a4; sw t0, (a0)", "amoadd.w/processes"),
+    "add-open-to-interrupts": Plant(
+        "aarch64", "stadd.x", "ldr x9, [x0]; add x9, x9, x4; str x9, [x0]", "stadd.x/interrupts"),
+    "swap-open-to-interrupts": Plant(
+        "riscv64", "amoswap.d", "ld a6, (a0); sd a4, (a0)", "amoswap.d/interrupts"),
+    "sc-ignores-reservation": Plant(
+        "riscv64", "sc.d", "sd a4, (a0); li a3, 0", "lr.d+sc.d/script"),
+    "strex-ignores-handler": Plant(
+        "arm", "strex", "str r4, [r0]; mov r3, #0", "ldrex+strex/script/interrupts"),
+    "cas-in-three-steps": Plant(
+        "aarch64", "cas.x", "ldr x9, [x0]; cmp x9, x6; b.ne 9f; str x4, [x0]; 9: mov x6, x9", "cas.x"),
+    "casp-in-halves": Plant(
+        "aarch64", "casp.x",
+        ".arch armv8.1-a; ldp x9, x10, [x0]; cmp x9, x6; ccmp x10, x7, #0, eq; "
+        "mov x11, x6; mov x6, x9; mov x7, x10; b.ne 9f; cas x11, x4, [x0]; str x5, [x0, #8]; 9:", "casp.x"),
+    "byte-store-through-word": Plant(
+        "aarch64", "stlrb",
+        "and x9, x0, #-4; and x10, x0, #3; lsl x10, x10, #3; ldr w11, [x9]; "
+        "ror w11, w11, w10; bfi w11, w4, #0, #8; neg w10, w10; ror w11, w11, w10; str w11, [x9]", "stlrb"),
+    "store-in-halves": Plant(
+        "aarch64", "stlr.x", "str w4, [x0]; lsr x9, x4, #32; dmb ish; str w9, [x0, #4]", "stlr.x"),
+    "lock-admits-two": Plant(
+        "riscv64", "amoswap.w.aq", "lw a5, (a0); bnez a5, 9f; sw a4, (a0); 9:", "spinlock.amoswap"),
+    "lock-never-released": Plant(
+        "thumb", "stl.thumb", "nop", "spinlock.test-ldaex.thumb"),
+}
+# fmt: on
+
+
+def planted_fault(name: str | None, isa: Isa) -> Rewrite:
+    """Leaves everything alone if the name is not one of these."""
+    plant = PLANTS.get(name or "")
+    return lambda each: plant.text if plant and plant[:2] == (isa.name, each.variant.name) else None

@@ -1,0 +1,78 @@
+"""The host's side of the structures in guest/trials.c."""
+
+import struct
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from model.concurrency.contention import Habit, habit
+from model.concurrency.operations import Company, Output
+from model.concurrency.trials import MEMORY_SIZE, MOST_STEPS, MOST_THREADS, Form, Result, Step, Trial
+
+REQUEST = HEADER = struct.Struct("<4I")
+TRIAL = struct.Struct(f"<3I4x{MEMORY_SIZE}s")
+THREAD = struct.Struct("<2I8x")
+STEP = struct.Struct("<3I4x16s16s")
+THREAD_SIZE = THREAD.size + MOST_STEPS * STEP.size
+
+
+class Effort(NamedTuple):
+    """A trial goes on until it has reached either."""
+
+    overlaps: int
+    """For a script, which needs none, the number of attempts."""
+    seconds: float
+
+
+class Observation(NamedTuple):
+    attempts: int
+    overlaps: int
+    """Attempts or bursts of turns in which another thread really ran too; or interrupts."""
+    results: Counter[Result]
+
+
+def pack_request(trials: Sequence[tuple[Trial, Effort]], indices: Mapping[str, int], seconds: float) -> bytes:
+    """All the trials must have one company and one number of threads."""
+    first = trials[0][0]
+    parts = [
+        REQUEST.pack(list(Company).index(first.company), len(first.threads), len(trials), _micro(seconds))
+    ]
+    for trial, effort in trials:
+        parts.append(
+            TRIAL.pack(list(Form).index(trial.form), effort.overlaps, _micro(effort.seconds), trial.memory)
+        )
+        parts += (_pack_thread(trial.form, thread, indices) for thread in trial.threads)
+        parts.append(bytes(THREAD_SIZE * (MOST_THREADS - len(trial.threads))))
+    return b"".join(parts)
+
+
+def _micro(seconds: float) -> int:
+    return round(seconds * 1e6)
+
+
+def _pack_thread(form: Form, steps: Sequence[Step], indices: Mapping[str, int]) -> bytes:
+    packed = THREAD.pack(habit(steps) if form is Form.CONTENTION else Habit.ONCE, len(steps))
+    for operation, offset, *values in steps:
+        packed += STEP.pack(
+            indices[operation.name], offset, operation.size, *(v.to_bytes(16, "little") for v in values)
+        )
+    return packed.ljust(THREAD_SIZE, b"\0")
+
+
+def unpack_answer(trials: Sequence[Trial], answer: bytes) -> list[Observation]:
+    """Those that arrived whole."""
+    observations, at = [], 0
+    for trial in trials:
+        if at + HEADER.size > len(answer):
+            break
+        attempts, overlaps, count, _ = HEADER.unpack_from(answer, at)
+        layout = struct.Struct(f"<I12x{MEMORY_SIZE}s" + "16s16s" * len(trial.steps))
+        start, at = at + HEADER.size, at + HEADER.size + count * layout.size
+        if at > len(answer):
+            break
+        results: Counter[Result] = Counter()
+        for times, memory, *fields in layout.iter_unpack(answer[start:at]):
+            values = [int.from_bytes(field, "little") for field in fields]
+            results[Result(memory, tuple(map(Output, values[::2], values[1::2])))] = times
+        observations.append(Observation(attempts, overlaps, results))
+    return observations

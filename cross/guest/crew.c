@@ -1,0 +1,218 @@
+#include "crew.h"
+
+#ifdef __arm__
+enum { SYS_prctl = 172, SYS_sched_setaffinity = 241, SYS_sched_getaffinity = 242 };
+#else
+enum { SYS_prctl = 167, SYS_sched_setaffinity = 122, SYS_sched_getaffinity = 123 };
+#endif
+enum { SYS_clock_gettime = sizeof(long) == 8 ? 113 : 403 };
+enum { SIGKILL = 9, SIGCHLD = 17, CLOCK_MONOTONIC = 1, PR_SET_PDEATHSIG = 1 };
+enum { PATIENCE_US = 1000000, WATCH_EVERY_US = 100000 };
+enum { JUST_BEHIND = 4, BRIEFLY = 4000 /* spins */ };
+enum { MASK_BYTES = 128 };
+
+static struct worker {
+	volatile word32 barriers, round;
+	volatile long clock; /* of its processor time */
+	word32 last_met __attribute__((aligned(CACHE_LINE)));
+} *crew;
+
+static enum company company;
+static int workers, cores;
+static void (*body)(int me);
+static byte allowed[MASK_BYTES] __attribute__((aligned(8)));
+
+static void fence(void)
+{
+#ifdef __riscv
+	__asm__ volatile("fence rw, rw" : : : "memory");
+#else
+	__asm__ volatile("dmb ish" : : : "memory");
+#endif
+}
+
+static int read_clock(long clock, word32 *microseconds)
+{
+	word64 time[2] = { 0, 0 };
+	long failed = SYSCALL(SYS_clock_gettime, clock, time);
+
+	*microseconds = (word32)time[0] * 1000000 + (word32)time[1] / 1000;
+	return !failed;
+}
+
+word32 crew_now(void)
+{
+	word32 now;
+
+	read_clock(CLOCK_MONOTONIC, &now);
+	return now;
+}
+
+static word32 barriers_passed(void)
+{
+	word32 sum = 0;
+
+	for (int i = 0; i < workers; i++)
+		sum += crew[i].barriers;
+	return sum;
+}
+
+static int is_awaited(int worker)
+{
+	for (int i = 0; i < workers; i++)
+		if (crew[i].barriers < crew[worker].barriers)
+			return 0;
+	return 1;
+}
+
+/*
+ * Counts the processor time of each worker that is awaited, never wall time: a busy machine may keep
+ * the holder of a lock waiting for any time.
+ */
+static void watch(int signal, void *info, void *context)
+{
+	static volatile word32 progress_seen, since[MOST_WORKERS];
+	word32 progress = barriers_passed();
+	int stuck = 1;
+
+	for (int i = 0; i < workers; i++) {
+		long clock = crew[i].clock;
+		word32 spent;
+
+		if (!clock)
+			return;
+		if (!read_clock(clock, &spent)) {
+			if (company == PROCESSES && crew[i].clock == clock)
+				die("guest: a process of the crew died\n");
+			return;
+		}
+		if (progress != progress_seen)
+			since[i] = spent;
+		if (is_awaited(i) && (int)(spent - since[i]) < PATIENCE_US)
+			stuck = 0;
+	}
+	progress_seen = progress;
+	if (stuck && progress == barriers_passed())
+		die("guest: deadlock\n");
+}
+
+static void wait_for_all(int me, int give_way)
+{
+	word32 barriers = crew[me].barriers + 1, yields = 0;
+
+	crew[me].round = 0;
+	fence();
+	crew[me].barriers = barriers;
+	for (int i = 0; i < workers; i++)
+		while (crew[i].barriers < barriers) {
+			if (!give_way)
+				continue;
+			SYSCALL(SYS_sched_yield);
+			if (me == 0 && ++yields % 128 == 0) /* It spends too little time for its timer to tick. */
+				watch(0, 0, 0);
+		}
+	fence();
+}
+
+/* With a core each nobody gives way, so that a busy machine has all of them running at once now and then. */
+void crew_barrier(int me)
+{
+	wait_for_all(me, workers > cores);
+}
+
+void crew_spin_barrier(int me)
+{
+	wait_for_all(me, 0);
+}
+
+int crew_meet(int me, word32 round)
+{
+	word32 before = crew[me].last_met, met = 0;
+
+	crew[me].round = round;
+	for (int i = 0; i < workers; i++)
+		if (i != me) {
+			word32 other, spins = 0;
+
+			do
+				other = crew[i].round;
+			while (round - 1 - other < JUST_BEHIND && ++spins < BRIEFLY);
+			met |= (other == round) << i;
+		}
+	/* One that has lost its core is passed once. To be met twice running it must have moved. */
+	crew[me].last_met = met;
+	return (met & before) != 0;
+}
+
+/* Where cores are few, the scheduler would often leave two short-lived workers on the same one. */
+static void pin(int me)
+{
+	byte mask[MASK_BYTES] __attribute__((aligned(8)));
+	int core = -1;
+
+	if (workers == 1 || cores < 2 || cores > MOST_WORKERS)
+		return;
+	for (int i = 0; i <= me; i++)
+		do
+			core = (core + 1) % (8 * MASK_BYTES);
+		while (!(allowed[core / 8] >> core % 8 & 1));
+	memset(mask, 0, sizeof(mask));
+	mask[core / 8] = 1 << core % 8;
+	SYSCALL(SYS_sched_setaffinity, 0, sizeof(mask), mask);
+}
+
+static void work(void *number)
+{
+	enum { PROCESS_CLOCK = 2, THREAD_CLOCK = 6 };
+	int me = (long)number;
+
+	pin(me);
+	crew[me].clock = ~SYSCALL(SYS_gettid) * 8 | (company == PROCESSES ? PROCESS_CLOCK : THREAD_CLOCK);
+	wait_for_all(me, 1);
+	body(me);
+	wait_for_all(me, 1);
+	fence();
+	crew[me].clock = 0;
+}
+
+static void start_process(void *number)
+{
+	long child = SYSCALL(SYS_clone, SIGCHLD);
+
+	if (child < 0)
+		die("guest: cannot start a process\n");
+	if (child == 0) {
+		SYSCALL(SYS_prctl, PR_SET_PDEATHSIG, SIGKILL);
+		work(number);
+		SYSCALL(SYS_exit_group, 0);
+	}
+}
+
+void *crew_memory(enum company company, size_type size)
+{
+	return map_memory(0, size, PROT_READ | PROT_WRITE, company == PROCESSES ? MAP_SHARED : MAP_PRIVATE);
+}
+
+void crew_run(enum company kind, int count, void (*task)(int me))
+{
+	if (!crew) {
+		crew = crew_memory(kind, MOST_WORKERS * sizeof(*crew));
+		SYSCALL(SYS_sched_getaffinity, 0, sizeof(allowed), allowed);
+		for (int core = 0; core < 8 * MASK_BYTES; core++)
+			cores += allowed[core / 8] >> core % 8 & 1;
+		on_signal(SIGVTALRM, watch);
+		on_signal(SIGCHLD, (void *)1); /* ignored, so that no zombie is left */
+	}
+	company = kind, workers = count, body = task;
+	for (long i = 1; i < workers; i++)
+		crew[i].barriers = crew[0].barriers;
+	for (long i = 1; i < workers; i++)
+		company == PROCESSES ? start_process((void *)i) : start_thread(work, (void *)i);
+	set_timer(ITIMER_VIRTUAL, 0, WATCH_EVERY_US);
+	work(0);
+	for (int i = 1; i < workers; i++)
+		while (crew[i].clock)
+			SYSCALL(SYS_sched_yield);
+	set_timer(ITIMER_VIRTUAL, 0, 0);
+	SYSCALL(SYS_sched_setaffinity, 0, sizeof(allowed), allowed);
+}

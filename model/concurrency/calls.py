@@ -1,0 +1,104 @@
+"""Kernel and builtin rows as operations."""
+
+from collections.abc import Iterable, Iterator
+from functools import lru_cache, partial
+
+from model.bits import mask
+from model.calls.rows import COMPARE_EXCHANGE, STORE, TRY_COMPARE_EXCHANGE, Order, Row, Scope, always
+from model.concurrency.operations import (
+    EXPECTED,
+    OPERAND,
+    Company,
+    Effect,
+    Lock,
+    Operation,
+    Output,
+    Repertoire,
+)
+from model.isa.rows import Kind
+
+LOCKS = (
+    ("bit_spin_lock", "bit_spin_unlock"),
+    ("bit_spin_lock", "__bit_spin_unlock"),
+    ("test_and_set_bit_lock", "clear_bit_unlock"),
+    ("test_and_set_bit_lock", "__clear_bit_unlock"),
+    *((f"__sync_lock_test_and_set.{size}", f"__sync_lock_release.{size}") for size in (1, 2, 4, 8, 16)),
+    ("__atomic_test_and_set.1.acquire", "__atomic_clear.1.release"),
+)
+LOCK_FREE = {"riscv64": 8, "aarch64": 8, "riscv32": 4, "arm": 8}
+"""Up to this size no library takes a lock."""
+
+
+def repertoire(rows: Iterable[Row], arch: str, smp: bool = True) -> Repertoire:
+    """For the rows that an implementation offers. Without `smp` they guard against interrupts only."""
+    operations = {row: _operation(row, arch, smp) for row in rows if _touches_object(row)}
+    chosen = (each for row, each in operations.items() if each.stands_alone and not _is_twin(row))
+    locks = _locks({operation.name: operation for operation in operations.values()})
+    return Repertoire(tuple(chosen), tuple(locks) if smp else ())
+
+
+def _touches_object(row: Row) -> bool:
+    return not row.is_barrier and row.family != "is_lock_free"
+
+
+def _is_twin(row: Row) -> bool:
+    """Whether another row differs only in sign, or in an order that merely adds fences to the same code."""
+    signed_twin = row.type.signed and row.pointee == "$T"
+    if row.function.startswith("__atomic"):
+        strongest_access = row.order is Order.SEQ_CST and _kind(row) in (Kind.LOAD, Kind.STORE)
+        return not (row.order is Order.RELAXED or strongest_access)
+    return signed_twin or (row.pointee == "atomic_long_t" and row.order not in (Order.RELAXED, Order.FULL))
+
+
+def _locks(operations: dict[str, Operation]) -> Iterator[Lock]:
+    for acquire, release in LOCKS:
+        if acquire in operations and release in operations:
+            first, second = operations[acquire], operations[release]
+            yield Lock(f"{acquire}+{release}", first.family, first, second)
+
+
+def _kind(row: Row) -> Kind:
+    if row.meaning in (COMPARE_EXCHANGE, TRY_COMPARE_EXCHANGE):
+        return Kind.COMPARE_AND_SWAP
+    return Kind.LOAD if not row.meaning.update else Kind.STORE if row.meaning is STORE else Kind.UPDATE
+
+
+def _protection(row: Row, arch: str, smp: bool) -> tuple[str, frozenset[Company]]:
+    """The realm and companies. Locks are private to a process, and only the kernel's mask interrupts."""
+    if not smp or row.scope is Scope.OWN_CPU:
+        return "", frozenset({Company.INTERRUPTS})
+    if row.type.size > LOCK_FREE[arch] and row.pointee == "atomic64_t":
+        return "atomic64_t", frozenset({Company.THREADS, Company.INTERRUPTS})
+    if row.type.size > LOCK_FREE[arch] and row.function.startswith("__atomic"):
+        return "libatomic", frozenset({Company.THREADS})
+    return "", frozenset(Company)
+
+
+def _operation(row: Row, arch: str, smp: bool) -> Operation:
+    kind, (realm, companies) = _kind(row), _protection(row, arch, smp)
+    arguments = (EXPECTED, OPERAND) if kind is Kind.COMPARE_AND_SWAP else (OPERAND, EXPECTED)[: row.arity]
+    return Operation(
+        row.name,
+        row.family,
+        row.type.size,
+        kind,
+        row,
+        lru_cache(64)(partial(_effects, row, arguments)),
+        arguments,
+        outputs=bool(row.meaning.returns) + row.writes_back,
+        order=str(row.order),
+        source=row.source,
+        companies=companies,
+        stands_alone=row.meaning.requires is always and not row.owns_word,
+        realm=realm,
+    )
+
+
+def _effects(row: Row, arguments: tuple[str, ...], old: int, operand: int, expected: int) -> list[Effect]:
+    """A bit number is taken modulo the bits of a word, so that it stays in the cell."""
+    convert, ones = row.type.convert, mask(row.type.size)
+    values = tuple(convert(operand if name == OPERAND else expected) for name in arguments)
+    return [
+        Effect(old if new is None else new & ones, Output((result or 0) & ones, (written_back or 0) & ones))
+        for new, result, written_back in row.effects(convert(old), values)
+    ]

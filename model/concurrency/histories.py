@@ -1,0 +1,166 @@
+"""Is there an order of the steps on each location that explains a result? If not, whose fault is it?
+
+Steps of one thread keep their order only where they overlap, so reordering across locations is permitted.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from itertools import combinations
+from math import inf
+from typing import NamedTuple
+
+from model.concurrency.operations import Operation, Output
+from model.concurrency.trials import MEMORY_SIZE, Fault, Result, Step, Trial, Violation
+from model.isa.rows import Kind
+
+STORIES = {
+    Fault.LOST_UPDATE: "let another step in between its read and its write",
+    Fault.NEIGHBOURS: "wrote back stale bytes round its own",
+    Fault.TORN_MISS: "read the halves of its cell one at a time, and so missed",
+    Fault.TORN: "moved the halves of its cell one at a time",
+}
+"""The ways of not being atomic, in the order in which they are tried."""
+MOST_STATES_TO_BLAME = 20_000
+"""Past this the fault goes without a name. Whether there is one is decided with no limit."""
+
+
+class Way(NamedTuple):
+    """How a step that is not atomic goes about it."""
+
+    piece: int
+    """The bytes that it reads or writes at a time."""
+    backwards: bool = False
+
+
+class Move(NamedTuple):
+    """Something indivisible."""
+
+    waits_for: int
+    """A bit for each move that must come first."""
+    apply: Callable[[bytes], Iterable[bytes]]
+
+
+def flaw(trial: Trial) -> str | None:
+    """Why a result of this history could not be judged."""
+    steps = trial.steps
+    for operation in (step.operation for step in steps):
+        if not operation.stands_alone:
+            return f"{operation.name} is only half of a lock or of an exclusive pair"
+    for earlier, later in ((steps[a], steps[b]) for a, b in trial.in_program_order()):
+        if earlier.overlaps(later) and earlier.operation.size < later.operation.size:
+            # It may take some bytes from its own thread early, which no single order describes.
+            return f"{later.operation.name} follows a narrower access of its thread to the same bytes"
+    for one, other in combinations(steps, 2):
+        if one.overlaps(other) and one.operation.realm != other.operation.realm:
+            return f"{one.operation.name} and {other.operation.name} need not be atomic against each other"
+    return None
+
+
+def judge(trial: Trial, result: Result) -> Violation | None:
+    return None if explains(trial, result) else _blame(trial, result)
+
+
+def explains(trial: Trial, result: Result) -> bool:
+    steps, moves, explained = trial.steps, _moves(trial, result), trial.memory
+    left = (1 << len(steps)) - 1
+    # Cells are aligned, so a location is a cell with all the narrower ones inside it.
+    for widest in sorted(steps, key=lambda step: -step.operation.size):
+        if here := left & sum(1 << index for index, step in enumerate(steps) if step.offset in widest.cell):
+            end = widest.write(explained, widest.read(result.memory))
+            if not _reaches(moves, here, explained, end):
+                return False
+            explained, left = end, left ^ here
+    return explained == result.memory
+
+
+def _moves(trial: Trial, result: Result) -> list[Move]:
+    steps = trial.steps
+    waits = [0] * len(steps)
+    for earlier, later in trial.in_program_order():
+        waits[later] |= steps[earlier].overlaps(steps[later]) << earlier
+    return [
+        Move(wait, partial(step.after, output=output))
+        for wait, step, output in zip(waits, steps, result.outputs, strict=True)
+    ]
+
+
+def _reaches(moves: Sequence[Move], chosen: int, start: bytes, end: bytes, patience: float = inf) -> bool:
+    """Whether the chosen moves, in some order, lead from start to end."""
+    seen = {(chosen, start)}
+    stack = [(chosen, start)]
+    while stack and len(seen) < patience:
+        left, memory = stack.pop()
+        if not left and memory[:MEMORY_SIZE] == end:
+            return True
+        for index, move in enumerate(moves):
+            if left >> index & 1 and not left & move.waits_for:
+                new = {(left ^ 1 << index, after) for after in move.apply(memory)} - seen
+                seen |= new
+                stack += new
+    return False
+
+
+def _blame(trial: Trial, result: Result) -> Violation:
+    """Looks for the operations that explain the result if they read and write in several pieces."""
+    operations = list(dict.fromkeys(step.operation for step in trial.steps))
+    for fault, story in STORIES.items():
+        if suspects := [each for each in operations if _explained_by(trial, result, each, fault)]:
+            explanation = f"No order of the steps gives this. It would follow if {suspects[0].name} {story}."
+            return Violation(fault, suspects[0], explanation, suspects=tuple(suspects[1:]))
+    return Violation(
+        Fault.UNEXPLAINED, operations[0], "No order of the steps gives this.", suspects=tuple(operations[1:])
+    )
+
+
+def _explained_by(trial: Trial, result: Result, suspect: Operation, fault: Fault) -> bool:
+    start = trial.memory + bytes(MEMORY_SIZE * len(trial.steps))
+    for way in _ways(suspect, fault):
+        moves = _moves(trial, result)
+        for index, (step, output) in enumerate(zip(trial.steps, result.outputs, strict=True)):
+            hit = output.result in (True, step.expected)
+            if step.operation is suspect and not (fault is Fault.TORN_MISS and hit):
+                writes = fault is not Fault.TORN_MISS and suspect.kind is not Kind.LOAD
+                _split(moves, index, step, output, way, writes)
+        if _reaches(moves, (1 << len(moves)) - 1, start, result.memory, MOST_STATES_TO_BLAME):
+            return True
+    return False
+
+
+def _ways(suspect: Operation, fault: Fault) -> list[Way]:
+    size = suspect.size
+    if fault is Fault.LOST_UPDATE:
+        return [Way(size)]
+    if fault is Fault.NEIGHBOURS:
+        return [Way(word) for word in (2, 4, 8, 16) if word > size]
+    tears = size > 1 and (fault is Fault.TORN or suspect.kind is Kind.COMPARE_AND_SWAP)
+    return [Way(size // 2), Way(size // 2, backwards=True)] if tears else []
+
+
+def _split(moves: list[Move], index: int, step: Step, output: Output, way: Way, writes: bool) -> None:
+    """The step now copies each piece to a private place beyond the memory, works there and copies back."""
+    private = MEMORY_SIZE * (1 + index)
+    pieces = sorted({at // way.piece * way.piece for at in step.cell}, reverse=way.backwards)
+
+    def copy(source: int, target: int, memory: bytes) -> list[bytes]:
+        return [memory[:target] + memory[source : source + way.piece] + memory[target + way.piece :]]
+
+    parts: list[Callable[[bytes], Iterable[bytes]]] = [
+        *(partial(copy, at, private + at) for at in pieces),
+        partial(step._replace(offset=private + step.offset).after, output=output),
+        *(partial(copy, private + at, at) for at in pieces if writes),
+    ]
+    # The last part takes the step's place, so that whatever waited for the step waits for all of it.
+    waits = moves[index].waits_for
+    for part in parts[:-1]:
+        moves.append(Move(waits, part))
+        waits = 1 << len(moves) - 1
+    moves[index] = Move(waits, parts[-1])
+
+
+def lone_steps(trial: Trial, most: int) -> list[Trial]:
+    """Each step by itself, on memory that it might meet. These tell a wrong value from a wrong order."""
+    memories = [trial.memory]
+    for _ in trial.steps:
+        following = (after for memory in memories for step in trial.steps for after in step.after(memory))
+        memories = list(dict.fromkeys([*memories, *following]))[:most]
+    return [trial._replace(memory=memory, threads=((step,),)) for memory in memories for step in trial.steps]

@@ -1,0 +1,187 @@
+"""Instruction rows as operations.
+
+Each becomes a little program that takes (cell, in, out) as a C function would. The guest runs its machine
+code and the model runs the same program on a Hart, so no instruction has a second semantics.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import lru_cache, partial
+
+from model.bits import mask
+from model.concurrency.operations import EXPECTED, OPERAND, Effect, Lock, Operation, Output, Repertoire
+from model.concurrency.spinlocks import SPINLOCKS
+from model.isa.aarch64.rules import LSE2
+from model.isa.operands import Role
+from model.isa.outcomes import executions
+from model.isa.program import Instruction, Program
+from model.isa.rows import Isa, Kind, Variant
+from model.isa.state import State
+from model.isa.syntax import parse_program
+
+# Indices into Isa.usual_registers, whose first three carry a C function's arguments.
+CELL, IN, OUT, STATUS, SOURCE, RESULT = 0, 1, 2, 3, 4, 6
+VALUE_SIZE = 16
+LR, SC = Kind.LOAD_RESERVED, Kind.STORE_CONDITIONAL
+
+
+def repertoire(isas: Sequence[Isa], runs: Callable[[Variant], bool], traits: frozenset[str]) -> Repertoire:
+    """For the instruction sets of one target, as far as a CPU runs them."""
+    operations: list[Operation] = []
+    pairs: list[tuple[Operation, Operation]] = []
+    for isa in isas:
+        variants = [variant for variant in isa.under_test if variant.access and runs(variant)]
+        operations += (_single(isa, v) for v in variants if v.kind not in (LR, SC) and _one_piece(v, traits))
+        for load, store in _matching(variants):
+            pairs.append((_single(isa, load), _single(isa, store)))
+            operations += _loops(isa, load, store)
+    isa = isas[0]
+    plain = [_single(isa, _plain(isa, k, size)) for k in (Kind.STORE, Kind.LOAD) for size in _sizes(isa)]
+    locks = [lock for isa in isas for lock in _spinlocks(isa, runs)]
+    return Repertoire(tuple(operations), tuple(locks), tuple(pairs), tuple(plain))
+
+
+def _one_piece(variant: Variant, traits: frozenset[str]) -> bool:
+    """Without LSE2 a load or store of two registers is two accesses: see the pseudocode Mem[]."""
+    return variant.kind not in (Kind.LOAD, Kind.STORE) or _registers(variant) == 1 or LSE2 in traits
+
+
+def _registers(variant: Variant) -> int:
+    exchanged = sum(operand.role is Role.EXCHANGED for operand in variant.operands)
+    return max(exchanged, variant.size // variant.element_size)
+
+
+def _matching(variants: list[Variant]) -> Iterator[tuple[Variant, Variant]]:
+    """Every load-reserved and every store-conditional, with a partner of its shape."""
+    for shape in dict.fromkeys((variant.size, variant.element_size) for variant in variants):
+        loads, stores = (
+            [v for v in variants if v.kind is kind and (v.size, v.element_size) == shape] for kind in (LR, SC)
+        )
+        for index in range(max(len(loads), len(stores)) if loads and stores else 0):
+            yield loads[index % len(loads)], stores[index % len(stores)]
+
+
+def _sizes(isa: Isa) -> list[int]:
+    return [size for size in (1, 2, 4, 8) if size <= isa.register_size]
+
+
+def _plain(isa: Isa, kind: Kind, size: int) -> Variant:
+    return next(v for v in isa.variants if not v.feature and v.kind is kind and v.size == size)
+
+
+def _place(isa: Isa, variant: Variant, base: int, source: int, result: int, offset: int = 0) -> Instruction:
+    first = {Role.BASE: base, Role.STATUS: STATUS, Role.SOURCE: source, Role.RESULT: result}
+    first[Role.EXCHANGED] = result
+    values = []
+    for operand in variant.operands:
+        if operand.is_register:
+            values.append(isa.usual_registers[first[operand.role] + operand.half])
+        elif operand.role is Role.OFFSET and offset in operand.domain:
+            values.append(offset)
+        else:
+            values.append(operand.default if operand.default in operand.domain else operand.domain.values[0])
+    return Instruction(variant, tuple(values))
+
+
+def _transfer(isa: Isa, variant: Variant, kind: Kind, register: int, offset: int = 0) -> list[Instruction]:
+    """Loads the variant's data registers from `in`, or stores them to `out`."""
+    size = variant.size // _registers(variant)
+    plain, base = _plain(isa, kind, size), IN if kind is Kind.LOAD else OUT
+    return [
+        _place(isa, plain, base, register + half, register + half, offset + half * size)
+        for half in range(_registers(variant))
+    ]
+
+
+def _assemble(isa: Isa, text: str) -> tuple[Instruction, ...]:
+    return parse_program(isa, text).instructions
+
+
+def _name(isa: Isa, register: int) -> str:
+    return isa.registers.show(isa.usual_registers[register])
+
+
+def _single(isa: Isa, variant: Variant) -> Operation:
+    roles = {operand.role for operand in variant.operands}
+    instruction = _place(isa, variant, CELL, SOURCE, RESULT)
+    compares = variant.kind is Kind.COMPARE_AND_SWAP
+    before: list[Instruction] = []
+    after: list[Instruction] = []
+    if offset := instruction.value(Role.OFFSET):
+        before += _assemble(isa, f"add {_name(isa, CELL)}, {_name(isa, CELL)}, {-offset}")
+    if Role.SOURCE in roles:
+        before += _transfer(isa, variant, Kind.LOAD, SOURCE)
+    if Role.EXCHANGED in roles:
+        before += _transfer(isa, variant, Kind.LOAD, RESULT, VALUE_SIZE * compares)
+    if roles & {Role.RESULT, Role.EXCHANGED}:
+        after = _transfer(isa, variant, Kind.STORE, RESULT)
+    elif Role.STATUS in roles:
+        after = [_place(isa, _plain(isa, Kind.STORE, 4), OUT, STATUS, STATUS)]
+    name = variant.name if variant.feature else f"plain-{variant.kind.value}.{variant.size}"
+    arguments = (EXPECTED,) * compares + (OPERAND,) * bool(roles & {Role.SOURCE, Role.EXCHANGED})
+    program = Program(isa, (*before, instruction, *after))
+    return _operation(name, variant.family, variant.kind, variant, program, arguments, bool(after))
+
+
+def _loops(isa: Isa, load: Variant, store: Variant) -> Iterator[Operation]:
+    """A constrained retry loop that exchanges, and one that adds and returns the sum."""
+    before, after = _transfer(isa, store, Kind.LOAD, SOURCE), _transfer(isa, load, Kind.STORE, RESULT)
+    total, operand = _name(isa, RESULT), _name(isa, SOURCE)
+    for middle, text, stored in (("+", "", SOURCE), ("+add+", f"add {total}, {total}, {operand}", RESULT)):
+        conditional = _place(isa, store, CELL, stored, RESULT)
+        status = next(o.domain.show(value) for o, value in conditional.operands(Role.STATUS))
+        # The padding puts the label where the load-reserved will stand.
+        padding = "nop;" * len(before)
+        retry = _assemble(isa, f"{padding} 1: {isa.retry.format(status=status)}")[len(before) :]
+        loop = (_place(isa, load, CELL, SOURCE, RESULT), *_assemble(isa, text), conditional, *retry)
+        name = f"{load.name}{middle}{store.name}"
+        program = Program(isa, (*before, *loop, *after))
+        yield _operation(name, f"{load.family}+{store.family}", Kind.UPDATE, store, program, (OPERAND,), True)
+
+
+def _operation(
+    name: str,
+    family: str,
+    kind: Kind,
+    variant: Variant,
+    program: Program,
+    arguments: tuple[str, ...],
+    returns: bool,
+) -> Operation:
+    source = variant.feature.manual if variant.feature else "single-copy atomicity of an aligned access"
+    effects = lru_cache(256)(partial(effects_of, program, variant.size))
+    whole = Operation(name, family, variant.size, kind, program, effects, arguments, returns)
+    return replace(whole, order=str(variant.order), source=source, stands_alone=kind not in (LR, SC))
+
+
+def _spinlocks(isa: Isa, runs: Callable[[Variant], bool]) -> Iterator[Lock]:
+    for spinlock in SPINLOCKS[isa.name]:
+        name = f"spinlock.{spinlock.name}{'.thumb' * (isa.name == 'thumb')}"
+        halves = {"acquire": spinlock.acquire, "release": spinlock.release}
+        programs = {half: parse_program(isa, text) for half, text in halves.items()}
+        if all(runs(each.variant) for program in programs.values() for each in program.instructions):
+            acquire, release = (
+                Operation(
+                    f"{name}.{half}",
+                    "spinlock",
+                    4,
+                    Kind.UPDATE,
+                    code,
+                    partial(effects_of, code, 4),
+                    stands_alone=False,
+                )
+                for half, code in programs.items()
+            )
+            yield Lock(name, "spinlock", acquire, release)
+
+
+def effects_of(program: Program, size: int, old: int, operand: int, expected: int) -> set[Effect]:
+    """Runs a program of this module's convention, with nobody else about."""
+    isa = program.isa
+    registers = [0] * len(isa.registers.values)
+    for register, value in ((CELL, 0), (IN, 1), (OUT, 3)):
+        registers[isa.usual_registers[register]] = isa.block + value * VALUE_SIZE
+    memory = b"".join(value.to_bytes(VALUE_SIZE, "little") for value in (old, operand, expected, 0))
+    ends = (each.outcome for each in executions(program, State(tuple(registers), memory, 0), frozenset()))
+    numbers = (int.from_bytes(end.memory, "little") for end in ends if end and not end.trap)
+    return {Effect(number & mask(size), Output(number >> 3 * 8 * VALUE_SIZE)) for number in numbers}

@@ -1,0 +1,117 @@
+"""A build is one guest: of the instructions, or of one alternative of the kernel's macros or the builtins."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
+
+from cross.calls.implementation import Implementation
+from cross.calls.library import build_library
+from cross.concurrency.source import Writer
+from cross.errors import CannotTest
+from cross.guest import GUEST_FLAGS, RUNTIME, guest_sources
+from model.concurrency import calls, instructions
+from model.concurrency.operations import Repertoire
+from qemu_runner.emulator.machines import Machine, machines, remedy_for
+from qemu_runner.rows import instruction_sets
+from qemu_runner.settings import Settings
+from qemu_runner.suites.calls.implementations import implementations
+
+INSTRUCTIONS = "instructions"
+CALL_SUITES = ("kernel", "builtins")
+SERVER = ("crew.h", "crew.c", "storm.h", "storm.c", "operations.h", "trials.c")
+
+
+@dataclass(frozen=True)
+class Build:
+    name: str
+    """`instructions`, `kernel/lse`, `builtins/lrsc` and so on."""
+    machine: Machine
+    writer: Writer
+    repertoire: Repertoire
+    elf: Path
+    indices: Mapping[str, int]
+    """Where each operation stands in the guest's table."""
+    implementation: Implementation | None = None
+
+    @property
+    def arch(self) -> str:
+        return self.machine.emulator.arch
+
+    @property
+    def tools(self) -> dict[str, str]:
+        return self.machine.emulator.tools | (self.implementation.tools if self.implementation else {})
+
+    def variant(self, *parts: str) -> str:
+        """The listed name of something that this build does."""
+        subject, *how = parts
+        return "/".join([subject, *([self.name] if self.implementation else []), *how])
+
+
+def machine_for(settings: Settings, arch: str) -> Machine:
+    return next(machines(settings, arch))
+
+
+@cache
+def alternatives(settings: Settings, arch: str, suite: str) -> dict[str, Implementation]:
+    """Under one compiler, by the name of the build."""
+    settings = replace(settings, compilers=((arch, settings.chosen_compiler(arch) or "gcc"),))
+    return {
+        f"{suite}/{each.alternative}": each for each in implementations(settings, arch, suite).implementations
+    }
+
+
+@cache
+def build(settings: Settings, arch: str, name: str) -> Build:
+    """Raises CannotTest if it cannot be built, or cannot run here."""
+    machine, writer = machine_for(settings, arch), Writer(settings.toolchain(arch), settings.plant)
+    if name == INSTRUCTIONS:
+        repertoire = instructions.repertoire(instruction_sets(settings, arch), machine.runs, machine.traits)
+        return _of_instructions(machine, writer, repertoire)
+    offered = alternatives(settings, arch, name.partition("/")[0])
+    if (implementation := offered.get(name)) is None:
+        raise CannotTest(
+            f"{arch} has no build {name[:40]!r} here. Check --kernel, or use {' or '.join(offered)}."
+        )
+    if missing := implementation.needs - machine.features:
+        raise CannotTest(remedy_for(machine.emulator, " or ".join(sorted(missing))))
+    return _of_calls(name, machine, writer, implementation)
+
+
+def _symbols(repertoire: Repertoire) -> dict[str, str]:
+    return {name: f"operation_{index}" for index, name in enumerate(repertoire.by_name())}
+
+
+def _indices(repertoire: Repertoire) -> dict[str, int]:
+    return {name: index for index, name in enumerate(repertoire.by_name())}
+
+
+def _of_instructions(machine: Machine, writer: Writer, repertoire: Repertoire) -> Build:
+    symbols = dict(zip(_symbols(repertoire).values(), repertoire.by_name().values(), strict=True))
+    table = [
+        '#include "operations.h"',
+        *(writer.c(operation, symbol) for symbol, operation in symbols.items()),
+        f"operation *const functions[] = {{ {', '.join(symbols)} }};",
+    ]
+    assembly = [line for symbol, operation in symbols.items() for line in writer.assembly(operation, symbol)]
+    assembly.append('.section .note.GNU-stack, "", %progbits')
+    sources = {"table.c": "\n".join(table) + "\n", "programs.s": "\n".join(assembly) + "\n"}
+    elf = writer.toolchain.build(guest_sources(*SERVER) | sources, GUEST_FLAGS)
+    return Build(INSTRUCTIONS, machine, writer, repertoire, elf, _indices(repertoire))
+
+
+def _of_calls(name: str, machine: Machine, writer: Writer, implementation: Implementation) -> Build:
+    """What the implementation refuses to build is left out: its own suite reports that."""
+    arch, smp = implementation.arch, implementation.smp
+    rows = [row for row in implementation.rows.values() if not implementation.lacks(row)]
+    hoped = calls.repertoire(rows, arch, smp)
+    symbols = _symbols(hoped)
+    functions = {
+        symbols[name]: writer.c(operation, symbols[name]) for name, operation in hoped.by_name().items()
+    }
+    server = {file: text for file, text in guest_sources(*SERVER).items() if file not in RUNTIME}
+    library = build_library(implementation, functions, server, server["operations.h"])
+    offered = calls.repertoire(
+        (row for row in rows if symbols.get(row.name) not in library.refused), arch, smp
+    )
+    return Build(name, machine, writer, offered, library.elf, _indices(hoped), implementation)

@@ -1,0 +1,165 @@
+"""The listed variants of a build, each with the trials that stand behind it."""
+
+from collections.abc import Callable, Iterable, Iterator
+from functools import lru_cache, partial
+from random import Random
+from typing import NamedTuple
+
+from model.concurrency.contention import Habit, habit_of
+from model.concurrency.operations import BROKEN_LOCK, UNPROTECTED_ADD, Company, Lock, Operation
+from model.concurrency.trials import Form, Trial
+from model.isa.rows import Kind
+from model.strategies import threads
+from qemu_runner.settings import Settings
+from qemu_runner.suites.base import Listed
+from qemu_runner.suites.concurrency.builds import Build
+from qemu_runner.suites.search import derive_seed, draw_examples
+
+THREADS, PROCESSES, INTERRUPTS = Company
+DRAWN_HISTORIES = 12
+"""For each build and round."""
+
+
+class Check(NamedTuple):
+    listed: Listed
+    form: Form
+    company: Company
+    trials: Callable[[Random], Iterable[Trial]]
+    locks: bool = False
+    is_control: bool = False
+    """Then it must be seen to fail."""
+
+    @property
+    def needs_overlap(self) -> bool:
+        return self.company is not INTERRUPTS
+
+    @property
+    def setting(self) -> tuple[Form, Company, bool]:
+        """A control speaks for the checks that have the same."""
+        return self.form, self.company, self.locks
+
+
+def checks(settings: Settings, build: Build, round: int = 0) -> list[Check]:
+    """Those that are selected, after the controls that they need."""
+    everything = (
+        *_histories(build, derive_seed(settings.seed, round)),
+        *_contentions(settings, build),
+        *_locks(build),
+        *_scripts(build),
+    )
+    chosen = [check for check in everything if settings.selects(check.listed.name)]
+    needed = {check.setting for check in chosen}
+    return [c for c in _controls(build) if c.setting in needed or settings.selects(c.listed.name)] + chosen
+
+
+def _listed(build: Build, operation: Operation, *how: str) -> Listed:
+    return Listed(build.variant(operation.name, *how), operation.family, operation.size, operation.order)
+
+
+def duels(focus: Operation, rivals: list[Operation], company: Company, random: Random) -> list[Trial]:
+    """What is wider than 32 bits, and may only read or only write, has no lost update to give it away."""
+    may_tear = focus.size > 4 and focus.kind is not Kind.UPDATE
+    return [make(random, focus, rivals, company) for make in (threads.duel, *[threads.tearing] * may_tear)]
+
+
+@lru_cache(4)
+def _sketches(seed: int) -> list[threads.Sketch]:
+    """Drawn once for all builds, each of which fills them with its own operations."""
+    return draw_examples(threads.sketches(), seed, DRAWN_HISTORIES)
+
+
+def _drawn(seed: int, operations: list[Operation], company: Company, random: Random) -> Iterator[Trial]:
+    for sketch in _sketches(seed):
+        yield threads.history(random, sketch[:2] if company is INTERRUPTS else sketch, operations, company)
+
+
+def pool(build: Build, company: Company) -> list[Operation]:
+    """What a history may be made of."""
+    repertoire = build.repertoire
+    return [each for each in (*repertoire.operations, *repertoire.plain) if company in each.companies]
+
+
+def _histories(build: Build, seed: int) -> Iterator[Check]:
+    """Every operation meets another thread; or a handler, if it is atomic against nothing else."""
+    pools = {company: pool(build, company) for company in Company}
+    for operation in build.repertoire.operations:
+        company = THREADS if THREADS in operation.companies else INTERRUPTS
+        yield Check(
+            _listed(build, operation),
+            Form.HISTORY,
+            company,
+            partial(duels, operation, pools[company], company),
+        )
+    company = THREADS if pools[THREADS] else INTERRUPTS
+    listed = Listed(build.variant("drawn-histories"), "drawn-histories")
+    yield Check(listed, Form.HISTORY, company, partial(_drawn, seed, pools[company], company))
+
+
+def _contention(build: Build, operation: Operation, company: Company) -> Check:
+    trials = partial(threads.contentions, operation=operation, company=company)
+    return Check(_listed(build, operation, company), Form.CONTENTION, company, trials)
+
+
+def _contentions(settings: Settings, build: Build) -> Iterable[Check]:
+    """For the first selected operation of each size and habit, and of each family that has its own code."""
+    found: dict[object, Check] = {}
+    for operation in build.repertoire.operations:
+        for company in (each for each in Company if each in operation.companies):
+            if habit_of(operation) is Habit.ONCE:
+                continue
+            family = operation.family if operation.realm or not build.implementation else ""
+            key = (
+                family,
+                operation.size,
+                habit_of(operation),
+                operation.outputs,
+                operation.companies,
+                company,
+            )
+            if key not in found:
+                check = _contention(build, operation, company)
+                if settings.selects(check.listed.name):
+                    found[key] = check
+    return found.values()
+
+
+def _lock(build: Build, lock: Lock) -> Check:
+    listed = Listed(build.variant(lock.name), lock.family, lock.acquire.size)
+    return Check(
+        listed, Form.CONTENTION, THREADS, lambda random: [threads.scramble(random, lock, THREADS)], True
+    )
+
+
+def _locks(build: Build) -> Iterator[Check]:
+    return (_lock(build, lock) for lock in build.repertoire.locks)
+
+
+def _intrusions(
+    build: Build, pair: tuple[Operation, Operation], company: Company, random: Random
+) -> list[Trial]:
+    return [
+        each for each in threads.scripts(random, *pair, build.repertoire).values() if each.company is company
+    ]
+
+
+def _scripts(build: Build) -> Iterator[Check]:
+    for load, store in build.repertoire.pairs:
+        for company, how in ((THREADS, ["script"]), (INTERRUPTS, ["script", INTERRUPTS])):
+            listed = Listed(
+                build.variant(f"{load.name}+{store.name}", *how), store.family, store.size, store.order
+            )
+            yield Check(listed, Form.SCRIPT, company, partial(_intrusions, build, (load, store), company))
+
+
+def _controls(build: Build) -> Iterator[Check]:
+    add = UNPROTECTED_ADD
+    companies = {company for operation in build.repertoire.operations for company in operation.companies}
+    for company in (each for each in Company if each in companies):
+        yield _contention(build, add, company)._replace(is_control=True)
+        if company is not PROCESSES:
+            trials = partial(duels, add, [add], company)
+            yield Check(
+                _listed(build, add, "history", company), Form.HISTORY, company, trials, is_control=True
+            )
+    if build.repertoire.locks:
+        yield _lock(build, BROKEN_LOCK)._replace(is_control=True)
