@@ -6,7 +6,7 @@ is the source, a6 the result and a3 the status; on Arm these are registers 0, 4,
 
 from typing import NamedTuple
 
-from cross.assembly import Rewrite
+from model.isa.program import Instruction
 from model.isa.rows import Isa
 
 
@@ -57,7 +57,7 @@ PLANTS = {
 # fmt: on
 
 
-def planted_fault(name: str | None, isa: Isa) -> Rewrite:
-    """Leaves everything alone if the name is not one of these."""
+def planted_text(name: str | None, isa: Isa, instruction: Instruction) -> str | None:
+    """What stands for the instruction under the named fault, if that is one of these."""
     plant = PLANTS.get(name or "")
-    return lambda each: plant.text if plant and plant[:2] == (isa.name, each.variant.name) else None
+    return plant.text if plant and plant[:2] == (isa.name, instruction.variant.name) else None

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from cross.assembly import PREAMBLES, Assembler
 from cross.calls.source import c_type, call_text, pointee
-from cross.concurrency.planted import planted_fault
+from cross.concurrency.planted import planted_text
 from cross.toolchain import Toolchain
 from model.calls.integers import Integer
 from model.calls.rows import Row
@@ -35,10 +35,10 @@ class Writer:
         if not isinstance(program, Program):
             return []
         isa, label = program.isa, f".L{name}_{{}}".format
-        assembler, rewrite = Assembler(self.toolchain, isa), planted_fault(self.plant, isa)
+        assembler = Assembler(self.toolchain, isa)
         body = [
             f"{label(index)}: " * (index in program.targets.values())
-            + (rewrite(each) or assembler.spell(each, label))
+            + (planted_text(self.plant, isa, each) or assembler.spell(each, label))
             for index, each in enumerate(program.instructions)
         ]
         body = [ARM_ENTRY, *body, ARM_EXIT, ".arm"] if isa.arch == "arm" else [*body, "ret"]

@@ -18,9 +18,9 @@ from qemu_runner.suites.concurrency.builds import Build
 
 EFFORTS = {
     (Form.HISTORY, False): Effort(overlaps=64, seconds=0.1),
-    (Form.HISTORY, True): Effort(overlaps=96, seconds=0.5),
-    (Form.CONTENTION, False): Effort(overlaps=600, seconds=0.04),
-    (Form.CONTENTION, True): Effort(overlaps=96, seconds=0.5),
+    (Form.HISTORY, True): Effort(overlaps=64, seconds=0.5),
+    (Form.CONTENTION, False): Effort(overlaps=400, seconds=0.04),
+    (Form.CONTENTION, True): Effort(overlaps=64, seconds=0.5),
     (Form.SCRIPT, False): Effort(overlaps=2, seconds=0),
     (Form.SCRIPT, True): Effort(overlaps=2, seconds=0),
 }

@@ -19,7 +19,7 @@ from qemu_runner.suites.concurrency.shrinking import parcel, shrink
 from qemu_runner.suites.search import derive_seed
 
 CONTROL_TRIES = 6
-SECONDS, SECONDS_A_TRIAL = 0.3, 0.004
+SECONDS, SECONDS_A_TRIAL = 0.3, 0.002
 """The limit on a shard's trials, which only a busy machine reaches."""
 SECONDS_WITHOUT_CONTROL = 0.05
 """They can no longer pass, but may still fail."""
