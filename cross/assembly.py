@@ -23,9 +23,6 @@ PREAMBLES = {
 }
 ENCODING_DIRECTIVES = {"aarch64": ".inst", "arm": ".inst", "thumb": ".inst.w"}
 
-Rewrite = Callable[[Instruction], str | None]
-"""Gives other text for an instruction, in order to plant a fault."""
-
 
 class Code(NamedTuple):
     data: bytes
@@ -42,8 +39,8 @@ def encoded(isa: Isa, instruction: Instruction) -> bytes:
 
 
 class Assembler:
-    def __init__(self, toolchain: Toolchain, isa: Isa, rewrite: Rewrite | None = None) -> None:
-        self.toolchain, self.isa, self.rewrite = toolchain, isa, rewrite
+    def __init__(self, toolchain: Toolchain, isa: Isa) -> None:
+        self.toolchain, self.isa = toolchain, isa
 
     def spell(self, instruction: Instruction, label: Callable[[int], str] = "L{}".format) -> str:
         """The mnemonic where this assembler takes it, else the row's encoding."""
@@ -61,8 +58,7 @@ class Assembler:
         for number, program in enumerate(programs):
             label = f".L{number}_{{}}".format
             for index, instruction in enumerate(program.instructions):
-                planted = self.rewrite and self.rewrite(instruction)
-                lines.append(f"{label(index)}: {planted or self.spell(instruction, label)}")
+                lines.append(f"{label(index)}: {self.spell(instruction, label)}")
             lines.append(f"{label(len(program))}:")
             labels += map(label, range(len(program) + 1))
         table = ['.section .labels, "a"', ".long _start", *(f".long {label}" for label in labels)]

@@ -19,18 +19,14 @@ SIGVTALRM = 26
 @cache
 def _state_layout(isa: Isa, window_size: int) -> struct.Struct:
     count, size = len(isa.registers.values), isa.register_size
-    return struct.Struct(
-        f"<3sBIQ{count}{'Q' if size == 8 else 'I'}{(REGISTER_SLOTS - count) * size}x{window_size}s"
-    )
+    return struct.Struct(f"<3sBIQ{count}{'Q' if size == 8 else 'I'}{(REGISTER_SLOTS - count) * size}x{window_size}s")
 
 
 def pack_request(isa: Isa, code: Code, states: Sequence[State], threaded: bool, patience_ms: int) -> bytes:
     """All the states must have the same window."""
     window, size = states[0].window - PAGE_OFFSETS[0], len(states[0].memory)
     options = threaded | (isa.name == "thumb") << 1
-    header = REQUEST.pack(
-        isa.block + PAGE_OFFSETS[0], window, size, len(code.data), len(states), options, patience_ms
-    )
+    header = REQUEST.pack(isa.block + PAGE_OFFSETS[0], window, size, len(code.data), len(states), options, patience_ms)
     pack = _state_layout(isa, size).pack
     packed = [pack(bytes(state.pages), 0, 0, 0, *state.registers, state.memory) for state in states]
     return b"".join([header, code.data, bytes(-len(code.data) % 8), *packed])
@@ -50,7 +46,5 @@ def _trapped(code: Code, fields: tuple[Any, ...]) -> Outcome:
     if signal == SIGVTALRM:
         return ENDLESS
     name = SIGNALS.get(signal, f"signal {signal}")
-    trap = Trap(
-        name, address if name in ("SIGBUS", "SIGSEGV") else None, bisect_right(code.offsets, offset) - 1
-    )
+    trap = Trap(name, address if name in ("SIGBUS", "SIGSEGV") else None, bisect_right(code.offsets, offset) - 1)
     return Outcome(fields[4:-1], fields[-1], trap)

@@ -82,11 +82,7 @@ def reproducer(
         & set(signal.Signals.__members__)
     )
     finishes, trapped = observed.trap is None, bool(observed.trap and observed.registers)
-    rivals = (
-        [each for each in permitted if each.registers and bool(each.trap) == trapped]
-        if observed.registers
-        else []
-    )
+    rivals = [each for each in permitted if each.registers and bool(each.trap) == trapped] if observed.registers else []
     registers, words = frame.telltales(observed, rivals)
     lines = [
         f'/* {title.replace("*/", "")}. A correct implementation prints "ok" and exits 0. */',
@@ -113,9 +109,7 @@ def reproducer(
         *(frame.handler_data() if traps else ()),
     ]
     flush_left = ("/*", "_start:", "trap:", "ok", "fault", "L")
-    return "".join(
-        f"{line}\n" if not line or line.startswith(flush_left) else f"\t{line}\n" for line in lines
-    )
+    return "".join(f"{line}\n" if not line or line.startswith(flush_left) else f"\t{line}\n" for line in lines)
 
 
 class Frame:
@@ -200,11 +194,7 @@ class Frame:
                 registers.update(differing[:1])
                 spots = range(0, len(observed.memory) * (not differing), self.word)
                 words.update(
-                    [
-                        at
-                        for at in spots
-                        if self.word_at(observed.memory, at) != self.word_at(rival.memory, at)
-                    ][:1]
+                    [at for at in spots if self.word_at(observed.memory, at) != self.word_at(rival.memory, at)][:1]
                 )
         return registers, words
 
@@ -217,9 +207,7 @@ class Frame:
                 if register == self.isa.flags
                 else f"{self._move} {one}, {self.name(register)}"
             )
-            yield from self._require(
-                one, other, observed.registers[register], flags=register == self.isa.flags
-            )
+            yield from self._require(one, other, observed.registers[register], flags=register == self.isa.flags)
         yield from self._check_memory(observed, words, one, other)
 
     def check_trap(self, observed: Outcome, registers: set[int], words: set[int]) -> Iterator[str]:
@@ -238,9 +226,7 @@ class Frame:
                 else register + (register == self.isa.flags)
             )
             yield self.dialect.load.format(one, context, offset=(self.dialect.context + slot) * self.word)
-            yield from self._require(
-                one, other, observed.registers[register], flags=register == self.isa.flags
-            )
+            yield from self._require(one, other, observed.registers[register], flags=register == self.isa.flags)
         yield from self._check_memory(observed, words, one, other)
 
     @property

@@ -29,16 +29,10 @@ class Target:
 
 # Linker relaxation is off because it would move instructions and rely on gp, which programs overwrite.
 TARGETS = {
-    "riscv64": Target(
-        "riscv64-linux-gnu", "riscv64-linux-gnu", ("-march=rv64gc", "-mabi=lp64d", "-mno-relax")
-    ),
+    "riscv64": Target("riscv64-linux-gnu", "riscv64-linux-gnu", ("-march=rv64gc", "-mabi=lp64d", "-mno-relax")),
     "aarch64": Target("aarch64-linux-gnu", "aarch64-linux-gnu", ("-march=armv8-a",)),
-    "riscv32": Target(
-        "riscv64-linux-gnu", "riscv32-linux-gnu", ("-march=rv32gc", "-mabi=ilp32d", "-mno-relax")
-    ),
-    "arm": Target(
-        "arm-linux-gnueabihf", "arm-linux-gnueabihf", ("-march=armv7-a", "-mfpu=vfpv3-d16", "-marm")
-    ),
+    "riscv32": Target("riscv64-linux-gnu", "riscv32-linux-gnu", ("-march=rv32gc", "-mabi=ilp32d", "-mno-relax")),
+    "arm": Target("arm-linux-gnueabihf", "arm-linux-gnueabihf", ("-march=armv7-a", "-mfpu=vfpv3-d16", "-marm")),
 }
 FREESTANDING = ("-nostdlib", "-static", "-fno-pie")
 NEWEST_CLANG_SOUGHT, OLDEST_CLANG = 40, 14

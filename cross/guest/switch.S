@@ -55,14 +55,17 @@ enter:
 prologue:
 	FROM_FLOAT x31, f0
 epilogue:
+	TO_FLOAT f4, x0 /* At once: a translator may forget a write to x0 at the next jump. */
 	TO_FLOAT f0, x31
 	FROM_FLOAT x31, f1
 	jr x31
 finish:
 	FROM_FLOAT x31, f2
-	.irp n, 0, MOST
+	.irp n, MOST
 	STORE x\n, \n * SIZE(x31)
 	.endr
+	FROM_FLOAT t0, f4
+	STORE t0, 0(x31)
 	FROM_FLOAT t0, f0
 	STORE t0, 31 * SIZE(x31)
 leave:
@@ -101,6 +104,7 @@ enter:
 prologue:
 	fmov x30, d0
 epilogue:
+	fmov d4, xzr
 	fmov d0, x30
 	fmov x30, d1
 	br x30
@@ -110,7 +114,7 @@ finish:
 	str x\n, [x30, #\n * 8]
 	.endr
 	str d0, [x30, #30 * 8]
-	str xzr, [x30, #31 * 8]
+	str d4, [x30, #31 * 8]
 	mov x2, sp
 	mrs x3, nzcv
 	stp x2, x3, [x30, #32 * 8]

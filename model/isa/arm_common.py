@@ -34,9 +34,7 @@ def store_exclusive(hart: Hart, address: int, access: Access, value: int) -> int
         return _pass_or_fail(hart, address, access, value, passes=False)
     if paired:
         return _pass_or_fail(hart, address, access, value, hart.choose(freedoms.PAIRED_SC) == "succeeds")
-    status = _pass_or_fail(
-        hart, address, access, value, hart.choose(freedoms.MISPAIRED_EXCLUSIVE) == "passes"
-    )
+    status = _pass_or_fail(hart, address, access, value, hart.choose(freedoms.MISPAIRED_EXCLUSIVE) == "passes")
     if hart.choose(freedoms.MISPAIRED_STATUS) == "is UNKNOWN":
         status ^= 1
     if hart.witness and hart.witness.memory and hart.choose(freedoms.MISPAIRED_DATA) == "is UNKNOWN":
@@ -71,9 +69,7 @@ class ClearExclusive:
 
     def variants(self, isa: Isa) -> Iterator[Variant]:
         opcode, suffix = self.opcodes[isa.name], suffix_of(isa)
-        yield Variant(
-            self.syntax, (), self.execute, Kind.RESERVATION, "clrex", None, self.feature, opcode, suffix
-        )
+        yield Variant(self.syntax, (), self.execute, Kind.RESERVATION, "clrex", None, self.feature, opcode, suffix)
 
     def execute(self, hart: Hart) -> None:
         hart.end_reservation("clrex")
@@ -100,9 +96,7 @@ class Barrier:
         option = Operand("option", Role.OPTION, BARRIER_OPTIONS, shift=8 if in_a64 else 0, default=0b1111)
         syntax = self.name + (" {option}" if in_a64 else " <{option}>")
         opcode, suffix = self.opcodes[isa.name], suffix_of(isa)
-        yield Variant(
-            syntax, (option,), self.execute, Kind.FENCE, self.name, None, self.feature, opcode, suffix
-        )
+        yield Variant(syntax, (option,), self.execute, Kind.FENCE, self.name, None, self.feature, opcode, suffix)
 
     def execute(self, hart: Hart, option: int) -> None:
         hart.fence(f"{self.name} {BARRIER_OPTIONS.show(option)}")
@@ -121,9 +115,7 @@ def add_with_carry(a: int, b: int, carry: int, size: int) -> tuple[int, int]:
     a, b = a & mask(size), b & mask(size)
     result = a + b + carry & mask(size)
     overflow = signed(result, size) != signed(a, size) + signed(b, size) + carry
-    return result, N * (signed(result, size) < 0) | Z * (result == 0) | C * (
-        result != a + b + carry
-    ) | V * overflow
+    return result, N * (signed(result, size) < 0) | Z * (result == 0) | C * (result != a + b + carry) | V * overflow
 
 
 # Each odd condition is the opposite of the one before it.
@@ -140,9 +132,7 @@ _EVEN_CONDITIONS: tuple[Callable[[bool, bool, bool, bool], bool], ...] = (
 ALWAYS = 14
 CONDITIONS = Names(
     "a condition such as eq",
-    dict(
-        enumerate(["eq", "ne", "cs", "cc", "mi", "pl", "vs", "vc", "hi", "ls", "ge", "lt", "gt", "le", "al"])
-    ),
+    dict(enumerate(["eq", "ne", "cs", "cc", "mi", "pl", "vs", "vc", "hi", "ls", "ge", "lt", "gt", "le", "al"])),
     {2: "hs", 3: "lo"},
 )
 

@@ -10,13 +10,24 @@ from model.isa.program import Instruction, Program
 from model.isa.rows import Kind
 from model.isa.state import ENDLESS, Outcome, State
 
-BAD_ADDRESSES = {
-    "misaligned": ("a misaligned address", "alignment"),
-    "read-only page": ("a read-only page", "permission"),
-    "unmapped page": ("an unmapped page", "permission"),
+RULES = {
+    "completion": "An instruction either completes or raises a signal in the program",
+    "progress": "A constrained retry loop ends",
+    "alignment": "A misaligned access traps exactly where the architecture says so",
+    "permission": "An access traps if its page forbids it, even one that would store nothing",
+    "decoding": "An encoding raises SIGILL if and only if it is undefined",
+    "precision": "A trap reports its own address, and the instruction changes nothing",
+    "reservation": "A store-conditional needs a reservation, and stores if and only if it reports success",
+    "isolation": "An instruction writes only its own bytes and result registers, and the zero register stays zero",
+    "value": "An instruction stores and returns what its definition says",
 }
-Name = tuple[str, str, str]
-"""The summary, the topic of the rule, and the rule."""
+BAD_ADDRESSES = {
+    "misaligned": (" on a misaligned address", "alignment"),
+    "read-only page": (" on a read-only page", "permission"),
+    "unmapped page": (" on an unmapped page", "permission"),
+}
+Name = tuple[str, str]
+"""The summary, and the key of the rule."""
 
 
 class Diagnosis(NamedTuple):
@@ -27,25 +38,18 @@ class Diagnosis(NamedTuple):
     """The nearest to what was observed comes first."""
 
 
-def diagnose(
-    program: Program, start: State, traits: frozenset[str], observed: Outcome, before: Outcome
-) -> Diagnosis:
+def diagnose(program: Program, start: State, traits: frozenset[str], observed: Outcome, before: Outcome) -> Diagnosis:
     """`before` is what the emulator gave without the last instruction."""
-    found = [
-        each
-        for each in _continuations(program, start, traits, observed, before)
-        if each.outcome or each.unconstrained
-    ]
+    found = [e for e in _continuations(program, start, traits, observed, before) if e.outcome or e.unconstrained]
     nearest = min(found, key=lambda each: _distance(each.outcome or observed, observed))
     index = culprit(program)
+    guilty = program.instructions[index]
     notes = tuple(dict.fromkeys(note for at, note in nearest.hart.notes if at == index))
-    summary, topic, rule = _name_wrong_ending(
-        nearest.outcome or observed, observed, notes
-    ) or _name_wrong_value(program.instructions[index], nearest, observed, before, notes)
-    feature = program.instructions[index].variant.feature
-    source = program.isa.sources.get(topic) or (feature.manual if feature else "the base instruction set")
+    summary, rule = _wrong_ending(nearest, observed, notes) or _wrong_value(guilty, nearest, observed, before, notes)
+    feature = guilty.variant.feature
+    source = program.isa.sources.get(rule) or (feature.manual if feature else "the base instruction set")
     permitted = dict.fromkeys(each.outcome for each in (nearest, *found) if each.outcome)
-    return Diagnosis(summary, f"{rule} ({source}).", notes, tuple(permitted))
+    return Diagnosis(summary, f"{RULES[rule]} ({source}).", notes, tuple(permitted))
 
 
 def culprit(program: Program) -> int:
@@ -60,9 +64,7 @@ def _continuations(
 ) -> Iterator[Execution]:
     """The executions that agree with the emulator up to the last instruction; failing that, all."""
     shorter = Program(program.isa, program.instructions[:-1])
-    found = (
-        executions(shorter, start, traits, before, seeking=True) if culprit(program) == len(shorter) else ()
-    )
+    found = executions(shorter, start, traits, before, seeking=True) if culprit(program) == len(shorter) else ()
     scripts = [each.hart.taken for each in found if each.outcome == before]
     return executions(program, start, traits, observed, scripts=scripts or [()])
 
@@ -70,85 +72,69 @@ def _continuations(
 def _distance(one: Outcome, other: Outcome) -> tuple[int, ...]:
     traps = [outcome.trap or (None, None, None) for outcome in (one, other)]
     return (
+        one == ENDLESS,
         bool(one.trap) != bool(other.trap),
         *(traps[0][part] != traps[1][part] for part in (2, 0, 1)),
         sum(a != b for a, b in zip(one.registers, other.registers, strict=False)),
-        sum(a != b for a, b in zip(one.memory, other.memory, strict=False))
-        if one.memory != other.memory
-        else 0,
+        one.memory != other.memory and sum(a != b for a, b in zip(one.memory, other.memory, strict=False)),
     )
 
 
-def _name_wrong_ending(permitted: Outcome, observed: Outcome, notes: tuple[str, ...]) -> Name | None:
+def _wrong_ending(nearest: Execution, observed: Outcome, notes: tuple[str, ...]) -> Name | None:
+    on, rule = next((BAD_ADDRESSES[note] for note in notes if note in BAD_ADDRESSES), ("", "decoding"))
+    due, seen = nearest.outcome and nearest.outcome.trap, observed.trap
     if observed == ENDLESS:
-        return "never ended", "progress", "An instruction completes, and so does a constrained retry loop"
-    where, topic = next((BAD_ADDRESSES[note] for note in notes if note in BAD_ADDRESSES), ("", ""))
-    on = f" on {where}" if where else ""
-    if not observed.registers:
-        assert observed.trap
-        return (
-            f"{observed.trap.signal}{on}",
-            topic,
-            "An instruction completes, or raises a signal in the program",
-        )
-    if permitted.trap and not observed.trap:
-        return f"did not trap{on}", topic, f"It must raise {permitted.trap.signal}: {', '.join(notes)}"
-    if observed.trap and (not permitted.trap or permitted.trap.instruction != observed.trap.instruction):
-        return f"raised {observed.trap.signal} without cause{on}", topic, "Nothing here permits a trap"
-    if observed.trap and permitted.trap:
-        if observed.trap.signal != permitted.trap.signal:
-            return f"raised the wrong signal{on}", topic, f"It must raise {permitted.trap.signal}"
-        if observed.trap.address != permitted.trap.address:
-            return f"reported the wrong fault address{on}", topic, "A trap reports the address that caused it"
-        return f"changed state although it trapped{on}", topic, "An instruction that traps changes nothing"
-    return None
+        return "never ended", "progress"
+    if seen and not observed.registers:
+        return seen.signal + on, "completion"
+    if not seen:
+        return (f"did not trap{on}", rule) if due else None
+    if not due or due.instruction != seen.instruction:
+        return f"raised {seen.signal} without cause{on}", rule if on or seen.signal == "SIGILL" else "value"
+    if due.signal != seen.signal:
+        # On an address that is bad in two ways, these are the same faults as the two above.
+        twice_bad = "misaligned" in notes and seen.address and nearest.hart.is_protected(seen.address)
+        if twice_bad and seen.signal == "SIGSEGV":
+            return f"did not trap{on}", rule
+        if twice_bad and seen.signal == "SIGBUS":
+            return f"raised SIGBUS without cause{on}", rule
+        return f"raised the wrong signal{on}", rule
+    if due.address != seen.address:
+        return f"reported the wrong fault address{on}", "precision"
+    return f"changed state although it trapped{on}", "precision"
 
 
-def _name_wrong_value(
-    last: Instruction, nearest: Execution, observed: Outcome, before: Outcome, notes: tuple[str, ...]
+def _wrong_value(
+    guilty: Instruction, nearest: Execution, observed: Outcome, before: Outcome, notes: tuple[str, ...]
 ) -> Name:
-    hart, permitted, isa = nearest.hart, nearest.outcome, nearest.hart.isa
+    isa, permitted = nearest.hart.isa, nearest.outcome
     assert permitted
-    wrong_bytes = [
-        at for at, (a, b) in enumerate(zip(permitted.memory, observed.memory, strict=True)) if a != b
-    ]
+    wrong_bytes = [at for at, (a, b) in enumerate(zip(permitted.memory, observed.memory, strict=True)) if a != b]
     wrong_registers = {r for r, value in enumerate(observed.registers) if value != permitted.registers[r]}
-    base, status = last.value(Role.BASE), last.value(Role.STATUS)
-    first = 0 if base is None else before.registers[base] + (last.value(Role.OFFSET) or 0) - hart.origin
-    if any(not first <= at < first + last.variant.size for at in wrong_bytes):
-        return "changed neighbouring bytes", "", "It writes no byte outside its own"
+    base, status = guilty.value(Role.BASE), guilty.value(Role.STATUS)
+    address = 0 if base is None else before.registers[base] + (guilty.value(Role.OFFSET) or 0)
+    if wrong_registers - guilty.written - {isa.zero}:
+        return (
+            f"changed {'the flags' if isa.flags in wrong_registers else 'an unrelated register'}",
+            "isolation",
+        )
+    if any(not 0 <= nearest.hart.origin + at - address < guilty.variant.size for at in wrong_bytes):
+        return "changed neighbouring bytes", "isolation"
+    if wrong_registers == {isa.zero} and not wrong_bytes:
+        return "changed the zero register", "isolation"
     if status is not None:
         stored = observed.memory != before.memory
         reported_success = stored if status == isa.zero else observed.registers[status] == 0
         if reported_success and "no reservation" in notes:
             ended = "".join(f" {note}" for note in notes if note.startswith("after "))
-            return (
-                f"succeeded without a reservation{ended}",
-                "reservation",
-                "A store-conditional without a reservation fails",
-            )
+            return f"succeeded without a reservation{ended}", "reservation"
         if stored and not reported_success:
-            return (
-                "reported failure but stored",
-                "reservation",
-                "A store-conditional that fails stores nothing",
-            )
+            return "reported failure but stored", "reservation"
         if wrong_bytes and not stored:
-            return (
-                "reported success but did not store",
-                "reservation",
-                "A store-conditional that succeeds stores",
-            )
+            return "reported success but did not store", "reservation"
     if wrong_bytes:
-        return "left the wrong value in memory", "", "It stores what its definition says, and only then"
-    if wrong_registers - last.written:
-        what = "the flags" if isa.flags in wrong_registers else "an unrelated register"
-        return f"changed {what}", "", "It writes no register but its results"
-    data = mask(last.variant.element_size)
-    if (
-        data
-        and status is None
-        and all((observed.registers[r] ^ permitted.registers[r]) & data == 0 for r in wrong_registers)
-    ):
-        return "extended its result wrongly", "", "The bits above a loaded value are defined"
-    return "returned the wrong value", "", "It returns what its definition says"
+        return "left the wrong value in memory", "value"
+    data = 0 if status is not None else mask(guilty.variant.element_size)
+    if data and not any((observed.registers[r] ^ permitted.registers[r]) & data for r in wrong_registers):
+        return "extended its result wrongly", "value"
+    return "returned the wrong value", "value"

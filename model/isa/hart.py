@@ -225,6 +225,9 @@ class Hart:
             return []
         return [byte for byte in range(address, address + size) if self.page_at(byte) in bad]
 
+    def is_protected(self, address: int) -> bool:
+        return abs(address - self.isa.block) < 2 * PAGE and self.page_at(address) is not Page.READ_WRITE
+
     def page_at(self, address: int) -> Page:
         index = (address - self.isa.block - PAGE_OFFSETS[0]) // PAGE
         if 0 <= index < len(self.pages):

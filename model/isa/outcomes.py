@@ -63,52 +63,10 @@ def executions(
     When `seeking` the witness, executions that cannot end in it may be left out.
     With `scripts`, only executions that begin with one of them are walked.
     """
-
-
-def explains(self, observed: Outcome) -> bool:
-    if self.unconstrained:
-        return bool(observed.registers) or observed == ENDLESS  # Anything but the emulator's death.
-    return self.outcome == observed
-
-
-def execute(program: Program, hart: Hart) -> Execution:
-    """The one execution that the hart's script picks."""
-    steps, trap = program.steps, None
-    try:
-        if program.targets:
-            if not _run_with_branches(program, hart):
-                return Execution(hart, None)
-        else:
-            for hart.pc, (step, values) in enumerate(steps):
-                step(hart, *values)
-            hart.pc = len(steps)
-    except Trapped as trapped:
-        trap = Trap(trapped.args[0], trapped.args[1], hart.pc)
-        hart.operations += program.instructions[hart.pc].variant.feature is not None
-    except Stalled:
-        return Execution(hart, ENDLESS)
-    except Unconstrained as reason:
-        return Execution(hart, None, str(reason))
-    return Execution(hart, Outcome(tuple(hart.registers), bytes(hart.memory), trap))
-
-
-def executions(
-    program: Program,
-    start: State,
-    traits: frozenset[str],
-    witness: Outcome | None = None,
-    seeking: bool = False,
-    scripts: Iterable[tuple[int, ...]] = ((),),
-) -> Iterator[Execution]:
-    """Every execution, those that take the fewest unusual options first. May raise BeyondModel.
-
-    When `seeking` the witness, executions that cannot end in it may be left out.
-    With `scripts`, only executions that begin with one of them are walked.
-    """
-    scripts: deque[tuple[int, ...]] = deque([()])
+    pending = deque(scripts)
     beyond: BeyondModel | None = None
     for _ in range(MOST_EXECUTIONS):
-        hart, last_useful = Hart(program.isa, start, traits, scripts.popleft(), witness), len(program)
+        hart, last_useful = Hart(program.isa, start, traits, pending.popleft(), witness), len(program)
         try:
             execution = execute(program, hart)
             if seeking and witness:
@@ -119,10 +77,10 @@ def executions(
         taken = hart.taken
         for depth, (index, freedom, _) in enumerate(hart.choices):
             if depth >= len(hart.script) and index <= last_useful:
-                scripts.extend((*taken[:depth], other) for other in range(1, len(freedom.options)))
-        if not scripts or len(scripts) > MOST_EXECUTIONS:
+                pending.extend((*taken[:depth], other) for other in range(1, len(freedom.options)))
+        if not pending or len(pending) > MOST_EXECUTIONS:
             break
-    if beyond or scripts:
+    if beyond or pending:
         raise beyond or BeyondModel(f"it has more than {MOST_EXECUTIONS} executions")
 
 

@@ -75,9 +75,7 @@ class Program:
     @cached_property
     def last_writers(self) -> list[tuple[int, int]]:
         """(instruction, register), in program order: after it the register has its final value."""
-        writers = {
-            r: self.settled_at(index) for index, each in enumerate(self.instructions) for r in each.written
-        }
+        writers = {r: self.settled_at(index) for index, each in enumerate(self.instructions) for r in each.written}
         return sorted((index, register) for register, index in writers.items())
 
     def prefixes(self) -> Iterator["Program"]:

@@ -117,7 +117,7 @@ class Isa:
     usual_registers: tuple[int, ...]
     """Those that a person would pick first."""
     edge_registers: tuple[int, ...]
-    """Those that implementations treat specially: zero, SP, the link register, the ends of the file."""
+    """Those that implementations treat specially: zero, SP, the end of the file. Repeats add weight."""
     zero: int | None
     flags: int | None
     flags_mask: int

@@ -43,9 +43,7 @@ def show(instruction: Instruction, label: Callable[[int], str] = "L{}".format) -
 def listing(program: Program) -> list[str]:
     """A line an instruction, and one more if a label stands at the end."""
     targets = set(program.targets.values())
-    lines = [
-        f"L{index}: " * (index in targets) + show(each) for index, each in enumerate(program.instructions)
-    ]
+    lines = [f"L{index}: " * (index in targets) + show(each) for index, each in enumerate(program.instructions)]
     return lines + [f"L{len(program)}:"] * (len(program) in targets)
 
 
@@ -106,9 +104,7 @@ def parse_instruction(isa: Isa, text: str, resolve: Resolve = lambda _: None) ->
 
 
 def _statements(isa: Isa, text: str) -> Iterator[tuple[int, str]]:
-    text = re.sub(
-        r"/\*.*?(\*/|\Z)", lambda comment: " " + "\n" * comment[0].count("\n"), text, flags=re.DOTALL
-    )
+    text = re.sub(r"/\*.*?(\*/|\Z)", lambda comment: " " + "\n" * comment[0].count("\n"), text, flags=re.DOTALL)
     for number, line in enumerate(text.lower().split("\n"), 1):
         for statement in re.split(isa.comment, line, maxsplit=1)[0].split(";"):
             yield number, statement

@@ -15,7 +15,7 @@ from model.isa.rows import Isa, Kind, Variant
 
 T = TypeVar("T")
 ALIASINGS = ("same register twice", "base as data", "edge register", "earlier register")
-REGISTER_WAYS = (*["fresh"] * 7, *ALIASINGS, "same register twice", "edge register", "any", "any")
+REGISTER_WAYS = (*["fresh"] * 6, *ALIASINGS, *["same register twice"] * 2, *["edge register"] * 3, "any")
 ATTEMPTS = 4
 
 
@@ -87,9 +87,7 @@ class Builder:
         for attempt in (*[dice] * ATTEMPTS, Dice()):
             instruction, ways = self._attempt(variant, attempt, at, apart, in_loop)
             reads = instruction.registers(*READS)
-            kept = self.kept | (
-                reads if in_loop else instruction.registers(Role.BASE) if keeps_base else set()
-            )
+            kept = self.kept | (reads if in_loop else instruction.registers(Role.BASE) if keeps_base else set())
             if not (instruction.restriction or instruction.written & kept or reads & self._unknown):
                 self.aliasings += ways
                 self.kept = kept
@@ -117,9 +115,7 @@ class Builder:
         self._mentioned |= instruction.registers()
         self._written |= instruction.written
         # The code of a failed store-conditional is not fixed, so nothing but a retry may depend on it.
-        self._unknown = self._unknown - instruction.written | instruction.registers(Role.STATUS) - {
-            self.isa.zero
-        }
+        self._unknown = self._unknown - instruction.written | instruction.registers(Role.STATUS) - {self.isa.zero}
         self.instructions.append(instruction)
         return instruction
 
@@ -165,8 +161,7 @@ class Builder:
             (pointer, bias + step)
             for pointer, bias in self.biases.items()
             for step in steps
-            if pointer not in self._written
-            and (pointer == at.pointer if at else not apart or pointer != apart.pointer)
+            if pointer not in self._written and (pointer == at.pointer if at else not apart or pointer != apart.pointer)
             if (bias + step in offsets if offsets else bias + step == 0)
         ]
         unused = [r for r in domains[Role.BASE].values if r not in self._written and r not in self.biases]
@@ -196,9 +191,7 @@ class Builder:
         busy = {*taken, *self.kept, *self._unknown, *(set(self.biases) - self._written)}
         for avoided in (busy | self._mentioned, busy):
             for register in self.isa.usual_registers:
-                if register not in avoided and not (
-                    operand.pair and (register % 2 or register + 1 in avoided)
-                ):
+                if register not in avoided and not (operand.pair and (register % 2 or register + 1 in avoided)):
                     return register, "fresh"
         raise OutOfRegisters
 

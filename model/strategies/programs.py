@@ -38,9 +38,7 @@ def sketches() -> st.SearchStrategy[Sketch]:
     return st.builds(lambda a, b, c, focus: Sketch((*a, *b, *c), focus), steps, steps, steps, dice)
 
 
-def build(
-    sketch: Sketch, focus: Focus, palette: Palette, aliasing: str | None = None
-) -> tuple[Program, Layout]:
+def build(sketch: Sketch, focus: Focus, palette: Palette, aliasing: str | None = None) -> tuple[Program, Layout]:
     builder, dice = Builder(palette.isa, aliasing), Dice(sketch.focus)
     focus.idiom(Scene(builder, palette, focus.variant, dice))
     focus_cells = len(builder.cells)
@@ -54,9 +52,7 @@ def build(
             pass
         if dice.one_in(16):
             _end_at_address_zero(builder)
-    layout = Layout(
-        builder.biases, builder.cells, focus_cells, list(builder.ties.values()), builder.aliasings
-    )
+    layout = Layout(builder.biases, builder.cells, focus_cells, list(builder.ties.values()), builder.aliasings)
     return Program(palette.isa, tuple(builder.instructions)), layout
 
 
@@ -65,11 +61,7 @@ def _companion(builder: Builder, palette: Palette, dice: Dice) -> Variant:
     kinds = dice.pick((None, None, None, palette.by_kind, palette.plain))
     variant = dice.pick(dice.pick(list(kinds.values())) if kinds else palette.chosen)
     stores = sum(each.variant.kind is Kind.STORE_CONDITIONAL for each in builder.instructions)
-    if (
-        stores >= MOST_CONDITIONAL_STORES
-        and len(idioms_of(variant)) > 1
-        and variant.kind is not Kind.COMPARE_AND_SWAP
-    ):
+    if stores >= MOST_CONDITIONAL_STORES and len(idioms_of(variant)) > 1 and variant.kind is not Kind.COMPARE_AND_SWAP:
         return dice.pick(palette.plain[Kind.LOAD])
     return variant
 
@@ -77,11 +69,5 @@ def _companion(builder: Builder, palette: Palette, dice: Dice) -> Variant:
 def _end_at_address_zero(builder: Builder) -> None:
     """Repeat the last instruction with the zero register as its base, where that can be written."""
     last, zero = builder.instructions[-1], builder.isa.zero
-    if (
-        zero is not None
-        and any(zero in o.domain for o, _ in last.operands(Role.BASE))
-        and not last.value(Role.OFFSET)
-    ):
-        builder.append(
-            Instruction(last.variant, tuple(zero if o.role is Role.BASE else v for o, v in last.operands()))
-        )
+    if zero is not None and any(zero in o.domain for o, _ in last.operands(Role.BASE)) and not last.value(Role.OFFSET):
+        builder.append(Instruction(last.variant, tuple(zero if o.role is Role.BASE else v for o, v in last.operands())))

@@ -19,7 +19,8 @@ T = TypeVar("T")
 WINDOW = 256
 NEAR, FAR = 32, 128
 """Most pointers fall in the first NEAR bytes, so that accesses overlap. A few lie FAR beyond."""
-STATES_A_MISHAP = 5
+MISHAP_LAPS = 3
+"""How often each mishap is tried on a program. Every other lap aims at the instructions in focus."""
 POOL = 512
 
 
@@ -99,9 +100,7 @@ class StateMaker:
         pages = self._add_mishaps(layout, places, random, count)
         memories = [bytearray(background) for background in column(self._pool("memory", WINDOW))]
         for pointer, offset, size in dict.fromkeys(reversed(layout.cells)):
-            for memory, place, data in zip(
-                memories, places[pointer], column(self._pool("data", size)), strict=True
-            ):
+            for memory, place, data in zip(memories, places[pointer], column(self._pool("data", size)), strict=True):
                 at = GUARD + place + offset
                 memory[at : at + size] = data
         for memory, (before, after, _) in zip(memories, pages, strict=True):
@@ -132,7 +131,7 @@ class StateMaker:
         self, layout: Layout, places: dict[int, list[int]], random: Random, count: int
     ) -> list[tuple[Page, ...]]:
         pages = [ALL_WRITABLE] * count
-        for turn, state in enumerate(range(count - count // STATES_A_MISHAP, count) if layout.cells else ()):
+        for turn, state in enumerate(range(count - MISHAP_LAPS * len(MISHAPS), count) if layout.cells else ()):
             lap, which = divmod(turn, len(self._mishaps))
             cell = random.choice(
                 layout.cells[: layout.focus_cells] if lap % 2 == 0 and layout.focus_cells else layout.cells
@@ -160,9 +159,7 @@ class StateMaker:
             return interesting(random, size) if random.random() < 0.4 else random.getrandbits(8 * size)
         # A recipe for a tied register: memory's value & kept ^ flipped.
         weights = (55, 30, 15) if kind == "compare" else (10, 15, 75)
-        favoured = [
-            weight + 30 * (name in self.favoured) for name, weight in zip(RELATIONS, weights, strict=True)
-        ]
+        favoured = [weight + 30 * (name in self.favoured) for name, weight in zip(RELATIONS, weights, strict=True)]
         relation = random.choices(RELATIONS, favoured)[0]
         above = upper_bits(random, size, self.isa.register_size)
         if relation == UNRELATED:

@@ -1,6 +1,7 @@
 """What one emulator and compiler have shown so far: the sum of the tallies, with findings merged by cause."""
 
 from collections import Counter, defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 from qemu_runner.findings.deviations import Key, cause_key
@@ -70,6 +71,13 @@ class Results:
     def replace_with_shrunk(self, key: Key, finding: Finding) -> None:
         self.sightings[key] = Sighting(with_variants(finding, self.sightings[key].finding), shrunk=True)
 
+    def adopt(self, sightings: Iterable[Sighting]) -> None:
+        """Hold these sightings, keyed afresh: a finding may have become a known deviation since."""
+        self.sightings = {}
+        for sighting in sightings:
+            first = self.sightings.setdefault(cause_key(sighting.finding.cause, self.settings.deviations), sighting)
+            first.finding = with_variants(first.finding, sighting.finding)
+
     def merged(self) -> dict[Key, Sighting]:
         """The sightings, with those that share a fault in common code folded into the first."""
         merged = dict(self.sightings)
@@ -87,8 +95,8 @@ class Results:
     def _kinships(self) -> dict[tuple[str, ...], list[Key]]:
         found = defaultdict(list)
         for key, sighting in self.sightings.items():
-            cause, known = sighting.finding.cause, key[-1]
-            if cause.kind and not known:
+            cause = sighting.finding.cause
+            if cause.kind and not key.deviation:
                 found[cause.arch, cause.suite, cause.kind, cause.summary].append(key)
         return found
 

@@ -6,14 +6,14 @@ The order makes a run's findings the same at any number of workers.
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import BrokenExecutor, Future, wait
+from concurrent.futures import BrokenExecutor, CancelledError, Future, wait
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain, zip_longest
 from typing import NamedTuple, TypeVar
 
-from cross.errors import CannotTest, ToolMissing
+from cross.errors import BadInput, CannotTest, ToolMissing
 from qemu_runner.campaign.results import Results
 from qemu_runner.campaign.workers import Workers
 from qemu_runner.findings.deviations import Key
@@ -76,9 +76,7 @@ class Driver:
             self._plan_all()
             reason = "not every contender can run it. Check it in a run of its own."
             for (index, arch, name), variants in listed.items():
-                left_out = (
-                    replace(each, skipped=each.skipped or reason) for each in variants if each.name in uneven
-                )
+                left_out = (replace(each, skipped=each.skipped or reason) for each in variants if each.name in uneven)
                 contenders[index].part(arch, name).variants += left_out
 
     def run(self, seconds: float | None, hunting: bool = False) -> None:
@@ -107,9 +105,7 @@ class Driver:
 
     @cached_property
     def default_shards(self) -> int:
-        return sum(
-            len(plan.shards(n, Counter())) for plan in self.plans.values() for n in range(plan.default_rounds)
-        )
+        return sum(len(plan.shards(n, Counter())) for plan in self.plans.values() for n in range(plan.default_rounds))
 
     def work(self, round: int, open_ended: bool) -> Iterator[Work]:
         """The suites and targets take turns, so that a run cut short has tried them all."""
@@ -132,6 +128,10 @@ class Driver:
             part = self.campaign.contenders[index].part(arch, name)
             try:
                 plan = self.plans[index, arch, name] = _result(future)
+                if part.tools and part.tools != plan.tools:
+                    raise BadInput(
+                        f"this hunt began on {part.tools}, but now meets {dict(plan.tools)}. Name a new folder with --out."
+                    )
                 part.variants, part.tools, part.problems = list(plan.variants), dict(plan.tools), []
             except CannotTest as problem:
                 part.problems, part.tool_missing = [str(problem)], isinstance(problem, ToolMissing)
@@ -162,7 +162,7 @@ class Driver:
             flying.append((each, self.workers.executor.submit(each.shard.run)))
         while flying:
             if timed and self._out_of_time():
-                finished &= not any([future.cancel() for _, future in flying])
+                finished &= sum(future.cancel() for _, future in flying) == 0
             each, future = flying.popleft()
             if not future.cancelled():
                 self._take(each, future)
@@ -193,17 +193,19 @@ class Driver:
                     self.campaign.contenders[contender].replace_with_shrunk(key, _result(future))
 
 
-class WorkerLost(Exception):
-    """The campaign cannot go on with these workers."""
+class Stopped(Exception):
+    """The campaign cannot go on. What it has found stands."""
 
 
 def _result(future: Future[T]) -> T:
     try:
         return future.result()
+    except CancelledError:
+        raise Stopped("the scheduler dropped the work. Check that it still runs.") from None
     except BrokenExecutor:
-        raise WorkerLost("a worker process was killed. Check the machine's free memory.") from None
+        raise Stopped("a worker process was killed. Check the machine's free memory.") from None
     except OSError as error:
-        raise WorkerLost(f"a worker cannot go on: {error}. Check the free disk space.") from None
+        raise Stopped(f"a worker cannot go on: {error}. Check the free disk space.") from None
 
 
 def _wants_quiet(work: Work) -> bool:

@@ -39,8 +39,7 @@ def replay(path: Path, settings: Settings) -> Results:
     except CannotTest as problem:
         part.problems.append(f"{path}: {problem}")
     part.variants = [
-        Listed(variant, variant)
-        for variant in {**part.tally.checked, **part.tally.unjudged, **part.tally.inconclusive}
+        Listed(variant, variant) for variant in {**part.tally.checked, **part.tally.unjudged, **part.tally.inconclusive}
     ]
     for sighting in results.sightings.values():
         sighting.path = str(path)

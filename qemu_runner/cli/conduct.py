@@ -10,7 +10,7 @@ from contextlib import AbstractContextManager, contextmanager
 from rich.console import Console
 from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
-from qemu_runner.campaign.rounds import Campaign, Driver, WorkerLost
+from qemu_runner.campaign.rounds import Campaign, Driver, Stopped
 from qemu_runner.campaign.workers import Workers
 from qemu_runner.cli import INTERRUPTED
 from qemu_runner.cli.options import required_arches
@@ -40,17 +40,20 @@ def conduct(
                 driver.run(arguments.time, hunting=keep is not None)
         except KeyboardInterrupt:
             interrupted = True
-        except WorkerLost as problem:
+        except Stopped as problem:
             problems.append(str(problem))
     with _signals(signal.SIG_IGN):  # A second Ctrl-C must not cost the findings.
         campaign.seconds = time.monotonic() - started
         try:
             if keep:
                 keep(True)
-        except WorkerLost as problem:
+        except Stopped as problem:
             problems = [str(problem)]
         report = make_report(campaign, arguments.strict, required_arches(arguments))
-        report.problems += [*problems, *["interrupted. The findings so far are kept."] * interrupted]
+        report.problems += [
+            *problems,
+            *["interrupted. The findings so far are kept."] * (interrupted and not keep),
+        ]
         status = deliver(report, arguments)
     return INTERRUPTED if interrupted else status
 
@@ -68,16 +71,14 @@ def _signals(handler: Callable[..., object] | signal.Handlers) -> Iterator[None]
 @contextmanager
 def _progress(campaign: Campaign, seconds: float | None, endless: bool) -> Iterator[Callable[[Driver], None]]:
     columns = (SpinnerColumn(), BarColumn(20), TimeElapsedColumn(), TextColumn("{task.description}"))
-    with Progress(
-        *columns, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()
-    ) as progress:
+    with Progress(*columns, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as progress:
         task = progress.add_task("probing the tools and building", total=None)
         started = time.monotonic()
 
         def show(driver: Driver) -> None:
             tallies = [part.tally for results in campaign.contenders for part in results.parts.values()]
             keys = {key for results in campaign.contenders for key in results.sightings}
-            known = sum(bool(key[-1]) for key in keys)
+            known = sum(bool(key.deviation) for key in keys)
             counts = (
                 plural(sum(tally.programs for tally in tallies), "program"),
                 plural(sum(tally.operations for tally in tallies), "operation"),

@@ -32,12 +32,9 @@ def main(arguments: argparse.Namespace) -> int:
         print(printable(line))
     if arguments.json:
         variants = [
-            {"arch": a, "suite": s, "name": v.name, "runs": not v.skipped, "reason": v.skipped}
-            for a, s, v in rows
+            {"arch": a, "suite": s, "name": v.name, "runs": not v.skipped, "reason": v.skipped} for a, s, v in rows
         ]
-        write_whole(
-            arguments.json, json.dumps({"format": JSON_FORMAT, "variants": variants}, indent=1) + "\n"
-        )
+        write_whole(arguments.json, json.dumps({"format": JSON_FORMAT, "variants": variants}, indent=1) + "\n")
     return 0
 
 

@@ -43,8 +43,7 @@ SELECTION: dict[str, dict[str, Any]] = {
         "help": "a folder of qemu-ARCH binaries, a Debian suite that `setup --qemu` fetched, "
         "or any command that takes an ELF path; several for one target are compared",
     },
-    "--cc": REPEATABLE
-    | {"metavar": "gcc|clang|ARCH=COMMAND", "help": "the cross compiler; several are compared"},
+    "--cc": REPEATABLE | {"metavar": "gcc|clang|ARCH=COMMAND", "help": "the cross compiler; several are compared"},
     "--kernel": {
         "type": absolute,
         "metavar": "TREE",
@@ -55,10 +54,8 @@ SELECTION: dict[str, dict[str, Any]] = {
         "metavar": "FILE",
         "help": "a .config for the tree (default: defconfig)",
     },
-    "--rows": REPEATABLE
-    | {"type": absolute, "metavar": "FILE", "help": "a Python file of your own instruction rows"},
-    "--deviations": REPEATABLE
-    | {"type": absolute, "metavar": "FILE", "help": "a file of your own known deviations"},
+    "--rows": REPEATABLE | {"type": absolute, "metavar": "FILE", "help": "a Python file of your own instruction rows"},
+    "--deviations": REPEATABLE | {"type": absolute, "metavar": "FILE", "help": "a file of your own known deviations"},
     "--seed": {"type": int, "metavar": "N", "help": "draw the same programs again (default: a new seed)"},
 }
 TIME: dict[str, Any] = {
@@ -91,9 +88,7 @@ def add_jobs(parser: argparse.ArgumentParser) -> None:
 def settings_from(arguments: argparse.Namespace) -> Settings:
     contenders = contenders_from(arguments)
     if len(contenders) > 1:
-        raise BadInput(
-            "only `run` and `hunt` compare several emulators or compilers. Give one for each target."
-        )
+        raise BadInput("only `run` and `hunt` compare several emulators or compilers. Give one for each target.")
     return next(iter(contenders.values()))
 
 
@@ -159,9 +154,7 @@ def _default_arches(arguments: argparse.Namespace, *dealt: dict[str, PerArch]) -
                 arches &= hand.keys()
     for text in arguments.qemu:
         if text.partition("=")[0] not in ARCHES:
-            present = {
-                arch for arch, command in _emulators(text).items() if Path(shlex.split(command)[0]).exists()
-            }
+            present = {arch for arch, command in _emulators(text).items() if Path(shlex.split(command)[0]).exists()}
             arches &= present | set(required_arches(arguments))
     return tuple(arch for arch in ARCHES if arch in arches)
 
@@ -175,9 +168,7 @@ def _for_one_arch(flag: str, text: str) -> dict[str, str] | None:
     try:
         program, *words = shlex.split(command)
     except ValueError:
-        raise BadInput(
-            f"{flag} {text}: the command is empty or has an open quote. Write ARCH=COMMAND."
-        ) from None
+        raise BadInput(f"{flag} {text}: the command is empty or has an open quote. Write ARCH=COMMAND.") from None
     return {arch: shlex.join([str(absolute(program)) if os.sep in program else program, *words])}
 
 
@@ -197,9 +188,7 @@ def _emulators(text: str) -> dict[str, str]:
     paths = {arch: [folder / f"qemu-{arch}", folder / f"qemu-{arch}-static"] for arch in ARCHES}
     found = {arch: next(filter(Path.exists, names), names[0]) for arch, names in paths.items()}
     if not any(map(Path.exists, found.values())):
-        raise CannotTest(
-            f"--qemu {text}: the folder holds no qemu-riscv64, qemu-aarch64 or the like. Build one."
-        )
+        raise CannotTest(f"--qemu {text}: the folder holds no qemu-riscv64, qemu-aarch64 or the like. Build one.")
     return {arch: shlex.quote(str(path)) for arch, path in found.items()}
 
 

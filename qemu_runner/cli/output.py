@@ -34,9 +34,7 @@ def check_output(arguments: argparse.Namespace) -> None:
             needs_folder = flag == "out" or existing != path
             if existing.is_dir() != needs_folder or not os.access(existing, os.W_OK):
                 what = "folder" if flag == "out" else "file"
-                raise BadInput(
-                    f"--{flag} {path}: a {what} cannot be written there. Name another with --{flag}."
-                )
+                raise BadInput(f"--{flag} {path}: a {what} cannot be written there. Name another with --{flag}.")
 
 
 def deliver(report: Report, arguments: argparse.Namespace, verbose: bool = False) -> int:
@@ -53,9 +51,7 @@ def deliver(report: Report, arguments: argparse.Namespace, verbose: bool = False
             if path:
                 write_whole(path, render(report))
     except OSError as error:
-        complain(
-            f"cannot save the results: {error}. Free some space, or name another place. They follow in full."
-        )
+        complain(f"cannot save the results: {error}. Free some space, or name another place. They follow in full.")
         status, verbose = status or COULD_NOT_TEST, True
     for line in terminal_text(report, saved=arguments.out is not None, verbose=verbose or arguments.verbose):
         print(printable(line))

@@ -15,9 +15,7 @@ from qemu_runner.reports.text import printable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "cases", nargs="+", type=Path, metavar="CASE", help="a case file, or a folder of them"
-    )
+    parser.add_argument("cases", nargs="+", type=Path, metavar="CASE", help="a case file, or a folder of them")
     add_selection(parser)
     add_jobs(parser)
     add_output(parser, None)
@@ -34,16 +32,12 @@ def main(arguments: argparse.Namespace) -> int:
             complain(error)
             refused = True
         else:
-            print(
-                printable(f"{path}: {make_report(Campaign(replayed[-1:]), arguments.strict).verdict.lower()}")
-            )
+            print(printable(f"{path}: {make_report(Campaign(replayed[-1:]), arguments.strict).verdict.lower()}"))
     if not replayed:
         return BAD_INPUT
     report = make_report(Campaign(replayed, seconds=time.monotonic() - started), arguments.strict)
     for results in replayed:  # Each case needs a verdict of its own.
-        report.problems += [
-            each for each in make_report(Campaign([results])).problems if each not in report.problems
-        ]
+        report.problems += [each for each in make_report(Campaign([results])).problems if each not in report.problems]
     status = deliver(report, arguments, verbose=True)
     return BAD_INPUT if refused else status
 

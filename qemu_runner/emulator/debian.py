@@ -52,9 +52,7 @@ def fetch_qemu(suite: str, mirror: str | None = None) -> Path:
         )
         # Until bookworm the static binaries had a package of their own. Since then that one is empty.
         for package in ("qemu-user", "qemu-user-static"):
-            release = _run(
-                [*apt, "download", "--print-uris", package], state, f"{suite} has no {package}"
-            ).split()[1]
+            release = _run([*apt, "download", "--print-uris", package], state, f"{suite} has no {package}").split()[1]
             if (folder / release).with_suffix(".origin").exists():
                 return folder
             _run([*apt, "download", package], state, f"cannot download {package}")
@@ -110,11 +108,7 @@ def _unpack(package: Path, target: Path) -> bool:
     _run(["dpkg-deb", "-x", str(package), str(root)], package.parent, f"cannot unpack {package.name}")
     for arch in ARCHES:
         binary = next((root / "usr/bin").glob(f"qemu-{arch}{'-static' * ('static' in package.name)}"), None)
-        if (
-            binary is None
-            or not binary.exists()
-            or any(Elf(binary.read_bytes()).file.iter_segments("PT_INTERP"))
-        ):
+        if binary is None or not binary.exists() or any(Elf(binary.read_bytes()).file.iter_segments("PT_INTERP")):
             return False
         shutil.copy(binary, target / f"qemu-{arch}")
     return True

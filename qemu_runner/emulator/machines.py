@@ -74,7 +74,9 @@ def machines(settings: Settings, arch: str, first: str | None = None) -> Iterato
 
 
 def remedy_for(emulator: Emulator, feature: str) -> str:
-    return f"{emulator.on(None)} does not run {feature}. Try a newer one: `atomcheck setup --qemu sid`, then `--qemu sid`."
+    return (
+        f"{emulator.on(None)} does not run {feature}. Try a newer one: `atomcheck setup --qemu sid`, then `--qemu sid`."
+    )
 
 
 @cache
@@ -114,11 +116,7 @@ def _probe(emulator: Emulator, toolchain: Toolchain, isas: tuple[Isa, ...]) -> M
         # One variant that runs proves the feature. Any other that does not is then a finding.
         for isa in isas:
             for variant in isa.under_test:
-                if (
-                    variant.feature
-                    and variant.feature.name not in features
-                    and _runs(processor, isa, variant)
-                ):
+                if variant.feature and variant.feature.name not in features and _runs(processor, isa, variant):
                     features.add(variant.feature.name)
     name, *properties = (emulator.cpu or "").split(",")
     traits = {
@@ -126,15 +124,11 @@ def _probe(emulator: Emulator, toolchain: Toolchain, isas: tuple[Isa, ...]) -> M
         ZAMA16B: "zama16b=true" in properties,
         NO_GRANULE: name in ("rv64", "rv32") and "zama16b=true" not in properties,
     }
-    return Machine(
-        emulator, frozenset(features), frozenset(trait for trait, holds in traits.items() if holds)
-    )
+    return Machine(emulator, frozenset(features), frozenset(trait for trait, holds in traits.items() if holds))
 
 
 def _runs(processor: Processor, isa: Isa, variant: Variant) -> bool:
     instruction = simplest(isa, variant)
     registers = tuple(isa.block * (r == instruction.value(Role.BASE)) for r in isa.registers.values)
-    (outcome,) = processor.run(
-        isa, Code(encoded(isa, instruction), (0, 4)), [State(registers, bytes(2 * GUARD))]
-    )
+    (outcome,) = processor.run(isa, Code(encoded(isa, instruction), (0, 4)), [State(registers, bytes(2 * GUARD))])
     return not (outcome.trap and outcome.trap.signal == "SIGILL")

@@ -31,9 +31,7 @@ class Processor(Guest):
         self.threaded = threaded
         self.last_words = ""
 
-    def run(
-        self, isa: Isa, code: Code, states: Sequence[State], patience_ms: int = PATIENCE_MS
-    ) -> list[Outcome]:
+    def run(self, isa: Isa, code: Code, states: Sequence[State], patience_ms: int = PATIENCE_MS) -> list[Outcome]:
         """An outcome for each state, up to and including the first that the guest did not survive."""
         try:
             answer, ending = self.ask(pack_request(isa, code, states, self.threaded, patience_ms)), GARBLED

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 from qemu_runner.findings.document import Table, read_document
 from qemu_runner.findings.finding import Cause
@@ -98,12 +99,17 @@ def _read(table: Table) -> Deviation:
     )
 
 
-Key = tuple[str, str, str, str, str]
+class Key(NamedTuple):
+    """Equal for two sightings of one fault. A known deviation never shares its key with a new fault."""
+
+    arch: str
+    suite: str
+    family: str = ""
+    summary: str = ""
+    deviation: str = ""
 
 
 def cause_key(cause: Cause, own_files: tuple[Path, ...]) -> Key:
-    """Equal for two sightings of one fault. A known deviation never shares its key with a new fault."""
-    deviation = recognise(cause, load_deviations(own_files))
-    if deviation:
-        return (cause.arch, cause.suite, "", "", deviation.id)
-    return (cause.arch, cause.suite, cause.family, cause.summary, "")
+    if deviation := recognise(cause, load_deviations(own_files)):
+        return Key(cause.arch, cause.suite, deviation=deviation.id)
+    return Key(cause.arch, cause.suite, cause.family, cause.summary)

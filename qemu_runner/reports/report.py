@@ -130,15 +130,11 @@ def make_report(campaign: Campaign, strict: bool = False, required: tuple[str, .
                 report.problems += [problem for problem in part.problems if problem not in report.problems]
             for verdict in _verdicts(part, report.entries):
                 key = (part.arch, part.suite, verdict.variant.name)
-                verdicts[key] = min(
-                    verdicts.get(key, verdict), verdict, key=lambda each: STATUSES.index(each.status)
-                )
+                verdicts[key] = min(verdicts.get(key, verdict), verdict, key=lambda each: STATUSES.index(each.status))
     report.verdicts = list(verdicts.values())
     judged = report.entries or any(each.status == "passed" for each in report.verdicts)
     if not judged and not report.problems and (report.verdicts or not report.programs):
-        report.problems = list(report.skipped())[:3] or [
-            "nothing was checked. `atomcheck list` shows what can be."
-        ]
+        report.problems = list(report.skipped())[:3] or ["nothing was checked. `atomcheck list` shows what can be."]
     if contenders[0].label:
         report.contenders, report.choices = [each.label for each in contenders], _choices(contenders)
     return report
@@ -158,9 +154,7 @@ def _entries(contenders: list[Results]) -> list[Entry]:
     stems: Counter[str] = Counter()
     for entry in entries.values():
         cause = entry.finding.cause
-        stem = re.sub(r"[^a-z0-9_]+", "-", f"{cause.arch} {cause.subject} {cause.summary}".lower())[
-            :100
-        ].strip("-")
+        stem = re.sub(r"[^a-z0-9_]+", "-", f"{cause.arch} {cause.subject} {cause.summary}".lower())[:100].strip("-")
         stems[stem] += 1
         entry.stem = stem if stems[stem] == 1 else f"{stem}-{stems[stem]}"
     return sorted(entries.values(), key=lambda entry: entry.deviation is None)
@@ -169,14 +163,8 @@ def _entries(contenders: list[Results]) -> list[Entry]:
 def _verdicts(part: Part, entries: list[Entry]) -> Iterator[Verdict]:
     if part.problems and not part.variants:
         yield Verdict(part.arch, part.suite, Listed("(all)", "(all)"), "skipped", part.problems[0])
-    own = (
-        each
-        for each in entries
-        if (each.finding.cause.arch, each.finding.cause.suite) == (part.arch, part.suite)
-    )
-    blamed = {
-        name: entry for entry in own for name in entry.finding.variants
-    }  # New findings come last, and win.
+    own = (each for each in entries if (each.finding.cause.arch, each.finding.cause.suite) == (part.arch, part.suite))
+    blamed = {name: entry for entry in own for name in entry.finding.variants}  # New findings come last, and win.
     tally = part.tally
     for variant in part.variants:
         name, status = variant.name, "skipped"

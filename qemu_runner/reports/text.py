@@ -67,8 +67,7 @@ def terminal_text(report: Report, saved: bool, verbose: bool) -> Iterator[str]:
     if report.contenders:
         yield from ("", *_comparison(report))
     rows = [
-        [arch, suite, *(str(count[s] or "-") for s in STATUSES)]
-        for (arch, suite), count in report.counts().items()
+        [arch, suite, *(str(count[s] or "-") for s in STATUSES)] for (arch, suite), count in report.counts().items()
     ]
     if rows and report.shards:
         yield from ("", *table(["target", "suite", *STATUSES], sorted(rows)), "")
@@ -84,9 +83,7 @@ def _comparison(report: Report) -> Iterator[str]:
         for entry in report.entries
     ]
     yield from (
-        table(["who breaks which rule", *report.contenders], broken)
-        if broken
-        else ["No contender breaks a rule."]
+        table(["who breaks which rule", *report.contenders], broken) if broken else ["No contender breaks a rule."]
     )
     yield ""
     differing = [[freedom, *options] for freedom, options in report.choices.items()]

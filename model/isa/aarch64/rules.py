@@ -41,6 +41,4 @@ def even_pairs(s: int, t: int, n: int) -> Restriction | None:
 
 
 def two_real_registers(t: int, t2: int, n: int) -> Restriction | None:
-    return (
-        Restriction("the zero register in a pair", undefined=True) if ZR in (t, t2) else all_distinct(t, t2)
-    )
+    return Restriction("the zero register in a pair", undefined=True) if ZR in (t, t2) else all_distinct(t, t2)

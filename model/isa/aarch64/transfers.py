@@ -62,9 +62,7 @@ class Transfer:
     def execute(self, access: Access, hart: Hart, *values: int) -> None:
         registers, (n, *immediate) = values[: 1 + self.pair], values[1 + self.pair :]
         base, step = base_address(hart, n), sum(immediate)
-        self.move(
-            hart, base if self.addressing is Addressing.POST_INCREMENT else base + step, access, *registers
-        )
+        self.move(hart, base if self.addressing is Addressing.POST_INCREMENT else base + step, access, *registers)
         if self.addressing in WRITE_BACK_SUFFIXES:
             hart.set(n, base + step)
 

@@ -45,9 +45,7 @@ class Synchronizing:
         for size in self.sizes:
             access = Access(size, self.order, must_be_aligned)
             operands, opcode = self._thumb(size) if is_thumb(isa) else self._a32(size)
-            registers = [
-                "{t}<, {t+1}>" if each.pair else f"{{{each.name}}}" for each in operands if each.name in "dt2"
-            ]
+            registers = ["{t}<, {t+1}>" if each.pair else f"{{{each.name}}}" for each in operands if each.name in "dt2"]
             offset = "#{offset}" if operands[-1].role is Role.OFFSET else "#0"
             variant = Variant(
                 f"{self.name}{LETTERS[size]} {', '.join(registers)}, [{{n}}<, {offset}>]",
@@ -78,17 +76,13 @@ class Synchronizing:
 
     def restriction(self, thumb: bool, operands: tuple[Operand, ...], *values: int) -> Restriction | None:
         status, data, n, _ = _split(operands, values)
-        bad_pair = len(data) == 2 and (
-            self.loads and data[0] == data[1] if thumb else data[0] % 2 or data[0] == LR
-        )
+        bad_pair = len(data) == 2 and (self.loads and data[0] == data[1] if thumb else data[0] % 2 or data[0] == LR)
         # Armv8 allows SP here in Thumb, but Armv7 does not.
         bad_sp = thumb and SP in (status, *data)
         return UNPREDICTABLE if bad_pair or bad_sp or status in (n, *data) else None
 
     def _a32(self, size: int) -> tuple[tuple[Operand, ...], int]:
-        t = Operand(
-            "t", Role.RESULT if self.loads else Role.SOURCE, R, 12 if self.loads else 0, pair=size == 8
-        )
+        t = Operand("t", Role.RESULT if self.loads else Role.SOURCE, R, 12 if self.loads else 0, pair=size == 8)
         return (*self._status(12), t, BASE), self.a32 | A32_SIZE[size] << 21
 
     def _thumb(self, size: int) -> tuple[tuple[Operand, ...], int]:
@@ -105,9 +99,7 @@ class Synchronizing:
         return (Operand("d", Role.STATUS, R, shift),) if self.kind is Kind.STORE_CONDITIONAL else ()
 
 
-def _split(
-    operands: tuple[Operand, ...], values: tuple[int, ...]
-) -> tuple[int | None, tuple[int, ...], int, int]:
+def _split(operands: tuple[Operand, ...], values: tuple[int, ...]) -> tuple[int | None, tuple[int, ...], int, int]:
     """The status register, the data registers, the base and the offset."""
     status, values = (values[0], values[1:]) if operands[0].role is Role.STATUS else (None, values)
     offset, values = (values[-1], values[:-1]) if operands[-1].role is Role.OFFSET else (0, values)

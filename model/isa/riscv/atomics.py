@@ -169,9 +169,7 @@ class Fence:
         before = Operand("pred", Role.OPTION, FENCE_SETS, shift=24, default=0b1111)
         after = replace(before, name="succ", shift=20)
         syntax, operands = (" <{pred}, {succ}>", (before, after)) if self.takes_sets else ("", ())
-        yield Variant(
-            self.name + syntax, operands, self.execute, Kind.FENCE, "fence", None, BASE, self.opcode
-        )
+        yield Variant(self.name + syntax, operands, self.execute, Kind.FENCE, "fence", None, BASE, self.opcode)
 
     def execute(self, hart: Hart, *sets: int) -> None:
         hart.fence(f"{self.name} {','.join(map(FENCE_SETS.show, sets))}".strip())

@@ -56,9 +56,7 @@ def read_case(document: Table, settings: Settings) -> Case:
     cpu = document.get("cpu", str, "").lower()
     if not re.fullmatch(r"[a-z0-9-]*", cpu):
         raise document.error("cpu", "`cpu` must be the bare name of a CPU model, such as max.")
-    expect = (
-        _read_values(document.table("expect"), isa, may_trap=True) if document.table("expect").data else None
-    )
+    expect = _read_values(document.table("expect"), isa, may_trap=True) if document.table("expect").data else None
     return Case(_read_program(document, isa), _read_start(document, isa), cpu or None, expect)
 
 
@@ -86,9 +84,7 @@ def _read_start(document: Table, isa: Isa) -> State:
         memory[offset - FIRST : offset - FIRST + len(data)] = data
     for offset, page in protections.items():
         if page is Page.UNMAPPED and any(memory[offset - FIRST : offset - FIRST + PAGE]):
-            raise document.error(
-                "pages", f"the page {place(offset)} is unmapped, yet has bytes. Remove them."
-            )
+            raise document.error("pages", f"the page {place(offset)} is unmapped, yet has bytes. Remove them.")
     registers = tuple(values.registers.get(register, (0,))[0] for register in isa.registers.values)
     return State(registers, bytes(memory), FIRST, tuple(protections.values()))
 
@@ -103,9 +99,7 @@ def _read_values(table: Table, isa: Isa, may_trap: bool) -> Values:
             values.memory[offset] = _read_bytes(table, key, offset)
         elif register is None:
             example = isa.registers.show(isa.usual_registers[0])
-            raise table.error(
-                key, f"{key[:40]!r} is no {isa.arch} register. Use a name such as {example}, or mem."
-            )
+            raise table.error(key, f"{key[:40]!r} is no {isa.arch} register. Use a name such as {example}, or mem.")
         elif register in values.registers:
             raise table.error(key, f"{key} is set twice, under two names. Keep one.")
         else:
@@ -135,9 +129,7 @@ def _read_register(table: Table, key: str, isa: Isa, register: int) -> tuple[int
         raise table.error(key, f'{key} must be an integer, a string that holds one, or "mem+OFFSET".')
     bits = mask(4 if key.startswith("w") else isa.register_size)
     if not -(bits + 1) // 2 <= given <= bits:
-        raise table.error(
-            key, f"the value does not fit the {bits.bit_length()} bits of {key}. Make it smaller."
-        )
+        raise table.error(key, f"the value does not fit the {bits.bit_length()} bits of {key}. Make it smaller.")
     if register == isa.zero and given:
         raise table.error(key, f"{key} is always zero. Remove it.")
     if register == isa.flags and given & ~isa.flags_mask:
@@ -169,13 +161,9 @@ def write_case(case: Case, comment: str) -> str:
     if case.cpu:
         data["cpu"] = case.cpu
     data["program"] = "".join(f"{line}\n" for line in listing(case.program))
-    registers = {
-        isa.registers.show(r): show_value(isa, value) for r, value in enumerate(start.registers) if value
-    }
+    registers = {isa.registers.show(r): show_value(isa, value) for r, value in enumerate(start.registers) if value}
     data["start"] = registers | dict(_memory_entries(start))
-    if pages := {
-        place(offset): str(page) for offset, page in zip(PAGE_OFFSETS, start.pages, strict=True) if page
-    }:
+    if pages := {place(offset): str(page) for offset, page in zip(PAGE_OFFSETS, start.pages, strict=True) if page}:
         data["pages"] = pages
     return write_document(comment, data)
 

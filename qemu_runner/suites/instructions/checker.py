@@ -1,12 +1,13 @@
 """Runs one program on its start states, and blames each forbidden outcome on an instruction."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Self
 
-from cross.assembly import Assembler, Code
-from cross.planted import planted_fault
+from cross.assembly import Code
+from cross.planted import assembler_with
 from model.isa.diagnosis import Diagnosis, culprit, diagnose
 from model.isa.hart import BeyondModel, Hart
 from model.isa.outcomes import Execution, execute, explain
@@ -14,12 +15,12 @@ from model.isa.program import Program
 from model.isa.rows import Isa, Variant
 from model.isa.state import ENDLESS, Outcome, State
 from qemu_runner.emulator.machines import Machine
-from qemu_runner.emulator.processor import HUNG, Processor
+from qemu_runner.emulator.processor import HUNG, PATIENCE_MS, Processor
 from qemu_runner.settings import Settings
 from qemu_runner.suites.base import Tally
 
-MOST_BLAMED = 12
-"""Failing states of one program that are looked into. More would only repeat the same faults."""
+MOST_BLAMED = 4
+"""Failing states of one program that end alike and are looked into. More would only repeat the same faults."""
 CONFIRMING_PATIENCE_MS = 250
 PATHS = ("before a second thread", "after a second thread")
 
@@ -57,9 +58,12 @@ class Checker:
     def __init__(self, settings: Settings, machine: Machine, isa: Isa) -> None:
         toolchain = settings.toolchain(isa.arch)
         self.settings, self.machine, self.isa = settings, machine, isa
-        self.assembler = Assembler(toolchain, isa, planted_fault(settings.plant, isa))
+        self.assembler = assembler_with(settings.plant, toolchain, isa)
         self.processors = [Processor(machine.emulator, toolchain, threaded) for threaded in (False, True)]
-        self.patience_ms = CONFIRMING_PATIENCE_MS
+        self.paths: Sequence[bool] = (False, True)
+        """Whether a second thread has existed, for each run of a program."""
+        self.confirming = True
+        """Whether a failure must show a second time, and an endless loop must outlast a longer wait."""
         self.tally = Tally()
         self._habit: tuple[int, ...] = ()
         self._deadly: dict[Situation, set[Variant]] = {}
@@ -75,12 +79,10 @@ class Checker:
         self, program: Program, code: Code, states: Sequence[State], focus: Variant | None = None
     ) -> list[Failure]:
         """Run on both of QEMU's atomic paths. Raises BeyondModel if the model cannot judge."""
-        trials = [
-            Trial(state, execute(program, Hart(self.isa, state, self.machine.traits))) for state in states
-        ]
+        trials = [Trial(state, execute(program, Hart(self.isa, state, self.machine.traits))) for state in states]
         failures: list[Failure] = []
-        for path, processor in zip(PATHS, self.processors, strict=True):
-            wrong: list[Trial] = []
+        for processor in (self.processors[threaded] for threaded in self.paths):
+            wrong: dict[object, list[tuple[State, Outcome]]] = defaultdict(list)
             waiting = self._survivable(program, trials, focus)
             while waiting:
                 outcomes = processor.run(self.isa, code, [trial.start for trial in waiting])
@@ -91,13 +93,11 @@ class Checker:
                         failures += self._blame_death(processor, program, code, trial, observed)
                     elif observed != trial.forbidden:
                         trial.forbidden = observed
-                        wrong.append(trial)
+                        wrong[_ending(trial.execution.outcome), _ending(observed)].append((trial.start, observed))
                 waiting = self._survivable(program, waiting[len(outcomes) :], focus)
-            sample = wrong[:: -(-len(wrong) // MOST_BLAMED) or 1]
-            failures += self._blame(
-                processor, program, code, {each.start: each.forbidden for each in sample if each.forbidden}
-            )
-            self.tally.coverage[f"path: {path}"] += 1
+            sample = dict(each for alike in wrong.values() for each in alike[:MOST_BLAMED])
+            failures += self._blame(processor, program, code, sample)
+            self.tally.coverage[f"path: {PATHS[processor.threaded]}"] += 1
         self._count(program, [trial for trial in trials if trial.passes and trial.execution.outcome])
         return failures
 
@@ -111,9 +111,7 @@ class Checker:
         found: Execution | None = None
         if self._habit:
             with suppress(BeyondModel):
-                found = execute(
-                    program, Hart(self.isa, trial.start, self.machine.traits, self._habit, observed)
-                )
+                found = execute(program, Hart(self.isa, trial.start, self.machine.traits, self._habit, observed))
         if not found or found.outcome != observed:
             found = explain(program, trial.start, self.machine.traits, observed)
         if found:
@@ -126,16 +124,14 @@ class Checker:
         tally.programs += 1
         tally.operations += sum(trial.passes * trial.execution.hart.operations for trial in passed)
         tally.checked.update(each.variant.name for each in reached if each.variant.feature)
-        choices = {
-            (freedom.name, freedom.options[option]) for hart in harts for _, freedom, option in hart.choices
-        }
+        choices = {(freedom.name, freedom.options[option]) for hart in harts for _, freedom, option in hart.choices}
         tally.choices.update(map(": ".join, choices))
 
     def _blame(
         self, processor: Processor, program: Program, code: Code, first_seen: dict[State, Outcome]
     ) -> Iterator[Failure]:
         """For each state, the shortest start of the program whose outcome is forbidden."""
-        traits = self.machine.traits
+        traits, patience = self.machine.traits, CONFIRMING_PATIENCE_MS if self.confirming else PATIENCE_MS
         before = {state: Outcome(state.registers, state.memory) for state in first_seen}
 
         def failure(program: Program, state: State, observed: Outcome, remark: str = "") -> Failure:
@@ -148,7 +144,10 @@ class Checker:
         for prefix in program.prefixes() if before else ():
             waiting = list(before)
             while waiting:
-                outcomes = processor.run(self.isa, code.prefix(len(prefix)), waiting, self.patience_ms)
+                if len(prefix) == len(program) and not self.confirming:
+                    outcomes = [first_seen[state] for state in waiting]
+                else:
+                    outcomes = processor.run(self.isa, code.prefix(len(prefix)), waiting, patience)
                 for state, observed in zip(waiting, outcomes, strict=False):
                     if explain(prefix, state, traits, observed):
                         before[state] = observed
@@ -178,11 +177,7 @@ class Checker:
         The variant in focus always gets its own try.
         """
         families = {family for family, _ in self._deadly}
-        risky = [
-            (i, each.variant)
-            for i, each in enumerate(program.instructions)
-            if each.variant.family in families
-        ]
+        risky = [(i, each.variant) for i, each in enumerate(program.instructions) if each.variant.family in families]
 
         def deadly(hart: Hart) -> bool:
             victims = ((v, self._deadly.get(_situation(v, hart, i))) for i, v in risky if i <= hart.pc)
@@ -193,3 +188,7 @@ class Checker:
 
 def _situation(variant: Variant, hart: Hart, index: int) -> Situation:
     return variant.family, frozenset(note for at, note in hart.notes if at == index)
+
+
+def _ending(outcome: Outcome | None) -> tuple[str, int] | None:
+    return (outcome.trap.signal, outcome.trap.instruction) if outcome and outcome.trap else None

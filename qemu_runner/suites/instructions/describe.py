@@ -19,7 +19,7 @@ MARGIN = 11
 
 def cause_of(failure: Failure, checker: Checker) -> Cause:
     variant, isa = failure.variant, checker.isa
-    operands = failure.program.instructions[culprit(failure.program)].operands()
+    *earlier, guilty = failure.program.instructions[: culprit(failure.program) + 1]
     return Cause(
         arch=isa.arch,
         suite="instructions",
@@ -31,9 +31,15 @@ def cause_of(failure: Failure, checker: Checker) -> Cause:
             f"size {variant.size}",
             *(
                 f"{o.name} is {isa.registers.show(r)}"
-                for o, r in operands
+                for o, r in guilty.operands()
                 if o.is_register and r in isa.edge_registers
             ),
+            *dict.fromkeys(
+                f"after {each.variant.family} into the zero register"
+                for each in earlier
+                if isa.zero in each.written and each.variant.feature
+            ),
+            *["names the zero register"] * (isa.zero in guilty.registers()),
             PATHS[failure.threaded],
             *sorted(checker.machine.traits),
         ),
@@ -65,9 +71,7 @@ def describe(failure: Failure, checker: Checker) -> Finding:
         variants=(failure.variant.name,),
         rule=failure.diagnosis.rule,
         detail="\n".join([*detail, *filter(None, [failure.last_words]), "", f"On {setting}."]),
-        case=write_case(
-            Case(failure.program, failure.start, checker.machine.cpu_name), f"{title}\nSeen on {setting}."
-        ),
+        case=write_case(Case(failure.program, failure.start, checker.machine.cpu_name), f"{title}\nSeen on {setting}."),
         reproducers={".S": text},
         commands=(build_command(checker.assembler.toolchain, STEM), emulator.shell_line(f"./{STEM}")),
     )
@@ -90,14 +94,8 @@ def compare(
     written = sorted({*changed, *program.instructions[culprit(program)].written} - {isa.zero})
     used = sorted({r for each in program.instructions for r in each.registers()} - {isa.zero})
     given = [r for r, value in enumerate(start.registers) if value or r in used]
-    pages = [
-        f"the page at {place(at)} is {page}"
-        for at, page in zip(PAGE_OFFSETS, start.pages, strict=True)
-        if page
-    ]
-    yield from _block(
-        "start", _lines(isa, start, Outcome(start.registers, start.memory), given, rows)[1:] + pages
-    )
+    pages = [f"the page at {place(at)} is {page}" for at, page in zip(PAGE_OFFSETS, start.pages, strict=True) if page]
+    yield from _block("start", _lines(isa, start, Outcome(start.registers, start.memory), given, rows)[1:] + pages)
     for index, outcome in enumerate(shown):
         yield from _block("or" if index else word, _lines(isa, start, outcome, written, rows))
     if len(permitted) > len(shown):
@@ -114,9 +112,7 @@ def compare(
     yield from _block("observed", marked)
 
 
-def _lines(
-    isa: Isa, start: State, outcome: Outcome, registers: Sequence[int], rows: Sequence[int]
-) -> list[str]:
+def _lines(isa: Isa, start: State, outcome: Outcome, registers: Sequence[int], rows: Sequence[int]) -> list[str]:
     """How it ended, then a line for each register and each row of memory."""
     trap = outcome.trap
     if trap and not outcome.registers:

@@ -52,9 +52,7 @@ class InstructionPlan:
             for index, batch in enumerate(_batches(focuses))
         ]
 
-    def _focuses(
-        self, isa: Isa, round: int, seen: Counter[str]
-    ) -> Iterator[tuple[Machine, list[tuple[str, str]]]]:
+    def _focuses(self, isa: Isa, round: int, seen: Counter[str]) -> Iterator[tuple[Machine, list[tuple[str, str]]]]:
         chosen = [variant for variant in isa.under_test if self.settings.selects(variant.name)]
         if round == 0:
             for machine in self.machines:
@@ -69,9 +67,7 @@ class InstructionPlan:
         chosen = [variant for variant in chosen if machine.runs(variant)]
         if seen:
             chosen += sorted(chosen, key=lambda variant: seen[variant.name])[: len(chosen) // 4]
-        focuses = [
-            (variant.name, idiom.__name__) for variant in chosen for idiom in all_idioms_of(isa, variant)
-        ]
+        focuses = [(variant.name, idiom.__name__) for variant in chosen for idiom in all_idioms_of(isa, variant)]
         yield machine, focuses * -(-FEWEST_PROGRAMS_A_ROUND // (len(focuses) or 1))
 
 
@@ -86,9 +82,7 @@ def make_plan(settings: Settings, arch: str) -> InstructionPlan:
     def listed(variant: Variant) -> Listed:
         runs = any(machine.runs(variant) for machine in found)
         skipped = None if runs or not variant.feature else remedy_for(found[0].emulator, variant.feature.name)
-        return Listed(
-            variant.name, variant.family, variant.size, str(variant.order) if variant.access else "", skipped
-        )
+        return Listed(variant.name, variant.family, variant.size, str(variant.order) if variant.access else "", skipped)
 
     variants = (variant for isa in instruction_sets(settings, arch) for variant in isa.under_test)
     return InstructionPlan(settings, arch, found, [listed(v) for v in variants if settings.selects(v.name)])

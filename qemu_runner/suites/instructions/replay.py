@@ -10,7 +10,7 @@ from qemu_runner.findings.finding import Cause, Finding
 from qemu_runner.settings import Settings
 from qemu_runner.suites.base import Suspect, Tally
 from qemu_runner.suites.instructions.case import FIRST, Case, read_case
-from qemu_runner.suites.instructions.checker import Checker
+from qemu_runner.suites.instructions.checker import CONFIRMING_PATIENCE_MS, Checker
 from qemu_runner.suites.instructions.describe import compare, describe
 
 
@@ -28,7 +28,7 @@ def replay(document: Table, settings: Settings) -> Tally:
             tally.suspects += [Suspect(describe(failure, checker)) for failure in failures]
             if case.expect:
                 for processor in checker.processors:
-                    (observed,) = processor.run(program.isa, code, [case.start], checker.patience_ms)
+                    (observed,) = processor.run(program.isa, code, [case.start], CONFIRMING_PATIENCE_MS)
                     tally.suspects += map(Suspect, _unmet_expectation(case, document, machine, observed))
         except BeyondModel as reason:
             raise CannotTest(f"not judged, because {reason}.") from None
@@ -76,8 +76,6 @@ def _unmet_expectation(case: Case, document: Table, machine: Machine, observed: 
         summary, rule = "did not give what the case expects", "The emulator must produce what [expect] names."
     else:
         return []
-    cause = Cause(
-        isa.arch, "instructions", last.mnemonic, str(document.path), summary, (), machine.emulator.tools
-    )
+    cause = Cause(isa.arch, "instructions", last.mnemonic, str(document.path), summary, (), machine.emulator.tools)
     detail = "\n".join(compare(case.program, case.start, [wanted], observed, "expected"))
     return [Finding(cause, (last.name,), rule, detail, "\n".join(document.lines))]

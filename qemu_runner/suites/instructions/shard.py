@@ -1,5 +1,6 @@
 """A batch of programs: drawn, assembled together, checked, and shrunk if one fails."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, partial
@@ -13,7 +14,6 @@ from model.strategies.builder import ALIASINGS
 from model.strategies.programs import Focus, Sketch, build, sketches
 from model.strategies.states import Layout, StateMaker
 from qemu_runner.emulator.machines import Machine
-from qemu_runner.emulator.processor import PATIENCE_MS
 from qemu_runner.findings.deviations import Key, cause_key
 from qemu_runner.findings.finding import Finding
 from qemu_runner.rows import with_rows
@@ -25,7 +25,7 @@ from qemu_runner.suites.instructions.describe import cause_of, describe
 from qemu_runner.suites.instructions.simpler import simpler_cases
 from qemu_runner.suites.search import draw_examples, shrink_example, simplify
 
-STATES = 64
+STATES = 80
 
 
 @dataclass(frozen=True)
@@ -40,68 +40,30 @@ class InstructionShard:
     """Keys of `Tally.coverage` to reach more often."""
 
     def run(self) -> Tally:
-        drawer = Drawer(self)
-        drawn = [drawer.program(index, sketch) for index, sketch in enumerate(drawer.sketches)]
         suspects: dict[Key, Suspect] = {}
-        with drawer.checker() as checker:
-            codes = checker.assembler.assemble([program for program, _ in drawn])
-            for index, ((program, layout), code) in enumerate(zip(drawn, codes, strict=True)):
-                states = drawer.maker.states(layout, drawer.sketches[index].focus, STATES)
-                try:
-                    failures = checker.check(program, code, states, drawer.focuses[index].variant)
-                except BeyondModel as reason:
-                    checker.tally.remarks.append(f"A {self.isa} program was not judged: {reason}.")
-                    continue
-                checker.tally.coverage.update(
-                    f"aliasing: {way}" for way in layout.aliasings if way in ALIASINGS
-                )
-                for failure in failures:
-                    key = drawer.key(failure, checker)
-                    if key not in suspects:
-                        suspects[key] = Suspect(describe(failure, checker), partial(self.shrink, index, key))
-                    suspects[key] = suspects[key].also_in(failure.variant.name)
-        checker.tally.coverage.update(drawer.maker.coverage)
-        checker.tally.suspects += suspects.values()
-        return checker.tally
+        with Batch(self) as batch:
+            for index, failure in batch.failures():
+                key = batch.key(failure)
+                if key not in suspects:
+                    suspects[key] = Suspect(describe(failure, batch), partial(self.shrink, index, key))
+                suspects[key] = suspects[key].also_in(failure.variant.name)
+        batch.tally.coverage.update(batch.maker.coverage)
+        batch.tally.suspects += suspects.values()
+        return batch.tally
 
     def shrink(self, index: int, key: Key) -> Finding:
-        drawer = Drawer(self)
-        with drawer.checker() as checker:
-            checker.patience_ms = PATIENCE_MS
-            assemble = cache(lambda program: checker.assembler.assemble([program])[0])
-            found: list[Failure] = []
-
-            def fails(program: Program, states: list[State]) -> bool:
-                checker.forget_deaths()
-                with suppress(BeyondModel, BuildFailed):
-                    for failure in checker.check(program, assemble(program), states):
-                        if drawer.key(failure, checker) == key:
-                            found.append(failure)
-                            return True
-                return False
-
-            def sketch_fails(sketch: Sketch) -> bool:
-                program, layout = drawer.program(index, sketch)
-                return fails(program, drawer.maker.states(layout, sketch.focus, STATES))
-
-            if not sketch_fails(drawer.sketches[index]):
-                raise CannotTest("the fault did not recur")
-            shrink_example(sketches(), self.seed, len(self.focuses), drawer.sketches[index], sketch_fails)
-            simplify(
-                Case(found[-1].program, found[-1].start),
-                simpler_cases,
-                lambda case: fails(case.program, [case.start]),
-            )
-            return describe(found[-1], checker)
+        with Batch(self) as batch:
+            return describe(batch.shrink(index, key), batch)
 
 
-class Drawer:
-    """What a shard's names stand for, in this process."""
+class Batch(Checker):
+    """A shard, opened in the process that runs it."""
 
     def __init__(self, shard: InstructionShard) -> None:
-        self.shard, self.isa = shard, with_rows(shard.settings.rows)[shard.isa]
+        super().__init__(shard.settings, shard.machine, with_rows(shard.settings.rows)[shard.isa])
         runnable = {variant.name: variant for variant in self.isa.under_test if shard.machine.runs(variant)}
         chosen = tuple(variant for name, variant in runnable.items() if shard.settings.selects(name))
+        self.seed = shard.seed
         self.palette = idioms.Palette(self.isa, chosen, tuple(runnable.values()))
         self.focuses = [Focus(runnable[name], getattr(idioms, idiom)) for name, idiom in shard.focuses]
         self.sketches = draw_examples(sketches(), shard.seed, len(self.focuses))
@@ -111,8 +73,46 @@ class Drawer:
     def program(self, index: int, sketch: Sketch) -> tuple[Program, Layout]:
         return build(sketch, self.focuses[index], self.palette, self.aliasing)
 
-    def checker(self) -> Checker:
-        return Checker(self.shard.settings, self.shard.machine, self.isa)
+    def key(self, failure: Failure) -> Key:
+        return cause_key(cause_of(failure, self), self.settings.deviations)
 
-    def key(self, failure: Failure, checker: Checker) -> Key:
-        return cause_key(cause_of(failure, checker), self.shard.settings.deviations)
+    def failures(self) -> Iterator[tuple[int, Failure]]:
+        """Check every program. Each failure comes with its program's index."""
+        drawn = [self.program(index, sketch) for index, sketch in enumerate(self.sketches)]
+        codes = self.assembler.assemble([program for program, _ in drawn])
+        for index, ((program, layout), code) in enumerate(zip(drawn, codes, strict=True)):
+            states = self.maker.states(layout, self.sketches[index].focus, STATES)
+            try:
+                failures = self.check(program, code, states, self.focuses[index].variant)
+            except BeyondModel as reason:
+                self.tally.remarks.append(f"A {self.isa.name} program was not judged: {reason}.")
+                continue
+            self.tally.coverage.update(f"aliasing: {way}" for way in layout.aliasings if way in ALIASINGS)
+            yield from ((index, failure) for failure in failures)
+
+    def shrink(self, index: int, key: Key) -> Failure:
+        """Hypothesis shrinks the program, then `simplify` goes on with it and its start state."""
+        self.confirming = False
+        assemble = cache(lambda program: self.assembler.assemble([program])[0])
+        found: list[Failure] = []
+
+        def fails(program: Program, states: list[State]) -> bool:
+            self.forget_deaths()
+            with suppress(BeyondModel, BuildFailed):
+                for failure in self.check(program, assemble(program), states):
+                    if self.key(failure) == key:
+                        found.append(failure)
+                        return True
+            return False
+
+        def sketch_fails(sketch: Sketch) -> bool:
+            program, layout = self.program(index, sketch)
+            return fails(program, self.maker.states(layout, sketch.focus, STATES))
+
+        if not sketch_fails(self.sketches[index]):
+            raise CannotTest("the fault did not recur")
+        self.paths = (found[0].threaded,)
+        if not key.deviation:  # A known one comes back in every run, and `simplify` alone is quicker.
+            shrink_example(sketches(), self.seed, len(self.focuses), self.sketches[index], sketch_fails)
+        simplify(Case(found[-1].program, found[-1].start), simpler_cases, lambda c: fails(c.program, [c.start]))
+        return found[-1]

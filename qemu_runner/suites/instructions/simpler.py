@@ -29,9 +29,7 @@ def _simpler_states(program: Program, start: State) -> Iterator[State]:
     pointers = {r for r, value in enumerate(start.registers) if abs(value - isa.block) < POINTER_REACH}
 
     def with_registers(changes: dict[int, int]) -> State:
-        return start._replace(
-            registers=tuple(changes.get(r, value) for r, value in enumerate(start.registers))
-        )
+        return start._replace(registers=tuple(changes.get(r, value) for r, value in enumerate(start.registers)))
 
     yield start._replace(pages=ALL_WRITABLE)
     yield with_registers({register: 0 for register in isa.registers.values if register not in used})
@@ -44,9 +42,7 @@ def _simpler_states(program: Program, start: State) -> Iterator[State]:
         yield from (with_registers({register: other}) for other in smaller if other < value)
     # Values that must stay equal, as a compare value and memory do, can only be changed together.
     data = {
-        r: value.to_bytes(8, "little")
-        for r, value in enumerate(start.registers)
-        if r not in {*pointers, isa.flags}
+        r: value.to_bytes(8, "little") for r, value in enumerate(start.registers) if r not in {*pointers, isa.flags}
     }
     for byte in sorted(set(start.memory + b"".join(data.values())), reverse=True):
         for other in (each for each in (0, 1, 0x80) if each < byte != 0xFF or each < min(byte, 2)):
@@ -84,9 +80,7 @@ def _plainer(program: Program, instruction: Instruction) -> Iterator[Instruction
             yield Instruction(other, instruction.values)
     for index, (operand, value) in enumerate(instruction.operands()):
         if operand.role is Role.OPTION and value != operand.default and operand.default in operand.domain:
-            yield Instruction(
-                variant, (*instruction.values[:index], operand.default, *instruction.values[index + 1 :])
-            )
+            yield Instruction(variant, (*instruction.values[:index], operand.default, *instruction.values[index + 1 :]))
 
 
 def _renamed(case: Case) -> Iterator[Case]:
@@ -98,20 +92,14 @@ def _renamed(case: Case) -> Iterator[Case]:
         width = 1 + (old in paired)
         free = (new for new in usual if new % width == 0 and not used & {new, new + width - 1})
         new = next(free, None)
-        if (
-            new is None
-            or (old in usual and usual.index(old) < usual.index(new))
-            or old + width - 1 not in used
-        ):
+        if new is None or (old in usual and usual.index(old) < usual.index(new)) or old + width - 1 not in used:
             continue
         names = {old + second: new + second for second in range(width)}
         registers = list(case.start.registers)
         for source, target in names.items():
             registers[target], registers[source] = registers[source], 0
         instructions = tuple(
-            Instruction(
-                each.variant, tuple(names.get(v, v) if o.is_register else v for o, v in each.operands())
-            )
+            Instruction(each.variant, tuple(names.get(v, v) if o.is_register else v for o, v in each.operands()))
             for each in program.instructions
         )
         yield replace(

@@ -1,0 +1,15 @@
+"""Faults to plant in the executed code, to measure the suite's power. The model never sees them."""
+
+from cross.assembly import Assembler
+from cross.planted.aarch64 import AARCH64
+from cross.planted.arm import ARM
+from cross.planted.fault import FaultyAssembler
+from cross.planted.riscv import RISCV
+from cross.toolchain import Toolchain
+from model.isa.rows import Isa
+
+FAULTS = {fault.name: fault for fault in (*RISCV, *AARCH64, *ARM)}
+
+
+def assembler_with(fault: str | None, toolchain: Toolchain, isa: Isa) -> Assembler:
+    return FaultyAssembler(toolchain, isa, FAULTS[fault]) if fault else Assembler(toolchain, isa)

@@ -1,0 +1,77 @@
+"""A planted fault replaces some instructions with others that behave slightly wrongly."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+
+from cross.assembly import Assembler
+from cross.toolchain import Toolchain
+from model.isa.program import Instruction
+from model.isa.rows import Isa
+from model.isa.syntax import SyntaxProblem, parse_instruction, show
+
+WRONG_MEMORY = "left the wrong value in memory"
+WRONG_RESULT = "returned the wrong value"
+WRONG_EXTENSION = "extended its result wrongly"
+NEIGHBOUR = "changed neighbouring bytes"
+OTHER_REGISTER = "changed an unrelated register"
+ENDLESS = "never ended"
+MISALIGNED = "did not trap on a misaligned address"
+READ_ONLY = "did not trap on a read-only page"
+UNRESERVED = "succeeded without a reservation"
+
+# How a scratch register is put aside, in a floating-point one that the guest leaves alone.
+SAVE_AND_RESTORE = {
+    "riscv64": ("fmv.d.x f{0}, {1}", "fmv.x.d {1}, f{0}"),
+    "riscv32": ("fmv.w.x f{0}, {1}", "fmv.x.w {1}, f{0}"),
+    "aarch64": ("fmov d{0}, {1}", "fmov {1}, d{0}"),
+    "arm": ("vmov s{0}, {1}", "vmov {1}, s{0}"),
+}
+
+
+@dataclass(frozen=True)
+class Fault:
+    isa: str
+    variants: str
+    """A shell pattern."""
+    what: str
+    instead: str
+    """Statements. They may use the operands by name, `it` for the instruction itself, `op` for its mnemonic
+    and `x` and `y` for scratch registers. On AArch64 a prefix W or X gives a register's other name."""
+    shows_as: str
+    """The summary of the finding. No other counts as catching it, so a side effect cannot raise the score."""
+    only_if: Callable[[dict[str, str]], bool] = lambda operands: True
+
+    @property
+    def name(self) -> str:
+        return f"{self.isa} {self.variants} {self.what}"
+
+
+class FaultyAssembler(Assembler):
+    def __init__(self, toolchain: Toolchain, isa: Isa, fault: Fault) -> None:
+        super().__init__(toolchain, isa)
+        self.fault = fault
+
+    def spell(self, instruction: Instruction, label: Callable[[int], str] = "L{}".format) -> str:
+        fault, isa, honest = self.fault, self.isa, super().spell(instruction, label)
+        applies = isa.name == fault.isa and fnmatchcase(instruction.variant.name, fault.variants)
+        if not applies or (instruction.restriction and not instruction.restriction.undefined):
+            return honest
+        names = {operand.name: operand.domain.show(value) for operand, value in instruction.operands()}
+        names |= {f"{o.name}2": o.domain.show(value + 1) for o, value in instruction.operands() if o.pair}
+        if not fault.only_if(names):
+            return honest
+        free = (isa.registers.show(r) for r in isa.usual_registers if r not in instruction.registers())
+        scratch = {name: next(free) for name in "xy" if f"{name}}}" in fault.instead}
+        names |= scratch
+        names |= {size + key: size.lower() + name[1:] for size in "WX" for key, name in names.items()}
+        text = fault.instead.format(it=show(instruction), op=instruction.variant.mnemonic, **names)
+        save, restore = SAVE_AND_RESTORE[isa.arch]
+        saves, restores = ([how.format(*each) for each in enumerate(scratch.values(), 6)] for how in (save, restore))
+        return "; ".join([*saves, *map(self._statement, text.split(";")), *restores])
+
+    def _statement(self, text: str) -> str:
+        try:
+            return super().spell(parse_instruction(self.isa, text))
+        except SyntaxProblem:
+            return text

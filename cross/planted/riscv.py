@@ -1,0 +1,72 @@
+"""Planted faults for RISC-V."""
+
+from cross.planted.fault import (
+    ENDLESS,
+    MISALIGNED,
+    NEIGHBOUR,
+    OTHER_REGISTER,
+    READ_ONLY,
+    UNRESERVED,
+    WRONG_EXTENSION,
+    WRONG_MEMORY,
+    WRONG_RESULT,
+    Fault,
+)
+
+ZERO_EXTENDED = "{it}; slli {rd}, {rd}, 32; srli {rd}, {rd}, 32"
+
+# fmt: off
+RISCV = (
+    Fault("riscv64", "amomin.w", "compares unsigned", "amominu.w {rd}, {rs2}, ({rs1})", WRONG_MEMORY),
+    Fault("riscv64", "amomaxu.d.rl", "compares signed", "amomax.d {rd}, {rs2}, ({rs1})", WRONG_MEMORY),
+    Fault("riscv64", "amoadd.w.aq", "zero-extends", ZERO_EXTENDED, WRONG_EXTENSION),
+    Fault("riscv64", "lr.w.aqrl", "zero-extends", ZERO_EXTENDED, WRONG_EXTENSION),
+    Fault("riscv64", "amomaxu.w", "compares the upper half too",
+          "lwu {x}, ({rs1}); bgeu {x}, {rs2}, 9f; mv {x}, {rs2}; 9:; amoswap.w {rd}, {x}, ({rs1})", WRONG_MEMORY),
+    Fault("riscv64", "amoadd.w", "carries into the next word",
+          "andi {x}, {rs1}, 7; bnez {x}, 8f; slli {x}, {rs2}, 32; srli {x}, {x}, 32;"
+          "amoadd.d {x}, {x}, ({rs1}); addiw {rd}, {x}, 0; j 9f; 8:; {it}; 9:", NEIGHBOUR),
+    Fault("riscv64", "amoswap.d.aq", "stores one word",
+          "amoor.d {x}, zero, ({rs1}); sw {rs2}, ({rs1}); mv {rd}, {x}", WRONG_MEMORY),
+    Fault("riscv64", "amoor.d*", "is dropped if rd is zero", "nop", WRONG_MEMORY, lambda o: o["rd"] == "zero"),
+    Fault("riscv64", "amoxor.d.aqrl", "returns the new value", "mv {x}, {rs2}; {it}; xor {rd}, {rd}, {x}", WRONG_RESULT),
+    Fault("riscv64", "amoand.d.aqrl", "writes rd before it reads rs2",
+          "ld {rd}, ({rs1}); amoand.d zero, {rs2}, ({rs1})", WRONG_MEMORY, lambda o: o["rd"] == o["rs2"] != o["rs1"]),
+    Fault("riscv64", "amoadd.d*", "reads x30 for x31", "{op} {rd}, t5, ({rs1})", WRONG_MEMORY, lambda o: o["rs2"] == "t6"),
+    Fault("riscv64", "amoswap.w.rl", "also clears a far byte", "sb zero, 24({rs1}); {it}", NEIGHBOUR),
+    Fault("riscv64", "amomin.d.aq", "mistakes the most negative value",
+          "li {x}, 0x8000000000000000; mv {y}, {rs2}; bne {y}, {x}, 9f; not {y}, {y}; 9:; {op} {rd}, {y}, ({rs1})",
+          WRONG_MEMORY),
+    Fault("riscv64", "fence.tso", "clobbers tp", "{it}; li tp, 0", OTHER_REGISTER),
+    Fault("riscv64", "sc.d.rl", "never succeeds", "li {rd}, 1", ENDLESS),
+    Fault("riscv64", "sc.w.aq", "leaves the reservation", "mv {x}, {rs1}; {it}; lr.w zero, ({x})",
+          f"{UNRESERVED} after a store-conditional"),
+    Fault("riscv64", "sc.d.aqrl", "needs no reservation", "lr.d zero, ({rs1}); {it}", UNRESERVED),
+    Fault("riscv64", "sc.w.rl", "stores even if it fails", "mv {x}, {rs1}; mv {y}, {rs2}; {it}; sw {y}, ({x})",
+          "reported failure but stored"),
+    Fault("riscv64", "sc.d", "loses its store", "ld {x}, ({rs1}); sc.d {rd}, {x}, ({rs1})",
+          "reported success but did not store"),
+    Fault("riscv64", "amoswap.w.aqrl", "runs misaligned", "lw {x}, ({rs1}); sw {rs2}, ({rs1}); mv {rd}, {x}", MISALIGNED),
+    Fault("riscv64", "lr.d.aq", "rounds its address down", "andi {x}, {rs1}, -8; {op} {rd}, ({x})", MISALIGNED),
+    Fault("riscv64", "amomax.d*", "skips a store that changes nothing",
+          "ld {x}, ({rs1}); bge {x}, {rs2}, 8f; {it}; j 9f; 8:; mv {rd}, {x}; 9:", READ_ONLY),
+    Fault("riscv64", "amoxor.w.rl", "truncates its address",
+          "slli {x}, {rs1}, 32; srli {x}, {x}, 32; {op} {rd}, {rs2}, ({x})", "raised SIGSEGV without cause"),
+    Fault("riscv64", "amoand.w.aq", "writes rd before it traps", "li {rd}, 0; {it}",
+          "changed state although it trapped on an unmapped page", lambda o: o["rd"] not in (o["rs1"], o["rs2"])),
+    Fault("riscv64", "amomin.b*", "compares unsigned", "amominu.b {rd}, {rs2}, ({rs1})", WRONG_MEMORY),
+    Fault("riscv64", "amocas.w.aq", "compares the upper half too",
+          "lw {x}, ({rs1}); bne {x}, {rd}, 9f; sw {rs2}, ({rs1}); 9:; mv {rd}, {x}", WRONG_MEMORY),
+    Fault("riscv64", "amocas.q.rl", "returns its halves swapped",
+          "{it}; mv {x}, {rd}; mv {rd}, {rd2}; mv {rd2}, {x}", WRONG_RESULT, lambda o: o["rd"] != "zero"),
+    Fault("riscv64", "amocas.q*", "writes x1 for the pair x0", "li ra, 0; {it}", OTHER_REGISTER,
+          lambda o: o["rd"] == "zero" and o["rs1"] != "ra"),
+
+    Fault("riscv32", "amomax.w.aqrl", "compares unsigned", "amomaxu.w {rd}, {rs2}, ({rs1})", WRONG_MEMORY),
+    Fault("riscv32", "amoswap.w.aq", "stores a halfword",
+          "amoor.w {x}, zero, ({rs1}); sh {rs2}, ({rs1}); mv {rd}, {x}", WRONG_MEMORY),
+    Fault("riscv32", "lr.w.rl", "reserves nothing", "lw {rd}, ({rs1})", ENDLESS),
+    Fault("riscv32", "amocas.d.aq", "compares one half", "lw {rd2}, 4({rs1}); {it}", WRONG_MEMORY,
+          lambda o: o["rd"] != "zero" and o["rd"] != o["rs2"] and o["rd2"] != o["rs1"]),
+)
+# fmt: on

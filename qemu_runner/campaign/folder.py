@@ -1,0 +1,126 @@
+"""The folder of a hunt. One file holds its whole state, and is only ever replaced whole.
+
+The counts and the list of shards that they cover are saved together, so after any kind of stop a shard
+is either counted and skipped, or neither.
+"""
+
+import fcntl
+import json
+import time
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from cross.errors import BadInput
+from qemu_runner.campaign.results import Results, Sighting
+from qemu_runner.campaign.rounds import Campaign, Stopped
+from qemu_runner.findings.finding import Cause, Finding, Graph
+from qemu_runner.reports.files import save_finding, write_whole
+from qemu_runner.reports.report import make_report
+from qemu_runner.settings import Settings
+from qemu_runner.suites.base import Listed, Tally
+
+FORMAT = 1
+SAVE_EVERY = 2.0
+"""Seconds. A new finding is saved at once."""
+
+
+class Folder:
+    def __init__(self, path: Path) -> None:
+        self.path, self.file = path, path / "campaign.json"
+        path.mkdir(parents=True, exist_ok=True)
+        self._lock = (path / "lock").open("a")
+        try:
+            fcntl.lockf(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError:
+            raise BadInput(f"{path}: another hunt is using this folder. Stop it, or name another with --out.") from None
+        self._saved_at = 0.0
+        self._saved_findings: object = None
+
+    def load(self) -> Campaign | None:
+        if not self.file.exists():
+            return None
+        remedy = "Restore the file, or start afresh in another folder. The findings beside it are untouched."
+        try:
+            data = json.loads(self.file.read_bytes())
+            if data["format"] != FORMAT:
+                raise BadInput(f"{self.file}:1: this release reads format {FORMAT} only. Upgrade atomcheck.")
+            seen = {part: Counter(counts) for part, counts in data["seen"].items()}
+            contenders = [_read_results(each) for each in data["contenders"]]
+            return Campaign(
+                contenders,
+                int(data["round"]),
+                set(data["done"]),
+                seen,
+                int(data["shards"]),
+                float(data["seconds"]),
+            )
+        except json.JSONDecodeError as error:
+            raise BadInput(f"{self.file}:{error.lineno}: not valid JSON: {error.msg}. {remedy}") from None
+        except (KeyError, TypeError, ValueError, AttributeError) as error:
+            raise BadInput(f"{self.file}:1: not the state of a campaign ({error!r}). {remedy}") from None
+
+    def save(self, campaign: Campaign, now: bool) -> None:
+        findings = [[(key, each.shrunk) for key, each in results.sightings.items()] for results in campaign.contenders]
+        news = findings != self._saved_findings
+        if not (now or news or time.monotonic() - self._saved_at > SAVE_EVERY):
+            return
+        data = {
+            "format": FORMAT,
+            "round": campaign.round,
+            "done": sorted(campaign.done),
+            "seen": campaign.seen,
+            "shards": campaign.shards,
+            "seconds": campaign.seconds,
+            "contenders": [_results_data(results) for results in campaign.contenders],
+        }
+        try:
+            write_whole(self.file, json.dumps(data, default=_plain))
+            for entry in make_report(campaign).entries if news else ():
+                save_finding(entry, self.path)
+        except OSError as error:
+            raise Stopped(
+                f"cannot write to {self.path}: {error.strerror}. Free some space and start the hunt again: it resumes."
+            ) from None
+        self._saved_at, self._saved_findings = time.monotonic(), findings
+
+
+def _plain(value: object) -> object:
+    return str(value) if isinstance(value, Path) else vars(value)
+
+
+def _results_data(results: Results) -> dict[str, object]:
+    return {
+        "label": results.label,
+        "settings": replace(results.settings, only=None),
+        "parts": list(results.parts.values()),
+        "sightings": list(results.sightings.values()),
+    }
+
+
+def _read_results(data: dict[str, Any]) -> Results:
+    results = Results(_read_settings(data["settings"]), data["label"])
+    for stored in data["parts"]:
+        part, tally = results.part(stored["arch"], stored["suite"]), stored["tally"]
+        part.variants, part.tools = [Listed(**each) for each in stored["variants"]], stored["tools"]
+        part.tally = Tally(**tally | {name: Counter(tally[name]) for name in ("checked", "coverage", "choices")})
+    results.adopt(Sighting(_read_finding(each["finding"]), each["shrunk"]) for each in data["sightings"])
+    return results
+
+
+def _read_settings(data: dict[str, Any]) -> Settings:
+    paths = {name: data[name] and Path(data[name]) for name in ("kernel", "kernel_config", "headers")}
+    files = {name: tuple(map(Path, data[name])) for name in ("rows", "deviations")}
+    return Settings(**{name: _frozen(value) for name, value in data.items()} | paths | files)
+
+
+def _read_finding(data: dict[str, Any]) -> Finding:
+    fields = {name: _frozen(value) for name, value in data.items()}
+    cause = Cause(**{name: _frozen(value) for name, value in data["cause"].items()})
+    graph = data["graph"] and Graph(**{name: _frozen(value) for name, value in data["graph"].items()})
+    return Finding(**fields | {"cause": cause, "graph": graph})
+
+
+def _frozen(value: Any) -> Any:
+    return tuple(map(_frozen, value)) if isinstance(value, list) else value
