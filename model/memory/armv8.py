@@ -44,9 +44,7 @@ def locally_ordered_before(x: Execution) -> dict[str, Relation]:
     local_read_successor = W @ (x.po_loc - x.po_loc @ W @ x.po_loc) @ R
     return {
         "local write successor": x.po_loc @ W @ x.same_access @ W,
-        "dependency-ordered-before": union(
-            addr, data, ctrl @ W, addr @ po @ W, (addr | data) @ local_read_successor
-        ),
+        "dependency-ordered-before": union(addr, data, ctrl @ W, addr @ po @ W, (addr | data) @ local_read_successor),
         "pick-ordered-before": union(pick_addr @ W, pick_data, pick_ctrl @ W, pick_addr @ po @ W),
         "atomic-ordered-before": x.rmw | x.rmw @ local_read_successor @ (A | Q),
         "barrier-ordered-before": union(

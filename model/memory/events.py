@@ -92,6 +92,8 @@ class Path(NamedTuple):
     registers: tuple[int, ...]
     control: Sources
     """What all its branches depend on."""
+    route: tuple[int, ...]
+    """The instructions that it runs."""
     cut: bool = False
     """It was abandoned in a loop."""
     stuck: str = ""

@@ -98,7 +98,7 @@ class Recorder(Hart):
                 self.pc = self.following if self.jump_to is None else self.jump_to
         except (BeyondModel, Unconstrained) as reason:
             stuck = str(reason)
-        return Path(tuple(self.events), tuple(self.registers), self.control, cut, stuck)
+        return Path(tuple(self.events), tuple(self.registers), self.control, tuple(visits), cut, stuck)
 
     # Choices
 
@@ -237,9 +237,7 @@ class Recorder(Hart):
         """`old` is what the value takes from the instruction's own read."""
         for cell in self.world.cells(like.whole):
             part = cell.part_of(like.whole, value)
-            self.events.append(
-                like._replace(action=Action.WRITE, cell=cell, value=part, paired=reads.get(cell))
-            )
+            self.events.append(like._replace(action=Action.WRITE, cell=cell, value=part, paired=reads.get(cell)))
             self.own_bytes.update(enumerate(part.to_bytes(cell.size, "little"), cell.address))
             self.own_sources[cell.address] = like.address | like.data | old
 

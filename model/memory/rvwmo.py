@@ -29,9 +29,7 @@ def preserved_program_order(x: Execution, is_rcsc: Callable[[Event], bool]) -> d
     control = x.depends(lambda e: e.control.every)
     same_write = x.rf.inverse() @ x.rf | (x.R - x.rf.range()) @ x.po_loc @ (x.R - x.rf.range())
     kinds = {"r": load, "w": store}
-    fenced = (
-        kinds[a] @ x.across(partial(fence_orders, earlier=a, later=b)) @ kinds[b] for a in "rw" for b in "rw"
-    )
+    fenced = (kinds[a] @ x.across(partial(fence_orders, earlier=a, later=b)) @ kinds[b] for a in "rw" for b in "rw")
     # fmt: off
     return {
         # Overlapping-address orderings

@@ -8,6 +8,10 @@ from qemu_runner.suites.base import Suite
 # Imported on demand, so that replaying one case does not pay for every suite.
 MODULES = {
     "instructions": "qemu_runner.suites.instructions",
+    "kernel": "qemu_runner.suites.calls.kernel",
+    "builtins": "qemu_runner.suites.calls.builtins",
+    "concurrency": "qemu_runner.suites.concurrency",
+    "ordering": "qemu_runner.suites.ordering",
 }
 
 

@@ -30,9 +30,7 @@ SHIFTS: dict[str, Combine] = {
     "asr": bits.shift_right_signed,
     "ror": bits.rotate_right,
 }
-EXTENSIONS = {
-    f"{sign}xt{letter}": size for sign in "us" for letter, size in zip("bhwx", (1, 2, 4, 8), strict=True)
-}
+EXTENSIONS = {f"{sign}xt{letter}": size for sign in "us" for letter, size in zip("bhwx", (1, 2, 4, 8), strict=True)}
 MODIFIER = Operand("shift", Role.OPTION, Names("a shift", dict(enumerate([*SHIFTS, *EXTENSIONS], 1))))
 MODIFIED = "<, {shift}>< #{amount}>"
 
@@ -198,9 +196,7 @@ def conditionals(size: int) -> Iterator[Variant]:
         *_, a, condition = (ZR, *rest)
         select(otherwise, hart, d, a, a, condition ^ 1)
 
-    def compare(
-        compute: Flagged, is_register: bool, hart: Hart, a: int, b: int, nzcv: int, cond: int
-    ) -> None:
+    def compare(compute: Flagged, is_register: bool, hart: Hart, a: int, b: int, nzcv: int, cond: int) -> None:
         if condition_holds(cond, hart.get(FLAGS)):
             nzcv = compute(hart.get(a), hart.get(b) if is_register else b, size)[1] >> 28
         hart.set(FLAGS, nzcv << 28)
@@ -293,9 +289,7 @@ def linkage(isa: Isa) -> Iterator[Variant]:
         yield form("mrs {d}, " + name, lambda hart, d: hart.set(d, hart.get(SP) & ~0xFFFF))
     hints = ("yield", "wfe", "sev", "sevl", "paciasp", "autiasp", "bti <j><c>", "hint #{imm}")
     prefetches = (
-        f"prfm p{kind}l1{policy}, [{{n}}<, #{{offset}}>]"
-        for kind in ("ld", "st")
-        for policy in ("keep", "strm")
+        f"prfm p{kind}l1{policy}, [{{n}}<, #{{offset}}>]" for kind in ("ld", "st") for policy in ("keep", "strm")
     )
     yield from (form(syntax, do_nothing) for syntax in (*hints, *prefetches))
 
@@ -310,11 +304,7 @@ CONFINED: tuple[Row, ...] = (
     Binary(logical(bits.bit_xor), "eor"),
     Binary(logical(lambda a, b, size: a ^ ~b), "eon"),
     Forms(lambda isa: (variant for size in (8, 4) for variant in (*computations(size), *conditionals(size)))),
-    *(
-        Transfer(name + letter, size)
-        for name in ("ldr", "str")
-        for letter, size in (("", 0), ("b", 1), ("h", 2))
-    ),
+    *(Transfer(name + letter, size) for name in ("ldr", "str") for letter, size in (("", 0), ("b", 1), ("h", 2))),
     *(Transfer("ldrs" + letter, size, extends_sign=True) for letter, size in (("b", 1), ("h", 2), ("w", 4))),
     Transfer("ldp", count=2),
     Transfer("stp", count=2),

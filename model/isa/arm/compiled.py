@@ -160,9 +160,7 @@ class Transfer:
     extends_sign: bool = False
     count: int = 1
 
-    def execute(
-        self, access: Access, mode: str, hart: Hart, t: int, n: int, offset: int, by: int = 0
-    ) -> None:
+    def execute(self, access: Access, mode: str, hart: Hart, t: int, n: int, offset: int, by: int = 0) -> None:
         base = hart.get(n)
         offset = hart.get(offset) << by if mode == "index" else offset
         for half in range(self.count):
@@ -223,9 +221,7 @@ def linkage(isa: Isa) -> Iterator[Variant]:
     for name in ("bx", "mov pc,"):
         yield form(name + " {m}", lambda hart, m: jump(hart, hart.get(m)), Kind.BRANCH)
     yield form("cbz {m}, {target}", lambda hart, m, target: hart.branch(not hart.get(m), target), Kind.BRANCH)
-    yield form(
-        "cbnz {m}, {target}", lambda hart, m, target: hart.branch(hart.get(m) > 0, target), Kind.BRANCH
-    )
+    yield form("cbnz {m}, {target}", lambda hart, m, target: hart.branch(hart.get(m) > 0, target), Kind.BRANCH)
     # These two are right for A32 only; in Thumb the PC reads differently.
     yield form("add {d}, pc, {m}", lambda hart, d, m: hart.set(d, hart.pc + 8 + hart.get(m)))
     yield form("ldr {d}, [pc<, #{offset}>]", lambda hart, d, n: hart.set(d, hart.load(hart.pc + 8 + n, WORD)))
@@ -250,11 +246,7 @@ CONFINED: tuple[Row, ...] = (
     DataProcessing("rsb", summands=lambda a, b: (~a, b), carry=1),
     DataProcessing("rsc", summands=lambda a, b: (~a, b), carry=None),
     Forms(lambda isa: map(conditional, computations(isa))),
-    *(
-        Transfer(name + letter, size)
-        for name in ("ldr", "str")
-        for letter, size in (("", 4), ("b", 1), ("h", 2))
-    ),
+    *(Transfer(name + letter, size) for name in ("ldr", "str") for letter, size in (("", 4), ("b", 1), ("h", 2))),
     *(Transfer("ldrsb", 1, extends_sign=True), Transfer("ldrsh", 2, extends_sign=True)),
     *(Transfer("ldrd", 4, count=2), Transfer("strd", 4, count=2)),
     Forms(barriers),

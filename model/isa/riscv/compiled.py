@@ -3,6 +3,7 @@
 import operator
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from fractions import Fraction
 from functools import partial
 
 from model import bits
@@ -11,7 +12,7 @@ from model.isa.forms import IMMEDIATE, Forms, Operands, do_nothing
 from model.isa.hart import Hart
 from model.isa.operands import TARGET, Names, Operand, Role
 from model.isa.riscv.operands import RD, RS1, RS2
-from model.isa.riscv.plain import Arithmetic
+from model.isa.riscv.plain import PLAIN, Arithmetic
 from model.isa.rows import Isa, Kind, Row, Variant
 
 RA = 1
@@ -37,6 +38,10 @@ UNARY: dict[str, Callable[[int, int], int]] = {
 COMPARISONS = {"lt": operator.lt, "ge": operator.ge, "gt": operator.gt, "le": operator.le}
 
 
+def divide(dividend: int, divisor: int, size: int) -> int:
+    return int(Fraction(signed(dividend, size), signed(divisor, size))) if divisor else -1
+
+
 def computations(isa: Isa) -> Iterator[Variant]:
     def unary(compute: Callable[[int, int], int], hart: Hart, rd: int, rs1: int) -> None:
         hart.set(rd, compute(hart.get(rs1), isa.register_size))
@@ -45,7 +50,7 @@ def computations(isa: Isa) -> Iterator[Variant]:
         yield form(name + " {rd}, {rs1}", partial(unary, compute))
     yield form("lui {rd}, {imm}", lambda hart, rd, upper: hart.set(rd, signed(upper << 12, 4)))
     yield form("fence.i", lambda hart: hart.fence("fence.i"), Kind.FENCE)
-    yield form("pause", do_nothing)
+    yield replace(form("pause", do_nothing), opcode=0x0100000F)
 
 
 def branches(isa: Isa) -> Iterator[Variant]:
@@ -90,9 +95,13 @@ CONFINED: tuple[Row, ...] = (
     Arithmetic("sltu", lambda a, b, size: a < b, "sltiu"),
     Arithmetic("mul", bits.multiply),
     Arithmetic("mulw", bits.multiply, size=4),
+    Arithmetic("div", divide),
     Arithmetic("andn", bits.bit_clear),
     Forms(computations),
     Forms(branches),
 )
-# GNU objdump spells an instruction with an immediate as the one with a register: `add a0,a0,1`.
-UNCONFINED: tuple[Row, ...] = (Forms(linkage),)
+UNCONFINED: tuple[Row, ...] = (
+    Forms(linkage),
+    # Some versions of objdump leave out the i: `add a0,a0,1`.
+    *(replace(row, with_immediate=row.name) for row in PLAIN + CONFINED if isinstance(row, Arithmetic)),
+)

@@ -49,17 +49,13 @@ def parse_litmus(text: str) -> Litmus:
         raise Unsupported(f"the architecture {header[1][:40]!r} is not supported. Use RISCV or AArch64.")
     for variants in re.finditer(r"^\s*variant\s*=(.*)", text, re.I | re.M):
         if unknown := sorted(set(re.findall(r"[^\s,]+", variants[1].lower())) - HARMLESS_VARIANTS):
-            raise Unsupported(
-                f"the variant {unknown[0][:40]!r} is not supported.", _line(text, variants.end())
-            )
+            raise Unsupported(f"the variant {unknown[0][:40]!r} is not supported.", _line(text, variants.end()))
     layout = re.compile(r"^[^=\n{]*\{(.*?)\}[\s;]*?(\s*P0\b[^;]*);", re.S | re.M).search(text)
     if not layout:
         raise SyntaxProblem("there must be a start state in { }, then the threads' names, as in `P0 | P1 ;`.")
     names = [name.strip() for name in layout[2].split("|")]
     if names != [f"P{n}" for n in range(min(len(names), MOST_THREADS))]:
-        message = (
-            f"the threads must be P0, P1 and so on, at most {MOST_THREADS}, not {'|'.join(names)[:60]!r}."
-        )
+        message = f"the threads must be P0, P1 and so on, at most {MOST_THREADS}, not {'|'.join(names)[:60]!r}."
         raise Unsupported(message, _line(text, layout.end()))
     after = AFTER_CODE.search(text, layout.end())
     end = after.start() if after else len(text)
@@ -87,9 +83,7 @@ def _programs(dialect: Dialect, text: str, start: int, end: int, threads: int) -
         rows.append(row[0].split("|"))
         lines.append(_line(text, row.start()))
         if len(rows[-1]) != threads:
-            raise SyntaxProblem(
-                f"this row needs {threads} columns between `|`, and a `;` at its end.", lines[-1]
-            )
+            raise SyntaxProblem(f"this row needs {threads} columns between `|`, and a `;` at its end.", lines[-1])
         if len(rows) > MOST_LINES:
             raise Unsupported(f"it is too large to enumerate: the limit is {MOST_LINES} rows.", lines[-1])
     for thread in range(threads):
@@ -97,9 +91,7 @@ def _programs(dialect: Dialect, text: str, start: int, end: int, threads: int) -
         try:
             yield parse_program(dialect.isa, code.replace(".aq.rl", ".aqrl"))
         except SyntaxProblem as problem:
-            raise Unsupported(
-                str(problem).partition(" `atomcheck list`")[0], lines[problem.line - 1]
-            ) from None
+            raise Unsupported(str(problem).partition(" `atomcheck list`")[0], lines[problem.line - 1]) from None
 
 
 class _Reader:
@@ -210,9 +202,7 @@ class _Reader:
             thread, name = read_integer(word.removeprefix("P")), self.take()
             register = self.dialect.isa.registers.read(name.lower())
             if thread is None or not 0 <= thread < self.threads or register is None:
-                raise self.problem(
-                    f"{word[:20]}:{name[:20]} is not a general register of one of the threads."
-                )
+                raise self.problem(f"{word[:20]}:{name[:20]} is not a general register of one of the threads.")
             return Place("", thread, register)
         if not self.accept("["):
             return Place(self.variable(word))
@@ -278,9 +268,7 @@ class _Reader:
 
     def expect(self, token: str) -> None:
         if (found := self.take()) != token:
-            raise SyntaxProblem(
-                f"{found[:40]!r} stands where `{token}` must.", _line(self.text, self.position)
-            )
+            raise SyntaxProblem(f"{found[:40]!r} stands where `{token}` must.", _line(self.text, self.position))
 
     def problem(self, message: str) -> Unsupported:
         return Unsupported(message, _line(self.text, self.position))

@@ -1,0 +1,121 @@
+"""Reading machine code back as instructions, through objdump and then the rows' own parser."""
+
+import re
+import shutil
+import subprocess
+from bisect import bisect_right
+from contextlib import suppress
+from functools import cache, cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+from cross.elf import Elf
+from cross.errors import CannotTest, ToolMissing
+from cross.toolchain import TARGETS
+from model.isa.extended import for_compiled_code
+from model.isa.hart import BeyondModel
+from model.isa.program import Instruction
+from model.isa.syntax import SyntaxProblem, parse_instruction, show
+from model.memory.contracts.calling import Code
+from model.memory.events import Cell
+
+LINE = re.compile(r"^ *([0-9a-f]+):\t([0-9a-f ]+)\t(.*)", re.MULTILINE)
+LABEL = re.compile(r"^([0-9a-f]+) <(.*)>:", re.MULTILINE)
+COMMENT = re.compile(r"\s+(# |//|@|; ).*")
+RAW_WORD = (".4byte", ".word", ".insn", ".inst")
+RETURNS = {"riscv64": "ret", "riscv32": "ret", "aarch64": "ret", "arm": "bx lr"}
+SKIPPED = ("system_call", "mask_interrupts", "restore_interrupts")
+"""The guest's own functions, which stand in for masking interrupts. They order nothing."""
+
+
+class Line(NamedTuple):
+    encoding: str
+    text: str
+
+
+class Disassembly:
+    def __init__(self, arch: str, path: Path) -> None:
+        self.arch, self.elf = arch, Elf(path.read_bytes())
+        done = subprocess.run([objdump(arch), "-d", "-z", path], capture_output=True, text=True, errors="replace")
+        if done.returncode:
+            raise CannotTest(f"cannot disassemble {arch} code: {done.stderr.strip()}")
+        self.lines = {int(at, 16): Line(raw.replace(" ", ""), text) for at, raw, text in LINE.findall(done.stdout)}
+        self.labels = {int(at, 16): name for at, name in LABEL.findall(done.stdout)}
+        self.entries = {name: at for at, name in self.labels.items()}
+        self._starts = sorted(self.labels)
+        self._fetched: dict[int, tuple[Instruction, int]] = {}
+
+    @cached_property
+    def code(self) -> Code:
+        """The program as it is once it has started."""
+        code = Code(self.arch, self.fetch, self.read)
+        if "set_up_implementation" in self.entries:
+            code.start_up(self.entries["set_up_implementation"])
+        return code
+
+    def text(self, address: int) -> str:
+        encoding, text = self.lines[address]
+        if text.startswith(RAW_WORD) and (known := _decode(self.arch, int(encoding, 16))):
+            return show(known)
+        return " ".join(COMMENT.sub("", text).split())
+
+    def function_at(self, address: int) -> range:
+        after = bisect_right(self._starts, address)
+        return range(self._starts[after - 1], (self._starts[after:] or [max(self.lines) + 1])[0])
+
+    def fetch(self, address: int) -> tuple[Instruction, int]:
+        if address not in self._fetched:
+            if address not in self.lines:
+                raise BeyondModel(f"it jumps to {address:#x}, where there is no code")
+            text = RETURNS[self.arch] if self.labels.get(address) in SKIPPED else self.text(address)
+            following = address + len(self.lines[address].encoding) // 2
+            self._fetched[address] = _parse(self.arch, text), following
+        return self._fetched[address]
+
+    def read(self, cell: Cell) -> int:
+        for start, size, content in self._segments:
+            if cell.lies_in(Cell(start, size)):
+                return int.from_bytes(content[cell.address - start :][: cell.size], "little")
+        raise BeyondModel(f"it accesses {cell.address:#x}, where there is no data")
+
+    @cached_property
+    def _segments(self) -> list[tuple[int, int, memoryview]]:
+        loaded = self.elf.file.iter_segments("PT_LOAD")
+        return [(each["p_vaddr"], each["p_memsz"], memoryview(each.data())) for each in loaded]
+
+
+def objdump(arch: str) -> str:
+    triple = TARGETS[arch].gcc_triple
+    if found := shutil.which(f"{triple}-objdump"):
+        return found
+    raise ToolMissing(f"{triple}-objdump was not found. Run `atomcheck setup`, or install binutils-{triple}.")
+
+
+@cache
+def _parse(arch: str, text: str) -> Instruction:
+    plain = re.sub(r" <.*", "", text)
+    if arch == "arm":
+        # objdump already puts the conditions of an IT block on its instructions.
+        plain = re.sub(r"^it[te]* .*|^nop .*", "nop", re.sub(r"^(\w+)\.[wn]\b", r"\1", plain))
+        plain = re.sub(r"\{(.*)\}", lambda registers: registers[1].replace(", ", "."), plain)
+    try:
+        return parse_instruction(for_compiled_code(arch), plain, _address)
+    except SyntaxProblem:
+        raise BeyondModel(f"the interpreter does not know the instruction `{text}`") from None
+
+
+def _address(text: str) -> int | None:
+    with suppress(ValueError):
+        return int(text, 16)
+    return None
+
+
+@cache
+def _decode(arch: str, word: int) -> Instruction | None:
+    """By the rows' encodings, for the atomics that are newer than objdump. Their operands are registers."""
+    for variant in for_compiled_code(arch).variants:
+        if variant.opcode and all(operand.is_register for operand in variant.operands):
+            values = tuple(word >> (operand.shift or 0) & 31 for operand in variant.operands)
+            if variant.encode(values) == word:
+                return Instruction(variant, values)
+    return None

@@ -1,0 +1,131 @@
+"""Which functions are judged in which round."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import count
+
+from cross.calls.implementation import Implementation
+from cross.disassembly import objdump
+from cross.errors import CannotTest
+from cross.kernel.implementation import Linux
+from model.calls.rows import Order, Row
+from qemu_runner.emulator.machines import machines
+from qemu_runner.settings import SUITES, Settings
+from qemu_runner.suites.base import Listed, Shard
+from qemu_runner.suites.calls.implementations import LEVELS, implementations
+from qemu_runner.suites.ordering.contracts import ContractShard
+from qemu_runner.suites.ordering.describe import variant_of
+from qemu_runner.suites.ordering.functions import Function, uses_of
+from qemu_runner.suites.ordering.translation import VARIANT, TranslationShard
+
+USUAL_LEVEL = "-O2"
+FUNCTIONS_A_SHARD = 400
+PRIMITIVES = {
+    *("atomic_fetch_add", "atomic64_fetch_add", "xchg", "cmpxchg", "cmpxchg64", "cmpxchg128"),
+    *("smp_load_acquire", "smp_store_release"),
+    *("__atomic_fetch_add", "__atomic_exchange_n", "__atomic_compare_exchange_n"),
+    *("__atomic_load_n", "__atomic_store_n", "__sync_fetch_and_add", "__sync_val_compare_and_swap"),
+}
+"""The functions that implementations build the others from."""
+
+
+@dataclass
+class OrderingPlan:
+    settings: Settings
+    arch: str
+    variants: list[Listed] = field(default_factory=list)
+    tools: dict[str, str] = field(default_factory=dict)
+    rounds: list[list[ContractShard]] = field(default_factory=list)
+    runs_litmus: bool = False
+    default_rounds: int = 1
+
+    def shards(self, round: int, seen: Counter[str]) -> Sequence[Shard]:
+        contracts = self.rounds[round] if round < len(self.rounds) else []
+        return [*contracts, *[TranslationShard(self.settings, self.arch, round)] * self.runs_litmus]
+
+
+def make_plan(settings: Settings, arch: str) -> OrderingPlan:
+    """First a sample, then everything at the usual level, then the other levels.
+
+    The sample is left out for a Linux tree, and where the user asked for this suite or for certain names.
+    """
+    objdump(arch)
+    plan, asked_for = OrderingPlan(settings, arch), settings.keywords or set(settings.suites) != set(SUITES)
+    first: list[ContractShard] = []
+    later: dict[str, list[ContractShard]] = defaultdict(list)
+    for suite in ("kernel", "builtins"):
+        found = implementations(settings, arch, suite, LEVELS[suite])
+        rows = [row for row in found.implementations[0].rows.values() if _has_contract(row)]
+        rows = [row for row in rows if settings.selects(variant_of(row))]
+        plan.variants += _listed(rows, found.implementations)
+        missing = (Listed(f"{suite} under {name}", name, skipped=why) for name, why in found.missing.items())
+        plan.variants += [each for each in missing if settings.selects(each.name)]
+        for level in dict.fromkeys((USUAL_LEVEL, *LEVELS[suite])):
+            group = [each for each in found.implementations if each.level == level]
+            everything = _shards(
+                {each: [f for row in rows if not each.lacks(row) for f in uses_of(row)] for each in group}
+            )
+            if level == USUAL_LEVEL and (asked_for or isinstance(group[0], Linux)):
+                first += everything
+            else:
+                first += _shards(_sample(group, rows)) if level == USUAL_LEVEL else []
+                later[level] += everything
+        for implementation in found.implementations:
+            plan.tools |= implementation.tools
+    plan.rounds = [first, *later.values()]
+    if settings.selects(VARIANT):
+        try:
+            plan.tools |= next(machines(settings, arch)).emulator.tools
+            plan.runs_litmus, skipped = True, None
+        except CannotTest as problem:
+            skipped = str(problem)
+        plan.variants.append(Listed(VARIANT, "litmus", skipped=skipped))
+    return plan
+
+
+def _has_contract(row: Row) -> bool:
+    return row.family != "is_lock_free"
+
+
+def _listed(rows: Iterable[Row], group: Sequence[Implementation]) -> Iterable[Listed]:
+    listed: dict[str, Listed] = {}
+    for row in rows:
+        name, reasons = variant_of(row), [each.lacks(row) for each in group]
+        if name not in listed or not all(reasons):
+            skipped = f"absent: {reasons[0]}." if all(reasons) else None
+            listed[name] = Listed(name, row.family, 0, str(row.order), skipped)
+    return listed.values()
+
+
+def _sample(group: Sequence[Implementation], rows: Sequence[Row]) -> dict[Implementation, list[Function]]:
+    """Every variant in one implementation, and the barriers and primitives in all. No seed changes it."""
+    group = [each for each in group if each.smp] or group
+    sizes: dict[str, list[Row]] = defaultdict(list)
+    for row in rows:
+        sizes[variant_of(row)].append(row)
+    chosen: dict[Implementation, list[Function]] = {each: [] for each in group}
+    for turn, alike in zip(count(), sizes.values()):
+        offers = {each: offered for each in group if (offered := [r for r in alike if not each.lacks(r)])}
+        for number, (implementation, offered) in enumerate(offers.items()):
+            # Every target has a word of 4 bytes, and often other code for a byte.
+            row = min(offered, key=lambda row: abs(row.type.size - 4))
+            if _is_primitive(row):
+                chosen[implementation] += uses_of(row)
+                chosen[implementation] += [Function(offered[0].name)] * (offered[0] is not row)
+            elif row.is_barrier or number == turn % len(offers):
+                chosen[implementation].append(Function(row.name))
+    return chosen
+
+
+def _is_primitive(row: Row) -> bool:
+    stem = row.function.removesuffix(f"_{row.order}")
+    ordered = row.order not in (Order.RELAXED, Order.CONSUME) and row.failure_order is not Order.CONSUME
+    return stem in PRIMITIVES and ordered and not row.weak
+
+
+def _shards(work: dict[Implementation, list[Function]]) -> Iterator[ContractShard]:
+    for implementation, functions in work.items():
+        peers = tuple(each for each in work if each.alternative == implementation.alternative)
+        for start in range(0, len(functions), FUNCTIONS_A_SHARD):
+            yield ContractShard(implementation, tuple(functions[start : start + FUNCTIONS_A_SHARD]), peers)
