@@ -36,14 +36,13 @@ def pytest_addoption(parser: pytest.Parser) -> None:
         group.addoption(flag, **details)
     group.addoption("--time", **TIME)
     group.addoption("--out", default="atomcheck-findings", metavar="DIR", help="the findings folder")
-    group.addoption(
-        "--strict-deviations", action="store_true", help="known deviations fail too; so does --strict"
-    )
+    group.addoption("--strict-deviations", action="store_true", help="known deviations fail too; so does --strict")
 
 
 def pytest_configure(config: pytest.Config) -> None:
     config.addinivalue_line("markers", "kernel_tree: runs on the Linux tree that --kernel names")
     config.addinivalue_line("markers", "xdist_group: items that share one run go to one worker")
+    config.option.strict_deviations |= "--strict" in config.invocation_params.args
     if config.option.seed is None:
         config.option.seed = DEFAULT_SEED
     try:
@@ -60,9 +59,7 @@ def pytest_configure(config: pytest.Config) -> None:
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config: pytest.Config, items: list[pytest.Item]) -> None:
     if not config.option.kernel:
-        config.hook.pytest_deselected(
-            items=[item for item in items if item.get_closest_marker("kernel_tree")]
-        )
+        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("kernel_tree")])
         items[:] = [item for item in items if not item.get_closest_marker("kernel_tree")]
 
 

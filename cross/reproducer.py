@@ -235,7 +235,8 @@ class Frame:
 
     def _check_memory(self, observed: Outcome, words: set[int], one: str, other: str) -> Iterator[str]:
         for at in sorted(words):
-            yield f"{self.constant(one, self.isa.block + self.start.window + at)}; {self.dialect.load.format(one, one, offset=0)}"
+            address = self.constant(one, self.isa.block + self.start.window + at)
+            yield f"{address}; {self.dialect.load.format(one, one, offset=0)}"
             yield from self._require(one, other, self.word_at(observed.memory, at))
         yield f"{self.dialect.jump} fault"
 

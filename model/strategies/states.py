@@ -131,7 +131,8 @@ class StateMaker:
         self, layout: Layout, places: dict[int, list[int]], random: Random, count: int
     ) -> list[tuple[Page, ...]]:
         pages = [ALL_WRITABLE] * count
-        for turn, state in enumerate(range(count - MISHAP_LAPS * len(MISHAPS), count) if layout.cells else ()):
+        unlucky = min(MISHAP_LAPS * len(MISHAPS), count // 3) if layout.cells else 0
+        for turn, state in enumerate(range(count - unlucky, count)):
             lap, which = divmod(turn, len(self._mishaps))
             cell = random.choice(
                 layout.cells[: layout.focus_cells] if lap % 2 == 0 and layout.focus_cells else layout.cells

@@ -73,7 +73,8 @@ def _require_same(name: str, theirs: Equipment, other: str, expected: Equipment)
     for what, value in expected.items():
         if theirs.get(what) != value:
             raise Stopped(
-                f"{name} has a different {what}: {theirs.get(what)}, where {other} has {value}. Make them alike or stop that worker, then start the hunt again: it resumes."
+                f"{name} has a different {what}: {theirs.get(what)}, where {other} has {value}. "
+                "Make them alike or stop that worker, then start the hunt again: it resumes."
             )
 
 

@@ -130,7 +130,8 @@ class Driver:
                 plan = self.plans[index, arch, name] = _result(future)
                 if part.tools and part.tools != plan.tools:
                     raise BadInput(
-                        f"this hunt began on {part.tools}, but now meets {dict(plan.tools)}. Name a new folder with --out."
+                        f"this hunt began on {part.tools}, but now meets {dict(plan.tools)}. "
+                        "Name a new folder with --out."
                     )
                 part.variants, part.tools, part.problems = list(plan.variants), dict(plan.tools), []
             except CannotTest as problem:

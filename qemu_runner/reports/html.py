@@ -1,0 +1,119 @@
+"""The report as one page that needs no other file, no network and no script."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import groupby
+from typing import NamedTuple
+
+import jinja2
+
+from qemu_runner.findings.finding import MARK, Graph
+from qemu_runner.reports.report import STATUSES, Report, Verdict
+from qemu_runner.reports.text import printable, some
+
+COLUMN, ROW, BOX_HEIGHT, CHARACTER = 110, 76, 30, 7.4
+"""The measures of a drawn execution, in pixels. COLUMN is the gap between threads."""
+
+
+class Cell(NamedTuple):
+    status: str
+    """The worst among its variants."""
+    verdicts: list[Verdict]
+
+
+@dataclass
+class Matrix:
+    """Families by width and order."""
+
+    arch: str
+    suite: str
+    counts: Counter[str]
+    columns: dict[int, list[str]]
+    rows: dict[str, dict[tuple[int, str], Cell]]
+
+
+def matrices(report: Report) -> Iterator[Matrix]:
+    for (arch, suite), counts in sorted(report.counts().items()):
+        cells: dict[str, dict[tuple[int, str], list[Verdict]]] = {}
+        for each in report.verdicts:
+            if (each.arch, each.suite) == (arch, suite):
+                place = (each.variant.size, each.variant.order)
+                cells.setdefault(each.variant.family, {}).setdefault(place, []).append(each)
+        columns: dict[int, list[str]] = {}
+        places = dict.fromkeys(place for row in cells.values() for place in row)
+        for size, order in sorted(places, key=lambda place: (place[0] or 99, place[1])):
+            columns.setdefault(size, []).append(order)
+        rows = {family: {place: _cell(found) for place, found in row.items()} for family, row in cells.items()}
+        yield Matrix(arch, suite, counts, columns, rows)
+
+
+def _cell(verdicts: list[Verdict]) -> Cell:
+    # A cell is green only if all of it passed.
+    worst_first = ("failed", "known", "skipped", "passed")
+    return Cell(min((each.status for each in verdicts), key=worst_first.index), verdicts)
+
+
+def highlighted(detail: str) -> Iterator[list[tuple[str, bool]]]:
+    """Each line as (text, differs) pieces, with the lines of marks turned into the latter."""
+    lines = detail.split("\n")
+    for line, below in zip(lines, [*lines[1:], ""], strict=True):
+        if set(line.replace(" ", "")) != {MARK}:
+            marks = (below if set(below.replace(" ", "")) == {MARK} else "").ljust(len(line))
+            pieces = groupby(zip(line, marks, strict=False), key=lambda pair: pair[1] == MARK)
+            yield [("".join(character for character, _ in piece), differs) for differs, piece in pieces]
+
+
+def drawing(graph: Graph) -> dict[str, object]:
+    """Boxes for the events and curves for the relations."""
+    width = 24 + CHARACTER * max((len(label) for thread in graph.threads for label in thread), default=8)
+
+    def centre(thread: int, row: int) -> tuple[float, float]:
+        return 70 + width / 2 + thread * (width + COLUMN), 56 + row * ROW
+
+    boxes = [(*centre(t, r), label) for t, thread in enumerate(graph.threads) for r, label in enumerate(thread)]
+    names: dict[tuple[tuple[int, int], tuple[int, int]], list[str]] = {}
+    for name, start, end in graph.edges:
+        names.setdefault((start, end), []).append(name)
+    curves = []
+    for (start, end), relations in names.items():
+        (x1, y1), (x2, y2) = centre(*start), centre(*end)
+        if start[0] != end[0]:
+            side = 1 if x2 > x1 else -1
+            x1, x2 = x1 + side * width / 2, x2 - side * width / 2
+            bend = ((x1 + x2) / 2, (y1 + y2) / 2 - side * (44 if abs(start[0] - end[0]) > 1 else 14))
+        elif end[1] == start[1] + 1:
+            y1, y2 = y1 + BOX_HEIGHT / 2, y2 - BOX_HEIGHT / 2
+            bend = (x1, (y1 + y2) / 2)
+        else:
+            x1 = x2 = x1 - width / 2
+            bend = (x1 - 70, (y1 + y2) / 2)
+        # The name stands a third of the way along, where crossing curves do not meet.
+        along = 0.5 if start[0] == end[0] else 0.3
+        x, y = (
+            (1 - along) ** 2 * a + 2 * along * (1 - along) * b + along**2 * c
+            for a, b, c in zip((x1, y1), bend, (x2, y2), strict=True)
+        )
+        curves.append(
+            (f"M{x1:.0f} {y1:.0f} Q{bend[0]:.0f} {bend[1]:.0f} {x2:.0f} {y2:.0f}", x, y, ", ".join(relations))
+        )
+    right, bottom = centre(len(graph.threads) - 1, max(map(len, graph.threads), default=1) - 1)
+    return {
+        "size": (right + width / 2 + 20, bottom + 40),
+        "box": (width, BOX_HEIGHT),
+        "heads": [centre(thread, 0)[0] for thread in range(len(graph.threads))],
+        "boxes": boxes,
+        "curves": curves,
+    }
+
+
+def html_text(report: Report) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.globals |= {"highlighted": highlighted, "drawing": drawing, "some": some, "STATUSES": STATUSES}
+    return printable(environment.get_template("page.html.j2").render(report=report, matrices=list(matrices(report))))
