@@ -34,13 +34,17 @@ LIKE_THE_KERNEL = ("-fno-strict-aliasing", "-fno-strict-overflow", "-fno-pie", "
 
 @dataclass(frozen=True)
 class Bundled(Implementation):
-    folder: Path
+    stand_in: Path | None
     contents: str
     """A digest of the headers."""
 
     @property
+    def folder(self) -> Path:
+        return self.stand_in or HEADERS
+
+    @property
     def origin(self) -> str:
-        return "bundled headers" if self.folder == HEADERS else f"headers in {self.folder}"
+        return f"headers in {self.stand_in}" if self.stand_in else "bundled headers"
 
     @property
     def rows(self) -> Mapping[str, Row]:
@@ -67,6 +71,9 @@ class Bundled(Implementation):
     def smp(self) -> bool:
         return self.alternative != "uniprocessor"
 
+    def shorten(self, text: str) -> str:
+        return text.replace(str(HEADERS), "cross/bundled/include")
+
     def lacks(self, row: Row) -> str | None:
         too_wide = row.type.size > self.word and not row.function.startswith("atomic64")
         if too_wide and str(8 * row.type.size) in row.function:
@@ -75,16 +82,17 @@ class Bundled(Implementation):
             offered = self.arch == "arm"
         else:
             offered = self.smp or row.scope is not Scope.DEVICES
-        return None if offered else "the bundled headers do not offer it"
+        return None if offered else "the headers do not offer it"
 
 
-def bundled_for(toolchain: Toolchain, level: str, folder: Path | None = None) -> list[Implementation]:
+def bundled_for(toolchain: Toolchain, level: str, stand_in: Path | None = None) -> list[Implementation]:
     """Each alternative, from the bundled headers or from a folder that stands in for them."""
-    folder = (folder or HEADERS).absolute()
+    stand_in = stand_in and stand_in.absolute()
+    folder = stand_in or HEADERS
     if not (folder / "atomic.h").is_file():
         raise BadInput(f"{folder}: holds no atomic.h. Start from a copy of {HEADERS}.")
     contents = digest([(path.name, path.read_bytes()) for path in sorted(folder.rglob("*.h"))])
     return [
-        Bundled(toolchain, level, name, alternative.needs, folder, contents)
+        Bundled(toolchain, level, name, alternative.needs, stand_in, contents)
         for name, alternative in ALTERNATIVES[toolchain.arch].items()
     ]

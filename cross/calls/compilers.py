@@ -30,6 +30,7 @@ MODES = {
         "outlined-lse": Mode(("-moutline-atomics",), LSE),
     },
 }
+LIBRARIES = ("-print-file-name=libatomic.a", "-print-libgcc-file-name")
 ELF_CLASS = 4
 """The offset of the byte that is 1 in a 32-bit ELF file and 2 in a 64-bit one."""
 
@@ -52,9 +53,20 @@ class Builtins(Implementation):
     def flags(self) -> tuple[str, ...]:
         return (self.level, "-fno-pie", "-fno-stack-protector", *MODES[self.arch][self.alternative].flags)
 
+    def disowns(self, row: Row, message: str) -> bool:
+        return "undefined" in message and len(installed_libraries(self.toolchain)) < len(LIBRARIES)
+
+    @property
+    def absence(self) -> str:
+        return "absent: the compiler leaves it to a library function that no libgcc or libatomic here has."
+
+    @property
+    def libraries(self) -> list[str]:
+        return [str(path) for path in installed_libraries(self.toolchain)]
+
     def support(self) -> Sequence[Path]:
         text = f"#define LSE {int(self.needs == LSE)}\n{own_file('libraries.c')}"
-        return [*self.compile_plain({"libraries.c": text}), *libraries(self.toolchain).values()]
+        return [*self.compile_plain({"libraries.c": text}), *installed_libraries(self.toolchain)]
 
 
 def builtins_of(toolchain: Toolchain, level: str) -> list[Implementation]:
@@ -62,16 +74,13 @@ def builtins_of(toolchain: Toolchain, level: str) -> list[Implementation]:
 
 
 @cache
-def libraries(toolchain: Toolchain) -> dict[str, Path]:
-    """Those that are installed for the target. A riscv64 GCC names its own even when asked for riscv32."""
-    found = {}
-    for name, question in (
-        ("libatomic", "-print-file-name=libatomic.a"),
-        ("libgcc", "-print-libgcc-file-name"),
-    ):
+def installed_libraries(toolchain: Toolchain) -> list[Path]:
+    """Those that suit the target. A riscv64 GCC names its own even when it is asked for riscv32."""
+    found = []
+    for question in LIBRARIES:
         path = Path(toolchain.run([question]).strip())
         if path.is_absolute() and path.is_file():
             content = path.read_bytes()
             if content[content.find(b"\x7fELF") + ELF_CLASS] == WORD_SIZES[toolchain.arch] // 4:
-                found[name] = path.resolve()
+                found.append(path.resolve())
     return found

@@ -1,5 +1,6 @@
 """One implementation of the atomic functions, as one compiler builds it at one level."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -87,6 +88,27 @@ class Implementation(ABC):
         """Why a row is absent, if that is known without building it."""
         return None
 
+    def disowns(self, row: Row, message: str) -> bool:
+        """Whether a compiler's message says that a function is not there at all."""
+        never_defined = rf"(undefined|implicit|undeclared).*\b(arch_)?{row.function}\b"
+        # Headers refuse a size on purpose with these; but no port may refuse a word.
+        refused = r"_not_implemented|__bad_|wrong_size|BUILD_BUG|compiletime_assert"
+        return bool(re.search(never_defined, message) or (row.type.size < 4 and re.search(refused, message)))
+
+    @property
+    def absence(self) -> str:
+        """What to say of such a function."""
+        return "absent: the headers do not offer it."
+
+    def shorten(self, text: str) -> str:
+        """With the names of its headers as their owner knows them."""
+        return text
+
+    @property
+    def libraries(self) -> list[str]:
+        """The archives that a stand-alone program needs."""
+        return []
+
     def support(self) -> Sequence[Path]:
         """Object files and archives that the functions rely on."""
         return ()
@@ -111,11 +133,7 @@ class Implementation(ABC):
         """An object file for each unit among sources that see runtime.h, but not the implementation."""
         headers = {name: text for name, text in {**guest_sources(), **sources}.items() if name.endswith(".h")}
         flags = (*GUEST_FLAGS, *self.abi_flags)
-        return [
-            self._object({**headers, name: sources[name]}, name, flags)
-            for name in sources
-            if name not in headers
-        ]
+        return [self._object({**headers, name: sources[name]}, name, flags) for name in sources if name not in headers]
 
     def build(self, code: str, servers: Mapping[str, str] = NO_FILES) -> Path:
         """A cached guest of `code`, which follows the prelude, and `servers`, which define `serve`."""

@@ -18,8 +18,6 @@ from model.calls.rows import Row
 
 UNDEFINED = re.compile(r"undefined (?:reference to `|symbol: )(\w+)")
 ERROR = re.compile(r"\b[Ee]rror: |undefined reference")
-UNSUPPORTED = re.compile(r"_not_implemented|__bad_|wrong_size|BUILD_BUG|compiletime_assert")
-"""How kernel headers say on purpose that they lack a function or a size."""
 
 
 class Library(NamedTuple):
@@ -35,7 +33,7 @@ def build_library(
     servers: Mapping[str, str] = NO_FILES,
     shared: str = "",
 ) -> Library:
-    """`functions` holds C definitions by name, which follow `shared`. Raises BuildFailed if that fails alone."""
+    """`functions` holds C definitions by name, after `shared`. Raises BuildFailed if that fails alone."""
 
     def code(names: Iterable[str]) -> str:
         kept = dict.fromkeys(names)
@@ -62,27 +60,37 @@ def build_library(
     key = (implementation.key, implementation.support(), dict(functions), dict(servers), shared)
     verdicts = cached("refused", key, lambda path: path.write_text(json.dumps(sift(list(functions)))))
     refused = json.loads(verdicts.read_text())
-    return Library(
-        implementation.build(code(name for name in functions if name not in refused), servers), refused
-    )
+    return Library(implementation.build(code(name for name in functions if name not in refused), servers), refused)
 
 
 def symbol_for(row: Row) -> str:
     return "call_" + row.name.replace(".", "_")
 
 
-def plain_library(implementation: Implementation) -> Library:
-    """`plain_function` of every row that the implementation may offer, under `symbol_for`."""
-    rows = [row for row in implementation.rows.values() if not implementation.lacks(row)]
-    return build_library(
-        implementation, {symbol_for(row): plain_function(row, symbol_for(row)) for row in rows}
-    )
+def plain_library(implementation: Implementation, rows: Iterable[Row] | None = None) -> Library:
+    """`plain_function` of each row, or of all that the implementation may offer, under `symbol_for`."""
+    wanted = (row for row in rows or implementation.rows.values() if not implementation.lacks(row))
+    return build_library(implementation, {symbol_for(row): plain_function(row, symbol_for(row)) for row in wanted})
+
+
+def absences(implementation: Implementation, probe: bool = True) -> dict[str, str]:
+    """Why each row that is not offered is not. A probe builds each function and type, in one order."""
+    rows = implementation.rows.values()
+    samples = {(row.function, row.type): row for row in rows}
+    refused = plain_library(implementation, samples.values()).refused if probe else {}
+    reasons = {}
+    for row in rows:
+        message = refused.get(symbol_for(samples[row.function, row.type]))
+        if reason := implementation.lacks(row):
+            reasons[row.name] = f"absent: {reason}."
+        elif message and is_absence(implementation, row, message):
+            reasons[row.name] = implementation.absence
+    return reasons
 
 
 def is_absence(implementation: Implementation, row: Row, message: str) -> bool:
     """Whether a refusal means that the function is not offered, rather than that it is broken."""
-    never_defined = re.search(rf"(undefined|implicit|undeclared).*\b(arch_)?{row.function}\b", message)
-    return bool(row.type.size > implementation.word or never_defined or UNSUPPORTED.search(message))
+    return row.type.size > implementation.word or implementation.disowns(row, message)
 
 
 def _blame(implementation: Implementation, code: str, message: str, names: list[str]) -> dict[str, str]:
@@ -90,7 +98,7 @@ def _blame(implementation: Implementation, code: str, message: str, names: list[
     if undefined := set(UNDEFINED.findall(message)):
         callers = _callers(Elf(implementation.compile(implementation.prelude + code).read_bytes()), undefined)
         return {name: f"undefined symbol {callers[name]}" for name in names if name in callers}
-    lines, known, blamed = message.splitlines(), set(names), {}
+    lines, known, blamed = message.splitlines(), set(names), dict[str, str]()
     for number, line in enumerate(lines):
         if "note: " not in line:  # Notes follow their error, and all other context comes before it.
             for name in known.intersection(re.findall(r"\w+", line)) - blamed.keys():

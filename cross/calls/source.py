@@ -11,7 +11,8 @@ WEAK_TRIES = 100
 """How often a site tries a weak compare-exchange that fails for no reason."""
 TYPEDEFS = (
     "typedef signed char s8; typedef short s16; typedef int s32; typedef long long s64;\n"
-    "typedef unsigned char u8; typedef unsigned short u16; typedef unsigned u32; typedef unsigned long long u64;\n"
+    "typedef unsigned char u8; typedef unsigned short u16;\n"
+    "typedef unsigned int u32; typedef unsigned long long u64;\n"
 )
 
 Place = Callable[[str, str], str]
@@ -46,7 +47,8 @@ def plain_function(row: Row, name: str, used: bool = True) -> str:
     first = f"{operand} *e" if row.writes_back else f"{operand} a"
     parameters = ", ".join((f"{pointee(row)} *p", first, f"{operand} b")[: 1 + row.arity])
     if used and row.meaning.returns:
-        return f"{c_type(row.type) if row.returns_value else 'int'} {name}({parameters}) {{ return {call_text(row)}; }}"
+        result = c_type(row.type) if row.returns_value else "int"
+        return f"{result} {name}({parameters}) {{ return {call_text(row)}; }}"
     return f"void {name}({parameters}) {{ {call_text(row)}; }}"
 
 
@@ -70,32 +72,26 @@ def site_statements(site: Site, place: Place) -> Iterator[str]:
 
     word = f"(int){operands['a']} / {8 * row.type.size}" if row.bitmap else 0
     plain = f"(({scalar} *){'(alias + offset)' if site.plain is Plain.ALIASED else 'p'})[{word}]"
-    outputs = []
     if site.plain.stores:
         yield f"{scalar} stored = {place('stored', scalar)};"
         yield f"{plain} = stored;"
     elif site.plain is not Plain.NONE:
         yield f"{scalar} before = {plain};"
-        outputs.append("before")
     if row.writes_back:
         yield f"{scalar} expected = {operands['a']};"
-        outputs.append("expected")
 
     call = call_text(row, e="&expected", **operands)
     if site.use is Use.UNUSED:
         yield f"{call};"
+    elif row.weak:
+        yield f"int result, tries = {WEAK_TRIES};"
+        yield f"do result = {call}; while (!result && expected == {first} && --tries);"
     else:
-        outputs.append("result")
-        if row.weak:
-            yield f"int result, tries = {WEAK_TRIES};"
-            yield f"do result = {call}; while (!result && expected == {first} && --tries);"
-        else:
-            yield f"{output_type(site)} result = {call}{f' == {first}' if site.use is Use.COMPARED else ''};"
+        yield f"{output_type(site)} result = {call}{f' == {first}' if site.use is Use.COMPARED else ''};"
 
     if site.plain is Plain.STORE_STORE:
         yield f"{plain} = stored;"
     elif site.plain is not Plain.NONE:
         yield f"{scalar} after = {plain};"
-        outputs.append("after")
-    for name in outputs:
+    for name in site.outputs:
         yield f"{place(name, output_type(site))} = {name};"

@@ -29,7 +29,9 @@ __attribute__((weak)) void serve(void *request, size_type size)
 	die("guest: built without a server\n");
 }
 
-/* The linker sends the runtime's calls of serve() here. */
+/* The linker sends the runtime's calls of serve() here, and gives the server this other name. */
+void __real_serve(void *request, size_type size);
+
 void __wrap_serve(void *request, size_type size)
 {
 	static int ready;
@@ -37,5 +39,5 @@ void __wrap_serve(void *request, size_type size)
 	if (!ready)
 		set_up_implementation();
 	ready = 1;
-	serve(request, size);
+	__real_serve(request, size);
 }

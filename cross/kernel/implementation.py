@@ -31,7 +31,10 @@ NAMES = ('-DKBUILD_MODNAME="calls"', '-DKBUILD_BASENAME="calls"', '-DKBUILD_MODF
 @dataclass(frozen=True)
 class Linux(Implementation):
     tree: Tree
-    prepared: Prepared
+
+    @property
+    def prepared(self) -> Prepared:
+        return prepare(self.tree, self.toolchain)
 
     @property
     def origin(self) -> str:
@@ -71,6 +74,9 @@ class Linux(Implementation):
             return "without CONFIG_SMP a bit spinlock leaves its bit alone"
         return None
 
+    def shorten(self, text: str) -> str:
+        return text.replace(f"{self.prepared.source}/", "")
+
     def support(self) -> Sequence[Path]:
         return _support(self)
 
@@ -81,17 +87,13 @@ class Linux(Implementation):
             path.write_bytes(apply_alternatives(linked, [numbers[name] for name in self.needs]))
             path.chmod(0o755)
 
-        return (
-            cached("elf", (elf.name, sorted(self.needs)), make)
-            if self.needs or self.arch == "aarch64"
-            else elf
-        )
+        return cached("elf", (elf.name, sorted(self.needs)), make) if self.needs or self.arch == "aarch64" else elf
 
 
 def linux_for(tree: Tree, toolchain: Toolchain, levels: Sequence[str]) -> list[Implementation]:
     """Each alternative that the tree has when this compiler builds it, at each level."""
     alternatives = ALTERNATIVES[tree.arch]
-    base = Linux(toolchain, "-O2", next(iter(alternatives)), frozenset(), tree, prepare(tree, toolchain))
+    base = Linux(toolchain, "-O2", next(iter(alternatives)), frozenset(), tree)
     linked = Elf(plain_library(base).elf.read_bytes())
     used = {patch.capability for patch in patches(linked)}
     present = {name for name, number in _capabilities(linked).items() if number in used}

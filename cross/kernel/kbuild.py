@@ -6,6 +6,7 @@ import shlex
 import shutil
 import subprocess
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 from cross.cache import cached
@@ -38,6 +39,7 @@ class Prepared:
         return self.folder / "source"
 
 
+@cache
 def prepare(tree: Tree, toolchain: Toolchain) -> Prepared:
     key = (tree.path, tree.build_state, tree.config, toolchain)
     folder = cached("kernel", key, lambda path: _configure(tree, toolchain, path))
@@ -51,9 +53,7 @@ def prepare(tree: Tree, toolchain: Toolchain) -> Prepared:
 def _configure(tree: Tree, toolchain: Toolchain, folder: Path) -> None:
     if missing := [tool for tool in HOST_TOOLS if not shutil.which(tool)]:
         names = " ".join(missing)
-        raise CannotTest(
-            f"configuring a Linux tree needs {names}. Install with `sudo apt-get install {names}`."
-        )
+        raise CannotTest(f"configuring a Linux tree needs {names}. Install with `sudo apt-get install {names}`.")
     build = folder / "build"
     build.mkdir(parents=True)
     _mirror(tree.path, folder / "source", [("include",), ("arch", tree.port.folder, "include")])
@@ -69,9 +69,7 @@ def _configure(tree: Tree, toolchain: Toolchain, folder: Path) -> None:
         "CROSS_COMPILE": prefix[1] if prefix else f"{TARGETS[tree.arch].gcc_triple}-",
     }
     # Variables such as KBUILD_OUTPUT and KCONFIG_CONFIG would send kbuild to the user's own files.
-    environment = {
-        name: os.environ[name] for name in ("PATH", "LD_LIBRARY_PATH", "TMPDIR") if name in os.environ
-    }
+    environment = {name: os.environ[name] for name in ("PATH", "LD_LIBRARY_PATH", "TMPDIR") if name in os.environ}
     make = ["make", "-s", "-k", "-j2", *(f"{name}={value}" for name, value in variables.items())]
     # An error that leaves these files behind, such as an edited generated header, is no obstacle.
     for target, products in (

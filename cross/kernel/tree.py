@@ -74,14 +74,10 @@ def open_tree(path: Path, arch: str, config_file: Path | None = None) -> Tree:
     for landmark in LANDMARKS:
         if not (path / landmark).exists():
             cause = f"it has no {landmark}" if path.is_dir() else "it is no folder"
-            raise BadInput(
-                f"{path}: not a Linux source tree: {cause}. Name the top folder of an unpacked tree."
-            )
+            raise BadInput(f"{path}: not a Linux source tree: {cause}. Name the top folder of an unpacked tree.")
     if not (path / "arch" / port.folder).is_dir():
         raise CannotTest(f"{path} has no arch/{port.folder}. Choose another target with --arch.")
-    numbers = re.findall(
-        r"^(?:VERSION|PATCHLEVEL|SUBLEVEL) *= *(\d+)", _read(path / "Makefile"), re.MULTILINE
-    )
+    numbers = re.findall(r"^(?:VERSION|PATCHLEVEL|SUBLEVEL) *= *(\d+)", _read(path / "Makefile"), re.MULTILINE)
 
     own = path / ".config"
     if not config_file and own.is_file() and enabled_options(_read(own)).issuperset(port.options):
@@ -89,9 +85,7 @@ def open_tree(path: Path, arch: str, config_file: Path | None = None) -> Tree:
     config = _read(config_file) if config_file else ""
     if config_file and not (options := enabled_options(config)).issuperset(port.options):
         if not any(options.issuperset(other.options) for other in PORTS.values()):
-            raise BadInput(
-                f"{config_file}: not a whole .config for RISC-V or Arm. Run `make olddefconfig` on it."
-            )
+            raise BadInput(f"{config_file}: not a whole .config for RISC-V or Arm. Run `make olddefconfig` on it.")
         raise CannotTest(f"{config_file} is not a configuration for {arch}. Name its target with --arch.")
 
     def matching(patterns: Iterable[str]) -> list[Path]:
@@ -125,6 +119,4 @@ def _files(root: Path) -> Iterator[str]:
         yield str(root)
     for folder, folders, files in os.walk(root, followlinks=True):
         folders[:] = sorted(set(folders) - {*BUILD_PRODUCTS, "include-prefixes"})
-        yield from (
-            os.path.join(folder, name) for name in sorted(files) if name[0] != "." and name[-2:] != ".o"
-        )
+        yield from (os.path.join(folder, name) for name in sorted(files) if name[0] != "." and name[-2:] != ".o")

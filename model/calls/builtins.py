@@ -46,23 +46,25 @@ OPERATIONS: dict[str, Formula] = {
     "xor":  lambda v, a: v ^ a,
     "nand": lambda v, a: ~(v & a),
 }
+FETCHES = {op: Meaning(update, old_value) for op, update in OPERATIONS.items()}
+UPDATES = {op: Meaning(update, new_value) for op, update in OPERATIONS.items()}
 SYNC_BUILTINS = (
-    *((f"fetch_and_{op}", "$p, $a", Order.FULL, Meaning(update, old_value)) for op, update in OPERATIONS.items()),
-    *((f"{op}_and_fetch", "$p, $a", Order.FULL, Meaning(update, new_value)) for op, update in OPERATIONS.items()),
+    *((f"fetch_and_{op}",     "$p, $a",     Order.FULL, meaning) for op, meaning in FETCHES.items()),
+    *((f"{op}_and_fetch",     "$p, $a",     Order.FULL, meaning) for op, meaning in UPDATES.items()),
     ("val_compare_and_swap",  "$p, $a, $b", Order.FULL, COMPARE_EXCHANGE),
     ("bool_compare_and_swap", "$p, $a, $b", Order.FULL, TRY_COMPARE_EXCHANGE),
     ("lock_test_and_set",     "$p, $a",     ACQUIRE,    EXCHANGE),
     ("lock_release",          "$p",         RELEASE,    CLEAR),
 )
 ATOMIC_BUILTINS = (  # The generic forms, which lack the _n, pass values by address.
-    *((f"fetch_{op}", "{}($p, $a, {})", ANY_ORDER, Meaning(update, old_value)) for op, update in OPERATIONS.items()),
-    *((f"{op}_fetch", "{}($p, $a, {})", ANY_ORDER, Meaning(update, new_value)) for op, update in OPERATIONS.items()),
-    ("load_n",     "{}($p, {})",                                 LOAD_ORDERS,  LOAD),
-    ("load",       "({{ $T r; {}($p, &r, {}); r; }})",           LOAD_ORDERS,  LOAD),
-    ("store_n",    "{}($p, $a, {})",                             STORE_ORDERS, STORE),
-    ("store",      "({{ $T n = $a; {}($p, &n, {}); }})",         STORE_ORDERS, STORE),
-    ("exchange_n", "{}($p, $a, {})",                             ANY_ORDER,    EXCHANGE),
-    ("exchange",   "({{ $T n = $a, r; {}($p, &n, &r, {}); r; }})", ANY_ORDER,  EXCHANGE),
+    *((f"fetch_{op}", "{}($p, $a, {})", ANY_ORDER, meaning) for op, meaning in FETCHES.items()),
+    *((f"{op}_fetch", "{}($p, $a, {})", ANY_ORDER, meaning) for op, meaning in UPDATES.items()),
+    ("load_n",     "{}($p, {})",                                   LOAD_ORDERS,  LOAD),
+    ("load",       "({{ $T r; {}($p, &r, {}); r; }})",             LOAD_ORDERS,  LOAD),
+    ("store_n",    "{}($p, $a, {})",                               STORE_ORDERS, STORE),
+    ("store",      "({{ $T n = $a; {}($p, &n, {}); }})",           STORE_ORDERS, STORE),
+    ("exchange_n", "{}($p, $a, {})",                               ANY_ORDER,    EXCHANGE),
+    ("exchange",   "({{ $T n = $a, r; {}($p, &n, &r, {}); r; }})", ANY_ORDER,    EXCHANGE),
 )
 COMPARE_EXCHANGES = (
     ("compare_exchange_n", "{}($p, $e, $b, {})"),
@@ -96,9 +98,7 @@ def _atomic(scalar: Integer) -> Iterator[Row]:
         function, family = f"__atomic_{stem}", stem.removesuffix("_n")
         for order in orders:
             call = template.format(function, _constant(order))
-            yield Row(
-                f"{function}.{scalar.size}.{order}", function, family, call, meaning, order, ATOMIC, scalar
-            )
+            yield Row(f"{function}.{scalar.size}.{order}", function, family, call, meaning, order, ATOMIC, scalar)
     function, true = "__atomic_is_lock_free", Meaning(returns=lambda event: True)
     yield Row(f"{function}.{scalar.size}", function, "is_lock_free", LOCK_FREE, true, RELAXED, ATOMIC, scalar)
 
@@ -111,9 +111,7 @@ def _compare_exchanges(scalar: Integer) -> Iterator[Row]:
                 for failure in failure_orders:
                     name = f"{function}.{scalar.size}.{strength}.{order}.{failure}"
                     call = template.format(function, f"{weak}, {_constant(order)}, {_constant(failure)}")
-                    row = Row(
-                        name, function, "compare_exchange", call, TRY_COMPARE_EXCHANGE, order, ATOMIC, scalar
-                    )
+                    row = Row(name, function, "compare_exchange", call, TRY_COMPARE_EXCHANGE, order, ATOMIC, scalar)
                     yield replace(row, failure_order=failure, weak=bool(weak))
 
 
@@ -131,9 +129,7 @@ def _fences() -> Iterator[Row]:
 def builtin_rows(word: int) -> dict[str, Row]:
     """By name, for a target whose `long` has this many bytes. Each is unsigned; see `signed_twin`."""
     scalars = [Integer(size, False) for size in (1, 2, 4, 8, 16) if size <= 2 * word]
-    rows = [
-        row for kind in (_sync, _atomic, _compare_exchanges) for scalar in scalars for row in kind(scalar)
-    ]
+    rows = [row for kind in (_sync, _atomic, _compare_exchanges) for scalar in scalars for row in kind(scalar)]
     return {row.name: row for row in (*rows, *_fences())}
 
 

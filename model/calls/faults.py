@@ -18,6 +18,20 @@ class Fault(StrEnum):
     NO_BUILD = "does not build"
 
 
+RULES = {
+    Fault.NEIGHBOURS: "An atomic operation changes no byte outside its object",
+    Fault.NO_STORE: "An operation whose condition holds, or that has none, stores its new value",
+    Fault.EXTRA_STORE: "An operation that fails, or has nothing to change, leaves its object as it was",
+    Fault.WRONG_STORE: "An operation stores the value that its definition gives",
+    Fault.WRONG_RESULT: "An operation returns the value that its definition gives, in the object's type",
+    Fault.WRONG_EXPECTED: "After a compare-exchange the expected value is the one that the object held",
+    Fault.PLAIN_ACCESS: "Plain accesses to the object stay on their side of the call; all do if it is fully ordered",
+    Fault.CRASH: "An operation on a writable, aligned object does not trap",
+    Fault.HANG: "An operation that nobody contends returns",
+    Fault.NO_BUILD: "A function that is offered compiles and links",
+}
+
+
 def diagnose(call: Call, memory: bytes, right: Outcome, observed: Outcome) -> Fault:
     """The gravest difference between a permitted outcome and another."""
     scalar, target = call.site.row.type, call.target

@@ -182,9 +182,7 @@ def _swaps(word: int) -> Iterator[Row]:
                 )
 
     for name, arguments, meaning in SWAPS:
-        yield from macro(
-            name, name, arguments, meaning, ANY_ORDER if name == "xchg" else ANY_ORDER_OR_LOCAL, *SCALARS
-        )
+        yield from macro(name, name, arguments, meaning, ANY_ORDER if name == "xchg" else ANY_ORDER_OR_LOCAL, *SCALARS)
     for name, arguments, meaning in SWAPS[1:]:
         yield from macro(name, f"{name}64", arguments, meaning, ANY_ORDER_OR_LOCAL, U64, S64)
         if word == 8:

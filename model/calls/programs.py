@@ -67,6 +67,10 @@ def arrivals(row: Row) -> list[Arrival]:
     return [arrival for arrival in Arrival if possible.get(arrival, True)]
 
 
+def offsets(row: Row) -> range:
+    return OBJECTS[:: len(OBJECTS) if row.bitmap else row.type.size]
+
+
 def uses(row: Row) -> list[Use]:
     if not row.meaning.returns:
         return [Use.UNUSED]
@@ -99,9 +103,16 @@ class Site:
             Arrival.OTHER_SIGN: Integer(size, not signed),
         }.get(self.arrival, self.row.operand_type)
 
-
-def simplest_site(row: Row) -> Site:
-    return Site(row, use=uses(row)[0])
+    @property
+    def outputs(self) -> list[str]:
+        """The values of an Outcome that it has."""
+        present = {
+            "result": self.use is not Use.UNUSED,
+            "expected": self.row.writes_back,
+            "before": self.plain in (Plain.LOAD_LOAD, Plain.ALIASED),
+            "after": self.plain not in (Plain.NONE, Plain.STORE_STORE),
+        }
+        return [name for name, has in present.items() if has]
 
 
 class Call(NamedTuple):
@@ -126,11 +137,7 @@ class Call(NamedTuple):
 
     def memory_met(self, memory: bytes) -> bytes:
         """Memory as the function finds it, after any plain store."""
-        return (
-            self.site.row.type.store(memory, self.target, self.plain_value)
-            if self.site.plain.stores
-            else memory
-        )
+        return self.site.row.type.store(memory, self.target, self.plain_value) if self.site.plain.stores else memory
 
 
 class Program(NamedTuple):
@@ -144,8 +151,13 @@ class Outcome(NamedTuple):
     memory: bytes
     result: int
     expected: int
-    loaded_before: int
-    loaded_after: int
+    before: int
+    after: int
+    """What the plain loads saw."""
+
+    @property
+    def values(self) -> tuple[int, ...]:
+        return self[1:]
 
 
 def permitted(call: Call, memory: bytes) -> list[Outcome]:
@@ -170,3 +182,13 @@ def permitted(call: Call, memory: bytes) -> list[Outcome]:
             )
         )
     return outcomes
+
+
+def any_program(site: Site) -> Program:
+    """The site on the plainest values with which it may be called."""
+    operands = site.constants or (0,) * site.row.arity
+    for filling in (0, -1):
+        call = Call(site, OBJECTS.start, operands, site.row.type.convert(filling))
+        if site.row.allows(call.plain_value, call.arguments):
+            break
+    return Program(site.row.type.store(bytes(MEMORY_SIZE), call.target, filling), (call,))

@@ -154,6 +154,9 @@ class Row:
         """Bytes from $p to the object."""
         return operands[0] // (8 * self.type.size) * self.type.size if self.bitmap else 0
 
+    def allows(self, old: int, operands: tuple[int, ...]) -> bool:
+        return self.meaning.requires is always or bool(self.effects(old, operands))
+
     def effects(self, old: int, operands: tuple[int, ...], spurious: bool = True) -> list[Effect]:
         """All that one call may do; nothing if it may not be made now. Values are in their C types."""
         if self.bitmap:

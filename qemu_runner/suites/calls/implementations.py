@@ -14,6 +14,9 @@ from cross.kernel.tree import open_tree
 from cross.toolchain import Toolchain, find_toolchain
 from qemu_runner.settings import Settings
 
+LEVELS = {"kernel": ("-O2", "-Os"), "builtins": ("-O0", "-O1", "-O2", "-O3", "-Os")}
+"""Those at which each suite is tested. Linux cannot be built at any other."""
+
 
 class Found(NamedTuple):
     implementations: list[Implementation]
@@ -24,11 +27,7 @@ class Found(NamedTuple):
 
 def implementations(settings: Settings, arch: str, suite: str, levels: Sequence[str] = ("-O2",)) -> Found:
     """For the suite `kernel` or `builtins`: under the compiler that was chosen, or else under both."""
-    tree = (
-        open_tree(settings.kernel, arch, settings.kernel_config)
-        if settings.kernel and suite == "kernel"
-        else None
-    )
+    tree = open_tree(settings.kernel, arch, settings.kernel_config) if settings.kernel and suite == "kernel" else None
 
     def under(choice: str) -> list[Implementation] | CannotTest:
         try:
@@ -58,7 +57,5 @@ def _linking(toolchain: Toolchain) -> Toolchain:
     try:
         toolchain.build({"empty.c": "void _start(void) {}\n"})
     except CannotTest as error:
-        raise CannotTest(
-            f"{toolchain} cannot link for {toolchain.arch}. Install lld, or check --cc. {error}"
-        ) from None
+        raise CannotTest(f"{toolchain} cannot link for {toolchain.arch}. Install lld, or check --cc. {error}") from None
     return toolchain

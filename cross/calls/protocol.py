@@ -1,0 +1,66 @@
+"""A guest that holds compiled sites, and the host's side of server.c."""
+
+import struct
+from collections.abc import Iterator, Mapping, Sequence
+
+from cross.calls.implementation import Implementation, own_file
+from cross.calls.library import Library, build_library
+from cross.calls.source import site_statements
+from model.calls.programs import MEMORY_SIZE, Outcome, Plain, Program, Site
+
+SLOT = 16
+INPUTS = ("a", "b", "stored")
+OUTPUTS = ("result", "expected", "before", "after")
+CALL = struct.Struct(f"<III4x{MEMORY_SIZE}s" + f"{SLOT}s" * len(INPUTS))
+ANSWER = struct.Struct(f"{MEMORY_SIZE}s" + f"{SLOT}s" * len(OUTPUTS))
+OUT_OF_PATIENCE = "guest: out of patience"
+"""The guest's last words about a call that never returns."""
+
+
+def site_symbol(number: int) -> str:
+    return f"site_{number}"
+
+
+def build_sites(implementation: Implementation, sites: Sequence[Site]) -> Library:
+    functions = {site_symbol(number): _function(site, site_symbol(number)) for number, site in enumerate(sites)}
+    shared = "extern unsigned char memory[], alias[];"
+    return build_library(implementation, functions, {"server.c": own_file("server.c")}, shared)
+
+
+def encode(program: Program, numbers: Mapping[Site, int]) -> Iterator[bytes]:
+    for index, (site, offset, operands, plain_value) in enumerate(program.calls):
+        a, b, *_ = *operands, 0, 0
+        yield CALL.pack(numbers[site], offset, not index, program.memory, _slot(a), _slot(b), _slot(plain_value))
+
+
+def decode(answer: bytes) -> list[Outcome]:
+    """One for each call that returned."""
+    read = int.from_bytes
+    return [
+        Outcome(
+            memory,
+            read(result, "little"),
+            read(expected, "little"),
+            read(before, "little"),
+            read(after, "little"),
+        )
+        for memory, result, expected, before, after in ANSWER.iter_unpack(
+            answer[: len(answer) - len(answer) % ANSWER.size]
+        )
+    ]
+
+
+def _slot(value: int) -> bytes:
+    return (value % (1 << 8 * SLOT)).to_bytes(SLOT, "little")
+
+
+def _function(site: Site, symbol: str) -> str:
+    def place(name: str, c_type: str) -> str:
+        # Volatile, or the compiler would load only the bytes that survive a truncation.
+        array, names = ("inputs", INPUTS) if name in INPUTS else ("outputs", OUTPUTS)
+        return f"*(volatile {c_type} *)({array} + {SLOT * names.index(name)})"
+
+    # The compiler takes `alias` for another object only if it sees that `memory` is the global array.
+    memory = "unused" if site.plain is Plain.ALIASED else "memory"
+    parameters = f"unsigned char *{memory}, unsigned long offset, char *inputs, char *outputs"
+    return f"void {symbol}({parameters}) {{ {' '.join(site_statements(site, place))} }}"

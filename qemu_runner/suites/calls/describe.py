@@ -1,0 +1,158 @@
+"""From a failure to a Finding: the C, the values side by side, the case and the reproducer."""
+
+import shlex
+import subprocess
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from cross.calls.definitions import definition_of
+from cross.calls.protocol import OUTPUTS
+from cross.calls.reproducer import reproducer
+from cross.calls.source import literal, site_statements
+from cross.errors import BuildFailed
+from model.calls.faults import RULES, Fault, circumstances
+from model.calls.programs import MEMORY_SIZE, Call, Outcome, permitted
+from model.calls.rows import Row
+from qemu_runner.emulator.command import confine
+from qemu_runner.findings.finding import STEM, Cause, Finding, mark_differences
+from qemu_runner.suites.calls.case import write_case
+from qemu_runner.suites.calls.checker import Bench, Failure
+
+ROW = 8
+MARGIN = 11
+REPRODUCER_SECONDS = 2
+
+
+def cause_of(failure: Failure, bench: Bench) -> Cause:
+    row, implementation = failure.call.site.row, bench.implementation
+    return Cause(
+        arch=implementation.arch,
+        suite=bench.suite,
+        subject=row.function,
+        family=row.family,
+        summary=str(failure.fault),
+        circumstances=(*circumstances(failure.call), f"{implementation.alternative} code"),
+        tools=implementation.tools | bench.emulator.tools,
+        kind=_kind(row),
+    )
+
+
+def describe(failure: Failure, bench: Bench, tried: bool = False) -> Finding:
+    """`tried` builds and runs the reproducer, so that its commands are given only if they show the fault."""
+    cause, call, implementation = cause_of(failure, bench), failure.call, bench.implementation
+    row, title = call.site.row, f"{cause.subject} {cause.summary}"
+    right = permitted(call, failure.memory)
+    definition = definition_of(implementation, row) if bench.suite == "kernel" else None
+    setting = [
+        *([f"Defined at {definition}."] if definition else []),
+        f"Built from {implementation}; run on {bench.emulator}.",
+    ]
+    flags = " ".join(
+        flag
+        for flag in (*implementation.toolchain.command[1:], *implementation.flags)
+        if flag.startswith(("-m", "-O", "-f"))
+    )
+    detail = [
+        *_listing(failure),
+        "",
+        *(_values(failure, right) if failure.built else []),
+        *filter(None, [failure.message]),
+    ]
+
+    text = reproducer(
+        implementation, call, failure.memory, right[0] if failure.observed else None, failure.observed, title
+    )
+    driver = [*implementation.toolchain.command, *implementation.flags]
+    link = [*implementation.toolchain.link_flags, f"{STEM}.c", *implementation.libraries, "-o", STEM]
+    commands: tuple[str, ...] = (shlex.join([*driver, *link]), f"{bench.emulator.shell_line(f'./{STEM}')}; echo $?")
+    if not failure.built:
+        commands = commands[:1]
+    elif not (tried and _shows(text, bench, failure.fault)):
+        commands = (shlex.join([*driver, "-S", f"{STEM}.c", "-o", "-"]),)
+    return Finding(
+        cause=cause,
+        variants=(bench.variant(row),),
+        rule=f"{RULES[failure.fault]} ({row.source}).",
+        detail="\n".join([*detail, "", *setting, f"Flags: {flags}"]),
+        case=write_case(failure.program, bench, "\n".join([title, *setting])),
+        reproducers={".c": text},
+        commands=commands,
+    )
+
+
+def _kind(row: Row) -> str:
+    return (
+        "bit operation"
+        if row.bitmap
+        else "conditional update"
+        if row.conditional
+        else "update"
+        if row.meaning.update
+        else "load"
+    )
+
+
+def _shows(text: str, bench: Bench, fault: Fault) -> bool:
+    """Not if the function needs run-time patching, or more of a kernel or a C library than is linked."""
+    implementation = bench.implementation
+    with tempfile.TemporaryDirectory(prefix="atomcheck-") as scratch:
+        program = Path(scratch, "reproducer")
+        try:
+            program.write_bytes(
+                implementation.toolchain.link({"r.c": text}, [*implementation.flags, *implementation.libraries])
+            )
+            program.chmod(0o755)
+            command, environment = [*bench.emulator.command, str(program)], bench.emulator.environment
+            done = subprocess.run(
+                command, env=environment, capture_output=True, timeout=REPRODUCER_SECONDS, preexec_fn=confine
+            )
+        except BuildFailed:
+            return False
+        except subprocess.TimeoutExpired:
+            return fault is Fault.HANG
+    return done.returncode < 0 if fault is Fault.CRASH else done.returncode == 1
+
+
+def _listing(failure: Failure) -> Iterator[str]:
+    for call in failure.program.calls:
+        yield from _statements(call)
+
+
+def _statements(call: Call) -> Iterator[str]:
+    """The site's own C, with its inputs written in and without the saving of its outputs."""
+    site = call.site
+    values = dict(zip("ab", (literal(site.carrier, value) for value in call.operands), strict=False))
+    values["stored"] = literal(site.row.type, call.plain_value)
+    for line in site_statements(site, lambda name, _: values.get(name, "")):
+        if not line.startswith(" ="):
+            yield "    " + line.replace("offset", str(call.offset))
+
+
+def _values(failure: Failure, right: list[Outcome]) -> Iterator[str]:
+    outcomes = [*right, *filter(None, [failure.observed])]
+    memories = [failure.program.memory, *(outcome.memory for outcome in outcomes)]
+    own = failure.call.target // ROW * ROW
+    rows = [at for at in range(0, MEMORY_SIZE, ROW) if at == own or any(any(each[at : at + ROW]) for each in memories)]
+    names = [name for name in OUTPUTS if name in failure.call.site.outputs]
+    digits = 32 if failure.call.site.row.type.size == 16 else 16
+
+    def memory_lines(memory: bytes) -> list[str]:
+        return [f"{f'memory+{at}':<10} {memory[at : at + ROW].hex(' ')}" for at in rows]
+
+    def lines(outcome: Outcome) -> list[str]:
+        values = dict(zip(OUTPUTS, outcome.values, strict=True))
+        return [*(f"{name:<10} 0x{values[name]:0{digits}x}" for name in names), *memory_lines(outcome.memory)]
+
+    blocks = [("start", memory_lines(failure.program.memory))]
+    blocks += [("or" if index else "permitted", lines(outcome)) for index, outcome in enumerate(right)]
+    if failure.observed:
+        pairs = zip(lines(failure.observed), lines(right[0]), strict=True)
+        blocks.append(
+            (
+                "observed",
+                [part for line, other in pairs for part in (line, mark_differences(line, other).rstrip()) if part],
+            )
+        )
+    for heading, block in blocks:
+        yield from (("" if index else heading).ljust(MARGIN) + line for index, line in enumerate(block))

@@ -1,0 +1,52 @@
+"""Running a case file of calls."""
+
+from dataclasses import replace
+
+from cross.bundled import ALTERNATIVES as BUNDLED_ALTERNATIVES
+from cross.calls.compilers import MODES
+from cross.calls.implementation import WORD_SIZES
+from cross.errors import CannotTest
+from cross.kernel.implementation import ALTERNATIVES as LINUX_ALTERNATIVES
+from model.calls.builtins import builtin_rows
+from model.calls.kernel import kernel_rows
+from qemu_runner.emulator.machines import machines, remedy_for
+from qemu_runner.findings.document import Table
+from qemu_runner.settings import ARCHES, Settings
+from qemu_runner.suites.base import Suspect, Tally
+from qemu_runner.suites.calls.case import KEYS, read_program
+from qemu_runner.suites.calls.checker import Bench, Checker
+from qemu_runner.suites.calls.describe import describe
+from qemu_runner.suites.calls.implementations import LEVELS, implementations
+
+
+def replay_case(suite: str, case: Table, settings: Settings) -> Tally:
+    case.allow_only(*KEYS)
+    arch = case.choice("arch", ARCHES)
+    program = read_program(case, (kernel_rows if suite == "kernel" else builtin_rows)(WORD_SIZES[arch]))
+    with Checker(
+        _bench(suite, case, settings, arch), list(dict.fromkeys(call.site for call in program.calls))
+    ) as checker:
+        failures = checker.refusals() if checker.refused else checker.check([program])
+    checker.tally.suspects += [Suspect(describe(failure, checker.bench, tried=True)) for failure in failures]
+    return checker.tally
+
+
+def _bench(suite: str, case: Table, settings: Settings, arch: str) -> Bench:
+    """As the case has it, except that --cc and --kernel say what is under test."""
+    names = [*BUNDLED_ALTERNATIVES[arch], *LINUX_ALTERNATIVES[arch]] if suite == "kernel" else [*MODES[arch]]
+    alternative = case.choice("alternative", dict.fromkeys(names), names[0])
+    level, compiler = (
+        case.choice("level", LEVELS[suite], "-O2"),
+        case.choice("compiler", ("gcc", "clang"), "gcc"),
+    )
+    if case.get("linux", str, "") and not settings.kernel:
+        raise CannotTest("this case was seen on a Linux tree. Name one with --kernel TREE.")
+    machine = next(machines(settings, arch))
+    chosen = replace(settings, compilers=((arch, settings.chosen_compiler(arch) or compiler),))
+    found = implementations(chosen, arch, suite, [level]).implementations
+    for implementation in found:
+        if implementation.alternative == alternative:
+            if lacking := implementation.needs - machine.features:
+                raise CannotTest(remedy_for(machine.emulator, " and ".join(sorted(lacking))))
+            return Bench(settings, suite, implementation, machine.emulator)
+    raise CannotTest(f"{found[0].origin} has no {alternative} alternative. Change `alternative`, or --kernel.")

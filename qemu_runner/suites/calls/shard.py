@@ -1,0 +1,111 @@
+"""One implementation's share of the sites: compiled once, run on fresh values, and shrunk if one fails."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import cache, partial
+from random import Random
+
+from cross.errors import CannotTest
+from cross.kernel.implementation import Linux
+from model.calls.faults import circumstances
+from model.calls.programs import Program, Site
+from model.calls.simpler import simpler_programs
+from model.strategies.calls import Depth, deal, fill, sketches, sweep
+from qemu_runner.findings.deviations import Key, cause_key
+from qemu_runner.findings.finding import Finding
+from qemu_runner.suites.base import Suspect, Tally
+from qemu_runner.suites.calls.checker import Bench, Checker, Failure
+from qemu_runner.suites.calls.describe import cause_of, describe
+from qemu_runner.suites.search import derive_seed, draw_examples, simplify
+
+BRISK = Depth(per_row=1, per_kin=3)
+THOROUGH = Depth(per_row=4, per_kin=24)
+"""Enough for each arrival to meet both compilers at both levels. For a tree, or for a few rows."""
+FEW_ROWS = 24
+LAYOUTS = 12
+"""Rounds go through this many sets of sites, whatever the seed, and then find them compiled."""
+RUNS = 12
+"""Of each site, and of each drawn sequence, in round 0."""
+LATER_RUNS = 48
+SITES_PER_SEQUENCE = 16
+
+
+def programs_for(sites: Sequence[Site], seed: int, runs: int, favoured: frozenset[str] = frozenset()) -> list[Program]:
+    """Each site alone, which reaches it for certain, and then sequences of them."""
+    random = Random(seed)
+    alone = [each for site in sites for each in sweep(random, site, runs * (1 + (site.row.name in favoured)))]
+    drawn = draw_examples(sketches(len(sites)), seed, 1 + len(sites) // SITES_PER_SEQUENCE) if sites else []
+    return alone + [program for sketch in drawn for program in fill(sketch, sites, runs)]
+
+
+@dataclass(frozen=True)
+class CallShard:
+    bench: Bench
+    rows: tuple[str, ...]
+    hand: int
+    hands: int
+    round: int
+    favoured: frozenset[str] = frozenset()
+    remarks: tuple[str, ...] = ()
+
+    def run(self) -> Tally:
+        with Checker(self.bench, self._sites()) as checker:
+            failures = self._failures(checker)
+        tally, suspects = checker.tally, dict[Key, Suspect]()
+        for failure in {(each.call.site.row, each.fault, circumstances(each.call)): each for each in failures}.values():
+            key = self._key(failure)
+            if key not in suspects:
+                suspects[key] = Suspect(describe(failure, self.bench), partial(self.shrink, key))
+            suspects[key] = suspects[key].also_in(self.bench.variant(failure.call.site.row))
+        implementation = self.bench.implementation
+        for site in checker.numbers:
+            tally.coverage.update((f"operands: {site.arrival}", f"result: {site.use}", f"plain accesses: {site.plain}"))
+            tally.coverage[
+                f"build: {implementation.toolchain.family} {implementation.level} {implementation.alternative}"
+            ] += 1
+        tally.suspects += suspects.values()
+        tally.remarks += self.remarks
+        return tally
+
+    def shrink(self, key: Key) -> Finding:
+        with ExitStack() as guests:
+
+            @cache
+            def checker_of(*sites: Site) -> Checker:
+                return guests.enter_context(Checker(self.bench, sites))
+
+            whole = checker_of(*self._sites())
+            found = [failure for failure in self._failures(whole) if self._key(failure) == key]
+            if not found:
+                raise CannotTest("the fault did not recur")
+            # Of the sightings, the one in the plainest function makes the best example.
+            found = [min(found, key=lambda failure: len(failure.call.site.row.name))]
+
+            def fails(program: Program) -> bool:
+                sites = dict.fromkeys(call.site for call in program.calls)
+                checker = whole if sites.keys() <= whole.numbers.keys() else checker_of(*sites)
+                failures = checker.refusals() if sites.keys() & checker.refused.keys() else checker.check([program])
+                same = [failure for failure in failures if self._key(failure) == key]
+                found.extend(same)
+                return bool(same)
+
+            simplify(found[0].program, simpler_programs, fails)
+        return describe(found[-1], self.bench, tried=True)
+
+    def _sites(self) -> list[Site]:
+        implementation = self.bench.implementation
+        depth = THOROUGH if isinstance(implementation, Linux) or len(self.rows) <= FEW_ROWS else BRISK
+        rows = (implementation.rows[name] for name in self.rows)
+        return deal(rows, self.hands, depth, self.round % LAYOUTS)[self.hand]
+
+    def _failures(self, checker: Checker) -> list[Failure]:
+        bench = self.bench
+        seed = derive_seed(
+            bench.settings.seed, bench.suite, bench.implementation.arch, bench.label, self.round, self.hand
+        )
+        programs = programs_for(list(checker.numbers), seed, LATER_RUNS if self.round else RUNS, self.favoured)
+        return checker.refusals() + checker.check(programs)
+
+    def _key(self, failure: Failure) -> Key:
+        return cause_key(cause_of(failure, self.bench), self.bench.settings.deviations)
