@@ -97,9 +97,8 @@ def scaling(settings: Settings, seconds: float) -> None:
         start = time.perf_counter()
         operations = run(settings, jobs, seconds).operations
         rates.append(operations / (time.perf_counter() - start))
-    print(
-        f"operations a second in a whole run: one worker {rates[0]:,.0f}, two {rates[1]:,.0f}, ratio {rates[1] / rates[0]:.2f}"
-    )
+    one, two = rates
+    print(f"operations a second in a whole run: one worker {one:,.0f}, two {two:,.0f}, ratio {two / one:.2f}")
 
 
 def peak_megabytes(settings: Settings, seconds: float) -> float:

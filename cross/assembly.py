@@ -54,7 +54,8 @@ class Assembler:
 
     def assemble(self, programs: Sequence[Program]) -> list[Code]:
         """All in one run of the toolchain, which costs more to start than to use."""
-        lines, labels = [], []
+        lines: list[str] = []
+        labels: list[str] = []
         for number, program in enumerate(programs):
             label = f".L{number}_{{}}".format
             for index, instruction in enumerate(program.instructions):

@@ -92,7 +92,7 @@ class Results:
         tally = self.part(arch, suite).tally
         return tally.checked + tally.coverage
 
-    def _kinships(self) -> dict[tuple[str, ...], list[Key]]:
+    def _kinships(self) -> dict[tuple[str, str, str, str], list[Key]]:
         found = defaultdict(list)
         for key, sighting in self.sightings.items():
             cause = sighting.finding.cause

@@ -13,7 +13,7 @@ from functools import cached_property
 from itertools import chain, zip_longest
 from typing import NamedTuple, TypeVar
 
-from cross.errors import BadInput, CannotTest, ToolMissing
+from cross.errors import CannotTest, ToolMissing
 from qemu_runner.campaign.results import Results
 from qemu_runner.campaign.workers import Workers
 from qemu_runner.findings.deviations import Key
@@ -129,10 +129,8 @@ class Driver:
             try:
                 plan = self.plans[index, arch, name] = _result(future)
                 if part.tools and part.tools != plan.tools:
-                    raise BadInput(
-                        f"this hunt began on {part.tools}, but now meets {dict(plan.tools)}. "
-                        "Name a new folder with --out."
-                    )
+                    changed = (f"{tool} {was}" for tool, was in part.tools.items() if plan.tools.get(tool) != was)
+                    part.tally.remarks.append(f"The earlier part of this hunt ran on {', '.join(changed)}.")
                 part.variants, part.tools, part.problems = list(plan.variants), dict(plan.tools), []
             except CannotTest as problem:
                 part.problems, part.tool_missing = [str(problem)], isinstance(problem, ToolMissing)

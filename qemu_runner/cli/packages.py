@@ -14,8 +14,10 @@ PACKAGES: dict[str, dict[str, tuple[str, ...]]] = {
         **{target.package: (f"{target.gcc_triple}-gcc",) for target in TARGETS.values()},
     },
     "clang": {f"clang-{CLANG}": (f"clang-{CLANG}",), f"lld-{CLANG}": (f"ld.lld-{CLANG}",)},
-    "kernel": {name: (name,) for name in ("make", "gcc", "flex", "bison", "bc")}
-    | {"libc6-dev": ("/usr/include/stdio.h",)},
+    "kernel": {
+        **{name: (name,) for name in ("make", "gcc", "flex", "bison", "bc")},
+        "libc6-dev": ("/usr/include/stdio.h",),
+    },
     "browser": {"chromium": ("chromium",), "chromium-driver": ("chromedriver",)},
 }
 

@@ -12,7 +12,7 @@ from model.isa.aarch64.rules import LSE2
 from model.isa.operands import Role
 from model.isa.riscv.rules import NO_GRANULE, ZAMA16B
 from model.isa.rows import Isa, Variant
-from model.isa.state import GUARD, State
+from model.isa.state import GUARD, Outcome, State
 from model.strategies.builder import simplest
 from qemu_runner.emulator.command import Emulator, find_emulator
 from qemu_runner.emulator.guest import EmulatorDied
@@ -113,6 +113,7 @@ def _probe(emulator: Emulator, toolchain: Toolchain, isas: tuple[Isa, ...]) -> M
             capabilities = processor.hardware_capabilities()
         except EmulatorDied as death:
             raise CannotTest(f"{emulator} does not answer: {death}. Check --qemu.") from None
+        _require_sanity(processor, isas[0])
         # One variant that runs proves the feature. Any other that does not is then a finding.
         for isa in isas:
             for variant in isa.under_test:
@@ -125,6 +126,15 @@ def _probe(emulator: Emulator, toolchain: Toolchain, isas: tuple[Isa, ...]) -> M
         NO_GRANULE: name in ("rv64", "rv32") and "zama16b=true" not in properties,
     }
     return Machine(emulator, frozenset(features), frozenset(trait for trait, holds in traits.items() if holds))
+
+
+def _require_sanity(processor: Processor, isa: Isa) -> None:
+    start = State(
+        tuple(r if r not in (isa.zero, isa.flags) else 0 for r in isa.registers.values), bytes(range(2 * GUARD))
+    )
+    if processor.run(isa, Code(b"", (0,)), [start]) != [Outcome(start.registers, start.memory)]:
+        why = processor.last_words or "it changed the registers or the memory"
+        raise CannotTest(f"{processor.emulator} cannot run even an empty program: {why}. Check --qemu.")
 
 
 def _runs(processor: Processor, isa: Isa, variant: Variant) -> bool:

@@ -26,6 +26,8 @@ PATHS = ("before a second thread", "after a second thread")
 
 Situation = tuple[str, frozenset[str]]
 """A family of instructions, and the circumstances in which one of them runs."""
+_hangs: dict[Machine, set[Situation]] = defaultdict(set)
+"""Each hang costs seconds, so a process remembers them from one shard to the next."""
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,7 @@ class Checker:
         """Whether a failure must show a second time, and an endless loop must outlast a longer wait."""
         self.tally = Tally()
         self._habit: tuple[int, ...] = ()
-        self._deadly: dict[Situation, set[Variant]] = {}
+        self._deadly: dict[Situation, set[Variant]] = {situation: set(isa.variants) for situation in _hangs[machine]}
 
     def __enter__(self) -> Self:
         return self
@@ -169,6 +171,9 @@ class Checker:
             if not failure.observed.registers:
                 situation = _situation(failure.variant, trial.execution.hart, culprit(failure.program))
                 self._deadly.setdefault(situation, set()).add(failure.variant)
+                if failure.observed == HUNG:
+                    self._deadly[situation].update(self.isa.variants)
+                    _hangs[self.machine].add(situation)
             yield failure
 
     def _survivable(self, program: Program, waiting: list[Trial], focus: Variant | None) -> list[Trial]:

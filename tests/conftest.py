@@ -1,0 +1,70 @@
+"""Fixtures for the project's own tests."""
+
+import json
+import os
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+
+from qemu_runner.emulator.command import find_emulator
+from qemu_runner.settings import ARCHES, Settings
+
+TOP = Path(__file__).parent.parent
+
+
+@pytest.fixture(scope="session")
+def tools():
+    """The system's emulators and compilers. Without them a test skips, or in CI fails."""
+    for arch in ARCHES:
+        find_emulator(Settings(), arch)
+        Settings().toolchain(arch)
+
+
+@dataclass
+class Shell:
+    """atomcheck as a user runs it, in an empty folder."""
+
+    folder: Path
+
+    def start(self, *words, module="qemu_runner.cli", env=None, **options):
+        return subprocess.Popen(
+            [sys.executable, "-m", module, *map(str, words)],
+            cwd=self.folder,
+            env=os.environ | {"PYTHONPATH": str(TOP)} | (env or {}),
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+            **options,
+        )
+
+    def finish(self, process):
+        """The exit status and the output."""
+        try:
+            output, _ = process.communicate(timeout=600)
+        finally:
+            process.kill()
+        assert "Traceback" not in output, output
+        return process.returncode, output
+
+    def __call__(self, *words, **options):
+        return self.finish(self.start(*words, **options))
+
+    def json(self, *words):
+        """The exit status and the JSON report."""
+        status, output = self(*words, "--json", "report.json")
+        assert (self.folder / "report.json").exists(), output
+        return status, json.loads((self.folder / "report.json").read_text())
+
+    def write(self, name, content):
+        path = self.folder / name
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        path.chmod(0o755)
+        return path
+
+
+@pytest.fixture
+def shell(tools, tmp_path):
+    return Shell(tmp_path)

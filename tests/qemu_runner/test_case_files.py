@@ -1,0 +1,115 @@
+"""Case files as people save them, and as they get them wrong."""
+
+import codecs
+
+import pytest
+
+from cross.errors import BadInput
+from qemu_runner.findings.document import read_document
+from qemu_runner.settings import Settings
+from qemu_runner.suites.instructions.case import read_case, write_case
+
+CASE = '''# A comment, café.
+arch = "riscv64"
+program = """
+lr.w a3, (a0)
+amoadd.w.aq a2, a1, (a0)
+"""
+
+[start]
+a0 = "mem+4"
+a1 = 0xff
+mem = "00 00 00 00 fe 00"
+
+[expect]
+a2 = 254
+'''
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content):
+        (tmp_path / "case.toml").write_bytes(content if isinstance(content, bytes) else content.encode())
+        return read_case(read_document(tmp_path / "case.toml"), Settings())
+
+    return read
+
+
+SAVED_AS = {
+    "BOM": codecs.BOM_UTF8 + CASE.encode(),
+    "CRLF": CASE.replace("\n", "\r\n"),
+    "CR": CASE.replace("\n", "\r"),
+    "UTF-16": CASE.replace("\n", "\r\n").encode("utf-16"),
+    "UTF-16 without a mark": CASE.encode("utf-16-be"),
+    "Windows-1252": CASE.encode("cp1252"),
+    "upper case": CASE.upper(),
+    "tabs": CASE.replace(", ", ",\t").replace("lr.w ", "\tlr.w\t").replace(" = ", "\t=\t"),
+    "comments": CASE.replace("(a0)\n", "(a0) # why /* or */ // not\n").replace("lr.w", "/* first */ lr.w"),
+    "numbered registers": CASE.replace("a0", "x10").replace("a2", "x12").replace("(x10)", "0( x10 )"),
+    "numbers in strings": CASE.replace("0xff", '"255"').replace("mem+4", "mem + 0x4"),
+}
+
+
+@pytest.mark.parametrize("form", SAVED_AS)
+def test_the_form_changes_nothing(read, form):
+    assert read(SAVED_AS[form]) == read(CASE)
+
+
+def test_a_written_case_reads_back(read):
+    case = read(CASE.replace("[expect]\na2 = 254", '"mem-3" = "07"\n[pages]\n"mem-4096" = "read-only"'))
+    assert write_case(case, "a\nb").startswith("# a\n# b\nformat = 1\n")
+    assert read(write_case(case, "")) == case
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "line", "cause"),
+    [
+        ("amoadd.w.aq", "amoadd.x", 5, "Did you mean amoadd"),
+        ("lr.w a3, (a0)", "ecall", 4, "not a riscv64 instruction"),
+        ("lr.w a3, (a0)", '.incbin \\"/etc/hostname\\"', 4, "not a riscv64 instruction"),
+        ("lr.w a3, (a0)", "nop; .word 0x73", 4, "not a riscv64 instruction"),
+        ("lr.w a3, (a0)", "j _start", 4, "no label"),
+        ("lr.w a3, (a0)", "lr.w a3, 4(a0)", 4, "Write: lr.w rd, (rs1)"),
+        ("a2, a1", "a2, q1", 5, "must be a register"),
+        ('"riscv64"', '"mips"', 2, "Use one of"),
+        ('arch = "riscv64"', "format = 2", 2, "Upgrade"),
+        ("[start]", "[strat]", 8, "Did you mean `start`"),
+        ("a1 = 0xff", "a1 = 0x1ffffffffffffffff", 10, "does not fit"),
+        ("a1 = 0xff", "a1 = 1.5", 10, "must be an integer"),
+        ("a1 = 0xff", "zero = 1", 10, "always zero"),
+        ("a1 = 0xff", "x10 = 1", 10, "set twice"),
+        ("a1 = 0xff", "a1 = ", 10, "not valid TOML"),
+        ("fe 00", "fe 0", 11, "two hex digits"),
+        ("a2 = 254", 'signal = "SIGFOO"', 14, "Use one of"),
+    ],
+)
+def test_a_wrong_case_gets_file_line_and_cause(read, old, new, line, cause):
+    with pytest.raises(BadInput) as error:
+        read(CASE.replace(old, new))
+    assert f"case.toml:{line}: " in str(error.value)
+    assert cause in str(error.value)
+
+
+def test_a_huge_file_is_refused(read):
+    with pytest.raises(BadInput, match="1 MiB"):
+        read(CASE + "#" * (1 << 20))
+
+
+def test_replay_holds_the_emulator_and_the_model_to_the_expectation(shell):
+    assert shell("replay", shell.write("right.toml", CASE))[0] == 0
+    status, output = shell("replay", shell.write("wrong.toml", CASE.replace("254", "1")))
+    assert (status, "cannot give what the case expects" in output) == (1, True)
+    # The model lets this SC fail, but QEMU's succeeds.
+    unmet = CASE.replace("amoadd.w.aq", "sc.w").replace("254", "1")
+    status, output = shell("replay", shell.write("unmet.toml", unmet))
+    assert (status, "did not give what the case expects" in output) == (1, True)
+
+
+def test_a_case_that_leaves_the_block_never_reaches_the_emulator(shell):
+    status, output = shell("replay", shell.write("wild.toml", CASE.replace('"mem+4"', "0x10000")))
+    assert (status, "not judged" in output) == (125, True)
+
+
+def test_one_bad_file_does_not_stop_the_others(shell):
+    status, output = shell("replay", "absent.toml", shell.write("right.toml", CASE))
+    assert (status, "right.toml: conforms" in output) == (2, True)

@@ -1,0 +1,70 @@
+"""A known deviation excuses its own fault and nothing else."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+
+from cross.errors import BadInput
+from qemu_runner.findings.deviations import load_deviations, recognise
+from qemu_runner.findings.finding import Cause
+
+OWN = """
+[[deviation]]
+id = "ours"
+tool = "qemu"
+since = "8.1"
+fixed = "9.0"
+seen = "8.2"
+arch = "arm"
+suite = "instructions"
+subject = "ldrex*"
+summary = "did not trap"
+when = "misaligned"
+reason = "It is so."
+"""
+CAUSE = Cause("arm", "instructions", "ldrexh", "ldrex", "did not trap", ("misaligned", "size 2"), {"qemu": "8.2.1"})
+
+
+def load(tmp_path, text):
+    (tmp_path / "own.toml").write_text(text)
+    return load_deviations((tmp_path / "own.toml",))
+
+
+def test_it_matches_its_cause_and_says_where_it_is_unconfirmed(tmp_path):
+    deviation = recognise(CAUSE, load(tmp_path, OWN))
+    assert (deviation.id, deviation.caveat(CAUSE)) == ("ours", "")
+    assert "Not yet confirmed" in deviation.caveat(replace(CAUSE, tools={"qemu": "8.1.0"}))
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"arch": "aarch64"},
+        {"suite": "kernel"},
+        {"subject": "strex"},
+        {"summary": "never ended"},
+        {"circumstances": ("size 2",)},
+        {"tools": {"qemu": "8.0.9"}},
+        {"tools": {"qemu": "9.0.0"}},
+        {"tools": {"emulator": "spike"}},
+    ],
+    ids=str,
+)
+def test_it_matches_nothing_else(tmp_path, change):
+    assert recognise(replace(CAUSE, **change), load(tmp_path, OWN)) is None
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [('"arm"', '"x86"', ":16: `arch`"), ("when", "wehn", ":20: unknown key"), ('"9.0"', '"soon"', ":14: `fixed`")],
+)
+def test_a_wrong_file_gets_its_line(tmp_path, old, new, message):
+    first = OWN.replace('since = "8.1"\nfixed = "9.0"\nseen = "8.2"\n', "").replace('when = "misaligned"\n', "")
+    with pytest.raises(BadInput, match=message):
+        load(tmp_path, first + OWN.lstrip().replace(old, new))
+
+
+def test_every_bundled_deviation_is_documented():
+    docs = "".join(path.read_text() for path in (Path(__file__).parents[2] / "docs").glob("*.md"))
+    assert [each.id for each in load_deviations() if each.id not in docs] == []
