@@ -54,7 +54,7 @@ def describe(failure: Failure, bench: Bench, tried: bool = False) -> Finding:
         if flag.startswith(("-m", "-O", "-f"))
     )
     detail = [
-        *_listing(failure),
+        *(f"    {line}" for each in failure.program.calls for line in statements_of(each)),
         "",
         *(_values(failure, right) if failure.built else []),
         *filter(None, [failure.message]),
@@ -114,19 +114,14 @@ def _shows(text: str, bench: Bench, fault: Fault) -> bool:
     return done.returncode < 0 if fault is Fault.CRASH else done.returncode == 1
 
 
-def _listing(failure: Failure) -> Iterator[str]:
-    for call in failure.program.calls:
-        yield from _statements(call)
-
-
-def _statements(call: Call) -> Iterator[str]:
+def statements_of(call: Call) -> Iterator[str]:
     """The site's own C, with its inputs written in and without the saving of its outputs."""
     site = call.site
     values = dict(zip("ab", (literal(site.carrier, value) for value in call.operands), strict=False))
     values["stored"] = literal(site.row.type, call.plain_value)
     for line in site_statements(site, lambda name, _: values.get(name, "")):
         if not line.startswith(" ="):
-            yield "    " + line.replace("offset", str(call.offset))
+            yield line.replace("offset", str(call.offset))
 
 
 def _values(failure: Failure, right: list[Outcome]) -> Iterator[str]:

@@ -1,0 +1,1 @@
+"""Comparing the code that two kernel trees generate, and what it does."""

@@ -1,0 +1,191 @@
+"""One target of `atomcheck diff`: every function of two trees, in every alternative."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
+from pathlib import Path
+
+from cross.calls.implementation import Implementation
+from cross.calls.library import is_absence, plain_library, symbol_for
+from cross.calls.protocol import build_sites, site_symbol
+from cross.calls.source import plain_function
+from cross.disassembly import Disassembly
+from model.calls.programs import Plain, Site
+from model.calls.rows import Row
+from model.strategies.calls import Depth, deal
+from qemu_runner.diff.listings import Listing, listing_of, shown
+from qemu_runner.diff.registers import same_but_for_registers
+from qemu_runner.emulator.machines import Machine, machines, remedy_for
+from qemu_runner.settings import Settings
+from qemu_runner.suites.calls.checker import Bench, Checker, Trace
+from qemu_runner.suites.calls.describe import statements_of
+from qemu_runner.suites.calls.implementations import implementations
+from qemu_runner.suites.calls.shard import programs_for
+
+DEPTH = Depth(per_row=1, per_kin=6)
+"""Each way in which an operand can arrive, for each family and type."""
+RUNS = 24
+
+
+class Code(StrEnum):
+    """In rising order of difference."""
+
+    IDENTICAL = "identical"
+    RENAMED = "the same but for register choice"
+    DIFFERENT = "different"
+
+
+@dataclass
+class Function:
+    name: str
+    family: str
+    code: Code = Code.IDENTICAL
+    where: str = ""
+    """The call whose listings are kept."""
+    old: list[str] = field(default_factory=list)
+    new: list[str] = field(default_factory=list)
+    values_differ: bool | None = None
+    """None if it did not run on both sides."""
+    example: list[str] = field(default_factory=list)
+    """A call whose values differ."""
+
+    def note(self, code: Code, where: str, old: list[str], new: list[str]) -> None:
+        if list(Code).index(code) > list(Code).index(self.code):
+            self.code, self.where, self.old, self.new = code, where, old, new
+
+
+@dataclass
+class Configuration:
+    arch: str
+    alternative: str
+    compiler: str
+    functions: list[Function] = field(default_factory=list)
+    only_in: str = ""
+    """Which tree, old or new, has the alternative if the other lacks it."""
+    not_run: str = ""
+    """Why no values were compared."""
+
+
+def compare_trees(settings: Settings, arch: str, old: Path, new: Path) -> list[Configuration]:
+    machine = next(machines(settings, arch))
+    one_compiler = replace(settings, compilers=((arch, settings.chosen_compiler(arch) or "gcc"),))
+
+    def alternatives(tree: Path) -> dict[str, Implementation]:
+        found = implementations(replace(one_compiler, kernel=tree), arch, "kernel").implementations
+        return {each.alternative: each for each in found}
+
+    with ThreadPoolExecutor() as threads:
+        olds, news = threads.map(alternatives, (old, new))
+    configurations = []
+    for name, either in (olds | news).items():
+        if name in olds and name in news:
+            configurations.append(compare(settings, machine, olds[name], news[name]))
+        else:
+            configurations.append(
+                Configuration(arch, name, str(either.toolchain), only_in="old" if name in olds else "new")
+            )
+    return configurations
+
+
+def compare(settings: Settings, machine: Machine, old: Implementation, new: Implementation) -> Configuration:
+    result = Configuration(old.arch, old.alternative, f"{old.toolchain} {old.level}")
+    rows = [row for row in old.rows.values() if settings.selects(f"{row.name}/{old.alternative}")]
+    sides = [_plain_listings(each, rows) for each in (old, new)]
+    functions, shared = {}, []
+    for row in rows:
+        one, other = (side[row.name] for side in sides)
+        if one == other == "absent":
+            continue
+        function = functions[row.name] = Function(row.name, row.family)
+        where = plain_function(row, "f")
+        if isinstance(one, str) or isinstance(other, str):
+            function.note(
+                Code.DIFFERENT, where, *([each] if isinstance(each, str) else shown(each) for each in (one, other))
+            )
+        else:
+            results = (1 + (row.returns_value and row.type.size > old.word)) if row.meaning.returns else 0
+            function.note(_judge(old.arch, one, other, results), where, shown(one), shown(other))
+            shared.append(row)
+    result.functions = list(functions.values())
+
+    sites = deal(shared, 1, DEPTH, 0)[0]
+    _compare_sites(old, new, sites, functions)
+    if lacking := old.needs - machine.features:
+        result.not_run = remedy_for(machine.emulator, " and ".join(sorted(lacking)))
+    else:
+        _compare_values([Bench(settings, "kernel", each, machine.emulator) for each in (old, new)], sites, functions)
+    return result
+
+
+def _judge(arch: str, old: Listing, new: Listing, results: int) -> Code:
+    if old == new:
+        return Code.IDENTICAL
+    return Code.RENAMED if same_but_for_registers(arch, old, new, results) else Code.DIFFERENT
+
+
+def _plain_listings(implementation: Implementation, rows: Sequence[Row]) -> dict[str, Listing | str]:
+    """Each function's code, or why it has none."""
+    library = plain_library(implementation)
+    program = Disassembly(implementation.arch, library.elf)
+
+    def listing(row: Row) -> Listing | str:
+        message = library.refused.get(symbol_for(row))
+        if implementation.lacks(row) or (message and is_absence(implementation, row, message)):
+            return "absent"
+        return f"does not build: {implementation.shorten(message)}" if message else listing_of(program, symbol_for(row))
+
+    return {row.name: listing(row) for row in rows}
+
+
+def _compare_sites(
+    old: Implementation, new: Implementation, sites: Sequence[Site], functions: dict[str, Function]
+) -> None:
+    """A constraint or a clobber may change the code only beside constants, casts or plain accesses."""
+    with ThreadPoolExecutor() as threads:
+        libraries = list(threads.map(build_sites, (old, new), (sites, sites)))
+    programs = [Disassembly(old.arch, library.elf) for library in libraries]
+    for number, site in enumerate(sites):
+        symbol, function = site_symbol(number), functions[site.row.name]
+        where = f"{site.arrival} operands, result {site.use}, plain accesses: {site.plain}"
+        messages = [library.refused.get(symbol) for library in libraries]
+        if any(messages):
+            function.note(Code.DIFFERENT, where, *([message or "builds"] for message in messages))
+        elif site.plain is not Plain.ALIASED:  # That code holds addresses.
+            one, other = (listing_of(program, symbol) for program in programs)
+            function.note(_judge(old.arch, one, other, 0), where, shown(one), shown(other))
+
+
+def _compare_values(benches: Sequence[Bench], sites: Sequence[Site], functions: dict[str, Function]) -> None:
+    with Checker(benches[0], sites) as old, Checker(benches[1], sites) as new:
+        runnable = [site for site in sites if site in old.numbers and site in new.numbers]
+        programs = programs_for(runnable, benches[0].settings.seed, RUNS)
+        traces = defaultdict(list)
+        for checker in (old, new):
+            for trace in checker.run(programs):
+                traces[id(trace.program)].append(trace)
+    for one, other in (pair for pair in traces.values() if len(pair) == 2):
+        for index, call in enumerate(one.program.calls):
+            function = functions[call.site.row.name]
+            seen = [trace.outcomes[index : index + 1] for trace in (one, other)]
+            if seen[0] != seen[1] and not function.values_differ:
+                function.example = list(_example(one, other, index))
+            function.values_differ = function.values_differ or seen[0] != seen[1]
+            if seen[0] != seen[1] or not seen[0]:
+                break
+
+
+def _example(old: Trace, new: Trace, index: int) -> Iterator[str]:
+    call = old.program.calls[index]
+    start = call.target // 16 * 16
+    yield from statements_of(call)
+    memory = old.outcomes[index - 1].memory if index else old.program.memory
+    yield f"start  memory+{start} {memory[start : start + 16].hex(' ')}"
+    for side, trace in (("old", old), ("new", new)):
+        if index == len(trace.outcomes):
+            yield f"{side}    did not return: {trace.death}"
+        else:
+            outcome = trace.outcomes[index]
+            values = "".join(f", {name} {getattr(outcome, name):#x}" for name in call.site.outputs)
+            yield f"{side}    memory+{start} {outcome.memory[start : start + 16].hex(' ')}{values}"
