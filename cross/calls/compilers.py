@@ -53,8 +53,9 @@ class Builtins(Implementation):
     def flags(self) -> tuple[str, ...]:
         return (self.level, "-fno-pie", "-fno-stack-protector", *MODES[self.arch][self.alternative].flags)
 
-    def disowns(self, row: Row, message: str) -> bool:
-        return "undefined" in message and len(installed_libraries(self.toolchain)) < len(LIBRARIES)
+    def is_absence(self, row: Row, message: str) -> bool:
+        excused = row.type.size > self.word or len(installed_libraries(self.toolchain)) < len(LIBRARIES)
+        return excused and message.startswith("undefined symbol")
 
     @property
     def absence(self) -> str:

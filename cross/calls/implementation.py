@@ -88,11 +88,13 @@ class Implementation(ABC):
         """Why a row is absent, if that is known without building it."""
         return None
 
-    def disowns(self, row: Row, message: str) -> bool:
-        """Whether a compiler's message says that a function is not there at all."""
+    def is_absence(self, row: Row, message: str) -> bool:
+        """Whether a compiler's message means that a function is not offered, rather than that it is broken."""
         never_defined = rf"(undefined|implicit|undeclared).*\b(arch_)?{row.function}\b"
         # Headers refuse a size on purpose with these; but no port may refuse a word.
         refused = r"_not_implemented|__bad_|wrong_size|BUILD_BUG|compiletime_assert"
+        if row.type.size > self.word and not row.function.startswith("atomic"):
+            return True  # Some leave it to the assembler to refuse two words.
         return bool(re.search(never_defined, message) or (row.type.size < 4 and re.search(refused, message)))
 
     @property

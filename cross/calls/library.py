@@ -83,14 +83,9 @@ def absences(implementation: Implementation, probe: bool = True) -> dict[str, st
         message = refused.get(symbol_for(samples[row.function, row.type]))
         if reason := implementation.lacks(row):
             reasons[row.name] = f"absent: {reason}."
-        elif message and is_absence(implementation, row, message):
+        elif message and implementation.is_absence(row, message):
             reasons[row.name] = implementation.absence
     return reasons
-
-
-def is_absence(implementation: Implementation, row: Row, message: str) -> bool:
-    """Whether a refusal means that the function is not offered, rather than that it is broken."""
-    return row.type.size > implementation.word or implementation.disowns(row, message)
 
 
 def _blame(implementation: Implementation, code: str, message: str, names: list[str]) -> dict[str, str]:
@@ -98,16 +93,19 @@ def _blame(implementation: Implementation, code: str, message: str, names: list[
     if undefined := set(UNDEFINED.findall(message)):
         callers = _callers(Elf(implementation.compile(implementation.prelude + code).read_bytes()), undefined)
         return {name: f"undefined symbol {callers[name]}" for name in names if name in callers}
-    lines, known, blamed = message.splitlines(), set(names), dict[str, str]()
-    for number, line in enumerate(lines):
-        if "note: " not in line:  # Notes follow their error, and all other context comes before it.
-            for name in known.intersection(re.findall(r"\w+", line)) - blamed.keys():
-                blamed[name] = _first_error(lines[number:]).removeprefix(f"{name}:").lstrip("0123456789: ")
+    blamed, context, known = dict[str, str](), set[str](), set(names)
+    for line in message.splitlines():  # A diagnostic names its function itself, or the lines before it do.
+        context |= known.intersection(re.findall(r"\w+", line))
+        if ERROR.search(line):
+            blamed = dict.fromkeys(context, _first_error([line])) | blamed
+        if ERROR.search(line) or "note: " in line:
+            context = set()
     return blamed
 
 
 def _first_error(lines: list[str]) -> str:
-    return next(filter(ERROR.search, lines), lines[0]).strip()
+    """Without its place if that is in generated code."""
+    return re.sub(r"^\w+(:\d+)+: ", "", next(filter(ERROR.search, lines), lines[0]).strip())
 
 
 def _callers(unit: Elf, wanted: set[str]) -> dict[str, str]:

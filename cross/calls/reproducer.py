@@ -38,7 +38,7 @@ def reproducer(
     body = textwrap.indent("\n".join(site_statements(site, place)), "\t")
     start = ", ".join(f"[{index}] = {byte:#04x}" for index, byte in enumerate(memory) if byte)
     lines = [
-        f"/* {title}. Exits with 1 if it does. */",
+        f"/* {title}.{' Exits with 1 if so.' * bool(observed)} */",
         implementation.prelude,
         f"unsigned char memory[{MEMORY_SIZE}] __attribute__((aligned(16))) = {{ {start or 0} }};",
         *['extern unsigned char alias[];\n__asm__(".globl alias; .set alias, memory");']

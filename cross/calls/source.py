@@ -72,7 +72,7 @@ def site_statements(site: Site, place: Place) -> Iterator[str]:
 
     word = f"(int){operands['a']} / {8 * row.type.size}" if row.bitmap else 0
     plain = f"(({scalar} *){'(alias + offset)' if site.plain is Plain.ALIASED else 'p'})[{word}]"
-    if site.plain.stores:
+    if site.stores_plainly:
         yield f"{scalar} stored = {place('stored', scalar)};"
         yield f"{plain} = stored;"
     elif site.plain is not Plain.NONE:

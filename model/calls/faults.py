@@ -47,13 +47,14 @@ def diagnose(call: Call, memory: bytes, right: Outcome, observed: Outcome) -> Fa
     return Fault.WRONG_EXPECTED if observed.expected != right.expected else Fault.PLAIN_ACCESS
 
 
-def circumstances(call: Call) -> tuple[str, ...]:
+def circumstances(call: Call, word: int) -> tuple[str, ...]:
     """What a known deviation may require of the call that shows it."""
     site, size = call.site, call.site.row.type.size
     passed = call.arguments if site.arrival is Arrival.TRUNCATED else call.operands + call.arguments
     phrases = {
         f"{size}-byte object": True,
         "sub-word object": size < 4,
+        "object of two words": size == 2 * word,
         "negative operand": any(value < 0 for value in passed),
         f"{site.arrival} operands": bool(call.operands),
         "plain accesses beside it": site.plain is not Plain.NONE,

@@ -10,14 +10,11 @@ class Integer(NamedTuple):
     def __str__(self) -> str:
         return f"{'s' if self.signed else 'u'}{8 * self.size}"
 
-    @property
-    def lowest(self) -> int:
-        return -(1 << 8 * self.size - 1) if self.signed else 0
-
     def convert(self, value: int) -> int:
         """As assignment to this type does."""
-        lowest = self.lowest
-        return (value - lowest) % (1 << 8 * self.size) + lowest
+        size, signed = self
+        bias = signed << 8 * size - 1
+        return (value + bias) % (1 << 8 * size) - bias
 
     def load(self, memory: bytes, offset: int) -> int:
         return int.from_bytes(memory[offset : offset + self.size], "little", signed=self.signed)

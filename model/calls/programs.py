@@ -5,7 +5,7 @@ A site is one call as it stands in C, and is compiled once. A program runs sites
 
 from dataclasses import dataclass
 from enum import StrEnum
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 from model.calls.integers import U64, Integer
@@ -50,11 +50,8 @@ class Plain(StrEnum):
     """Two loads under another name. To the compiler that is another object, which another CPU changes, so
     only a compiler barrier keeps them apart."""
 
-    @property
-    def stores(self) -> bool:
-        return self.startswith("store")
 
-
+@cache
 def arrivals(row: Row) -> list[Arrival]:
     if not row.arity:
         return [Arrival.VARIABLE]
@@ -71,6 +68,7 @@ def offsets(row: Row) -> range:
     return OBJECTS[:: len(OBJECTS) if row.bitmap else row.type.size]
 
 
+@cache
 def uses(row: Row) -> list[Use]:
     if not row.meaning.returns:
         return [Use.UNUSED]
@@ -79,6 +77,7 @@ def uses(row: Row) -> list[Use]:
     return list(Use) if row.returns_value else [Use.USED, Use.UNUSED]
 
 
+@cache
 def plain_accesses(row: Row) -> list[Plain]:
     return [plain for plain in Plain if plain is not Plain.ALIASED or row.order is Order.FULL]
 
@@ -103,7 +102,11 @@ class Site:
             Arrival.OTHER_SIGN: Integer(size, not signed),
         }.get(self.arrival, self.row.operand_type)
 
-    @property
+    @cached_property
+    def stores_plainly(self) -> bool:
+        return self.plain in (Plain.STORE_LOAD, Plain.STORE_STORE)
+
+    @cached_property
     def outputs(self) -> list[str]:
         """The values of an Outcome that it has."""
         present = {
@@ -137,7 +140,7 @@ class Call(NamedTuple):
 
     def memory_met(self, memory: bytes) -> bytes:
         """Memory as the function finds it, after any plain store."""
-        return self.site.row.type.store(memory, self.target, self.plain_value) if self.site.plain.stores else memory
+        return self.site.row.type.store(memory, self.target, self.plain_value) if self.site.stores_plainly else memory
 
 
 class Program(NamedTuple):
@@ -163,22 +166,22 @@ class Outcome(NamedTuple):
 def permitted(call: Call, memory: bytes) -> list[Outcome]:
     """Nothing if the call may not be made. A site retries a weak call, so that has to succeed in the end."""
     site, target, arguments = call.site, call.target, call.arguments
-    scalar, plain = site.row.type, site.plain
+    scalar, outputs = site.row.type, site.outputs
     width = (1 << 128 if scalar.size == 16 else 1 << 64) - 1
     memory = call.memory_met(memory)
     old = scalar.load(memory, target)
     outcomes = []
     for stored, result, expected in site.row.effects(old, arguments, spurious=False):
-        new = old if stored is None or plain is Plain.STORE_STORE else stored
+        new = old if stored is None or site.plain is Plain.STORE_STORE else stored
         if site.use is Use.COMPARED:
             result = result == (arguments[0] if arguments else 0)
         outcomes.append(
             Outcome(
-                scalar.store(memory, target, new),
-                0 if site.use is Use.UNUSED else (result or 0) & width,
+                memory if new == old else scalar.store(memory, target, new),
+                (result or 0) & width if "result" in outputs else 0,
                 (expected or 0) & width,
-                old & width if plain in (Plain.LOAD_LOAD, Plain.ALIASED) else 0,
-                0 if plain in (Plain.NONE, Plain.STORE_STORE) else new & width,
+                old & width if "before" in outputs else 0,
+                new & width if "after" in outputs else 0,
             )
         )
     return outcomes

@@ -63,13 +63,13 @@ def _simpler_values(memory: bytes, call: Call) -> Iterator[tuple[bytes, Call]]:
             if changed.arguments[index] == value:
                 yield memory, changed
                 if argument == old:  # A comparison must go on hitting.
-                    stores = site.plain.stores
+                    stores = site.stores_plainly
                     yield (
                         (memory, changed._replace(plain_value=value))
                         if stores
                         else (scalar.store(memory, call.target, value), changed)
                     )
-    if site.plain.stores:
+    if site.stores_plainly:
         for value in _simpler_than(old, scalar):
             yield memory, call._replace(plain_value=value)
 

@@ -80,7 +80,7 @@ def sweep(random: Random, site: Site, runs: int) -> Iterator[Program]:
             old = extremes[run] if extreme else _old_value(random, site)
             call = _call(random, site, places[(start + run) % len(places)], scalar.convert(old), extreme)
             memory = _background(random)
-            if not site.plain.stores:
+            if not site.stores_plainly:
                 memory = scalar.store(memory, call.target, old)
             if site.row.allows(call.plain_value, call.arguments):
                 yield Program(memory, (call,))
@@ -109,7 +109,7 @@ def fill(sketch: Sketch, sites: Sequence[Site], runs: int) -> Iterator[Program]:
             site = sites[number]
             places = offsets(site.row)
             offset = places[place * len(places) // len(OBJECTS)]
-            old = _old_value(random, site) if site.plain.stores else site.row.type.load(memory, offset)
+            old = _old_value(random, site) if site.stores_plainly else site.row.type.load(memory, offset)
             call = _call(random, site, offset, site.row.type.convert(old))
             if outcomes := permitted(call, memory):
                 calls.append(call)

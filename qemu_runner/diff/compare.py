@@ -8,7 +8,7 @@ from enum import StrEnum
 from pathlib import Path
 
 from cross.calls.implementation import Implementation
-from cross.calls.library import is_absence, plain_library, symbol_for
+from cross.calls.library import plain_library, symbol_for
 from cross.calls.protocol import build_sites, site_symbol
 from cross.calls.source import plain_function
 from cross.disassembly import Disassembly
@@ -132,7 +132,7 @@ def _plain_listings(implementation: Implementation, rows: Sequence[Row]) -> dict
 
     def listing(row: Row) -> Listing | str:
         message = library.refused.get(symbol_for(row))
-        if implementation.lacks(row) or (message and is_absence(implementation, row, message)):
+        if implementation.lacks(row) or (message and implementation.is_absence(row, message)):
             return "absent"
         return f"does not build: {implementation.shorten(message)}" if message else listing_of(program, symbol_for(row))
 

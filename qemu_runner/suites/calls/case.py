@@ -80,7 +80,7 @@ def _call_text(call: Call, rows: Mapping[str, Row]) -> str:
         "arrival": f'"{site.arrival}"' * (site.arrival is not Arrival.VARIABLE),
         "result": f'"{site.use}"' * (site.use is not uses(site.row)[0]),
         "plain": f'"{site.plain}"' * (site.plain is not Plain.NONE),
-        "stored": _number(call.plain_value) * site.plain.stores,
+        "stored": _number(call.plain_value) * site.stores_plainly,
     }
     return "\n[[call]]\n" + "".join(f"{key} = {value}\n" for key, value in fields.items() if value)
 

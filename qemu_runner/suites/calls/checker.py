@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 from cross.calls.implementation import Implementation
-from cross.calls.library import is_absence
 from cross.calls.protocol import OUT_OF_PATIENCE, build_sites, decode, encode, site_symbol
 from cross.errors import CannotTest
 from model.calls.faults import Fault, diagnose
@@ -91,7 +90,7 @@ class Checker:
         """The sites that did not build, less those whose function is simply not offered."""
         failures, implementation = [], self.bench.implementation
         for site, message in self.refused.items():
-            if is_absence(implementation, site.row, message):
+            if implementation.is_absence(site.row, message):
                 self.tally.inconclusive[self.bench.variant(site.row)] = implementation.absence
             else:
                 said = f"{implementation.toolchain}: {implementation.shorten(message)}"

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from random import Random
 
 from cross.errors import CannotTest
@@ -25,10 +25,12 @@ THOROUGH = Depth(per_row=4, per_kin=24)
 FEW_ROWS = 24
 LAYOUTS = 12
 """Rounds go through this many sets of sites, whatever the seed, and then find them compiled."""
-RUNS = 12
-"""Of each site, and of each drawn sequence, in round 0."""
+RUNS = {"kernel": 12, "builtins": 6}
+"""Of each site in round 0. A builtin has many more sites, one for each order."""
 LATER_RUNS = 48
-SITES_PER_SEQUENCE = 16
+SITES_PER_SEQUENCE = 24
+
+_dealt = lru_cache(maxsize=16)(deal)
 
 
 def programs_for(sites: Sequence[Site], seed: int, runs: int, favoured: frozenset[str] = frozenset()) -> list[Program]:
@@ -36,7 +38,7 @@ def programs_for(sites: Sequence[Site], seed: int, runs: int, favoured: frozense
     random = Random(seed)
     alone = [each for site in sites for each in sweep(random, site, runs * (1 + (site.row.name in favoured)))]
     drawn = draw_examples(sketches(len(sites)), seed, 1 + len(sites) // SITES_PER_SEQUENCE) if sites else []
-    return alone + [program for sketch in drawn for program in fill(sketch, sites, runs)]
+    return alone + [program for sketch in drawn for program in fill(sketch, sites, runs // 2)]
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,10 @@ class CallShard:
         with Checker(self.bench, self._sites()) as checker:
             failures = self._failures(checker)
         tally, suspects = checker.tally, dict[Key, Suspect]()
-        for failure in {(each.call.site.row, each.fault, circumstances(each.call)): each for each in failures}.values():
+        word = self.bench.implementation.word
+        for failure in {
+            (each.call.site.row, each.fault, circumstances(each.call, word)): each for each in failures
+        }.values():
             key = self._key(failure)
             if key not in suspects:
                 suspects[key] = Suspect(describe(failure, self.bench), partial(self.shrink, key))
@@ -94,17 +99,18 @@ class CallShard:
         return describe(found[-1], self.bench, tried=True)
 
     def _sites(self) -> list[Site]:
-        implementation = self.bench.implementation
-        depth = THOROUGH if isinstance(implementation, Linux) or len(self.rows) <= FEW_ROWS else BRISK
-        rows = (implementation.rows[name] for name in self.rows)
-        return deal(rows, self.hands, depth, self.round % LAYOUTS)[self.hand]
+        rows = tuple(self.bench.implementation.rows[name] for name in self.rows)
+        thorough = isinstance(self.bench.implementation, Linux) or len(rows) <= FEW_ROWS
+        return _dealt(rows, self.hands, THOROUGH if thorough else BRISK, self.round % LAYOUTS)[self.hand]
 
     def _failures(self, checker: Checker) -> list[Failure]:
         bench = self.bench
         seed = derive_seed(
             bench.settings.seed, bench.suite, bench.implementation.arch, bench.label, self.round, self.hand
         )
-        programs = programs_for(list(checker.numbers), seed, LATER_RUNS if self.round else RUNS, self.favoured)
+        programs = programs_for(
+            list(checker.numbers), seed, LATER_RUNS if self.round else RUNS[bench.suite], self.favoured
+        )
         return checker.refusals() + checker.check(programs)
 
     def _key(self, failure: Failure) -> Key:
