@@ -53,6 +53,10 @@ class Disassembly:
             code.start_up(self.entries["set_up_implementation"])
         return code
 
+    def entry(self, name: str) -> int:
+        """objdump shows only one of the names that an address has."""
+        return self.entries.get(name) or self.elf.symbols[name][0] & ~1
+
     def text(self, address: int) -> str:
         encoding, text = self.lines[address]
         if text.startswith(RAW_WORD) and (known := _decode(self.arch, int(encoding, 16))):

@@ -88,13 +88,14 @@ class Built(NamedTuple):
         address = REGISTER_FILES + FILE_SIZE * place.thread + 8 * place.number
         return Cell(address, min(self.test.type_of(place).size, 8))
 
-    def request(self, seconds: float) -> bytes:
+    def request(self, seconds: float, runs: int) -> bytes:
+        """It runs until either limit is reached. 0 runs is no limit."""
         spans, memory = [self.span(place) for place in self.places], self.test.memory()
         if len(spans) > MOST_SPANS or sum(size for _, size in spans) > STATE_BYTES:
             raise CannotTest(f"a final state may have at most {MOST_SPANS} parts and {STATE_BYTES} bytes.")
         sizes = (FIRST_VARIABLE, AREA_SIZE, len(memory), len(self.code), len(spans))
         entries = (*self.entries, *[0] * MOST_THREADS)[:MOST_THREADS]
-        words = [len(self.entries), int(seconds * 1e6), *sizes, *entries]
+        words = [len(self.entries), runs, int(seconds * 1e6), *sizes, *entries]
         words += [word for span in spans for word in span] + [0, 0] * (MOST_SPANS - len(spans))
         return struct.pack(f"<{len(words)}I", *words) + memory + self.code
 

@@ -57,6 +57,9 @@ class _Neighbours:
     def initial(self, cell: Cell) -> int:
         return self.start(cell)
 
+    def is_shared(self, cell: Cell) -> bool:
+        return True
+
     def foreign(self, cell: Cell) -> list[int]:
         return sorted(cell.part_of(whole, value) for whole, value in self.written if cell.lies_in(whole))
 

@@ -14,7 +14,6 @@ from model.isa.rows import Isa, Kind
 from model.isa.state import State
 from model.memory.events import NOTHING, Action, Atomic, Cell, Event, Path, Sources
 
-MOST_STEPS = 500
 MISSED_COMPARE = Freedom(
     "a compare-and-swap that misses",
     ("writes nothing", "writes the old value back"),
@@ -34,6 +33,8 @@ class World(Protocol):
 
     def initial(self, cell: Cell) -> int: ...
 
+    def is_shared(self, cell: Cell) -> bool: ...
+
     def foreign(self, cell: Cell) -> Iterable[int]:
         """The values that other threads may write."""
 
@@ -48,6 +49,7 @@ class Thread:
     registers: tuple[int, ...]
     most_visits: int
     """A path that comes to one instruction more often than this is cut."""
+    most_steps: int = 1000
 
 
 def paths(thread: Thread, world: World) -> Iterator[Path]:
@@ -77,6 +79,7 @@ class Recorder(Hart):
         """The registers that the instruction has read."""
         self.loaded = NOTHING
         """What the result of the instruction's last access depends on."""
+        self.shared_reads = 0
         self.own_bytes: dict[int, int] = {}
         self.own_sources: dict[int, Sources] = {}
         self.reserving: dict[Cell, int] = {}
@@ -88,8 +91,8 @@ class Recorder(Hart):
         try:
             while self.pc != self.thread.end:
                 # A loop with a fixed count learns nothing as it goes round, and is not cut.
-                visits.setdefault(self.pc, set()).add((self.control, len(self.forks)))
-                if cut := len(visits[self.pc]) > self.thread.most_visits or self.step > MOST_STEPS:
+                visits.setdefault(self.pc, set()).add((self.control.every & self.shared_reads, len(self.forks)))
+                if cut := len(visits[self.pc]) > self.thread.most_visits or self.step > self.thread.most_steps:
                     break
                 self.instruction, self.following = self.thread.fetch(self.pc)
                 self.inputs, self.jump_to = {}, None
@@ -229,6 +232,7 @@ class Recorder(Hart):
             forwarded = self.own_sources.get(cell.address, NOTHING)
             places[cell] = place = len(self.events)
             self.events.append(like._replace(cell=cell, value=value, forwarded=forwarded))
+            self.shared_reads |= self.world.is_shared(cell) << place
             self.loaded |= forwarded | Sources(1 << place, 1 << place)
             result |= value << 8 * (cell.address - like.whole.address)
         return result, places

@@ -287,7 +287,7 @@ def linkage(isa: Isa) -> Iterator[Variant]:
     # The current task is taken to lie beside the stack.
     for name in ("sp_el0", "tpidr_el0"):
         yield form("mrs {d}, " + name, lambda hart, d: hart.set(d, hart.get(SP) & ~0xFFFF))
-    hints = ("yield", "wfe", "sev", "sevl", "paciasp", "autiasp", "bti <j><c>", "hint #{imm}")
+    hints = ("yield", "wfe", "sev", "sevl", "paciasp", "autiasp", "bti <j><c>", "hint #{imm}", "msr tpidr_el0, {a}")
     prefetches = (
         f"prfm p{kind}l1{policy}, [{{n}}<, #{{offset}}>]" for kind in ("ld", "st") for policy in ("keep", "strm")
     )

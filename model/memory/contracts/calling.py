@@ -1,7 +1,7 @@
 """Runs a compiled function, and the helpers that it calls, down every path."""
 
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cache
 from itertools import islice, product
 from typing import NamedTuple
@@ -22,6 +22,7 @@ RETURN = 0x7800_0000
 MOST_VISITS = 2
 """Every loop is retried once, for a retry may run other code than the first try."""
 MOST_PATHS = 2_000
+START_UP_STEPS = 20_000
 
 
 class Convention(NamedTuple):
@@ -54,14 +55,15 @@ class Code:
 
     def start_up(self, entry: int) -> None:
         """Runs the code that chooses among a library's implementations."""
-        for event in next(iter(self.run(entry, [], {}, ()))).events:
+        path = next(paths(replace(self.call(entry, [], {}), most_steps=START_UP_STEPS), _Surroundings(self, {}, ())))
+        if path.stuck or path.cut:
+            raise BeyondModel(f"its start-up code cannot be followed: {path.stuck or 'it runs too long'}")
+        for event in path.events:
             if event.action is Action.WRITE and event.cell.address not in PRIVATE:
                 self.written |= _bytes(event.cell, event.value)
 
-    def run(
-        self, entry: int, arguments: list[tuple[int, int]], data: dict[int, int], values: Iterable[int]
-    ) -> Iterable[Path]:
-        """`arguments` are (value, size). Other threads may write any of the values to the object."""
+    def call(self, entry: int, arguments: list[tuple[int, int]], data: dict[int, int]) -> Thread:
+        """`arguments` are (value, size). Those that go on the stack are added to `data`."""
         isa, convention = for_compiled_code(self.arch), CONVENTIONS[self.arch]
         word, words = isa.register_size, list[int]()
         for value, size in arguments:
@@ -73,8 +75,7 @@ class Code:
         registers |= {convention.stack: STACK, convention.link: RETURN}
         registers |= {} if convention.task is None else {convention.task: PRIVATE.start}
         start = tuple(registers.get(register, 0) for register in isa.registers.values)
-        thread = Thread(isa, self.fetch, entry, RETURN, start, MOST_VISITS)
-        return paths(thread, _Surroundings(self, data, tuple(values)))
+        return Thread(isa, self.fetch, entry, RETURN, start, MOST_VISITS)
 
 
 @dataclass
@@ -82,12 +83,16 @@ class _Surroundings:
     code: Code
     data: Mapping[int, int]
     values: tuple[int, ...]
+    """What other threads may write to the object. It starts as the first."""
 
     def cells(self, whole: Cell) -> tuple[Cell]:
         return (whole,)
 
+    def is_shared(self, cell: Cell) -> bool:
+        return OBJECT <= cell.address < OBJECT + 16
+
     def initial(self, cell: Cell) -> int:
-        if _in_object(cell):
+        if self.is_shared(cell):
             return cell.part_of(Cell(OBJECT, 16), self.values[0])
         changes = self.data if cell.address in PRIVATE else self.code.written
         value = 0 if cell.address in PRIVATE else self.code.read(cell)
@@ -96,7 +101,7 @@ class _Surroundings:
         return value
 
     def foreign(self, cell: Cell) -> list[int]:
-        return [cell.part_of(Cell(OBJECT, 16), value) for value in self.values] if _in_object(cell) else []
+        return [cell.part_of(Cell(OBJECT, 16), value) for value in self.values] if self.is_shared(cell) else []
 
 
 def paths_of(code: Code, entry: int, row: Row) -> list[Path]:
@@ -106,7 +111,7 @@ def paths_of(code: Code, entry: int, row: Row) -> list[Path]:
     arguments, data = [(OBJECT, word), *((operand, size) for operand in operands)], {}
     if row.writes_back:
         arguments[1], data = (EXPECTED, word), _bytes(Cell(EXPECTED, size), operands[0])
-    found = list(islice(code.run(entry, arguments, data, values), MOST_PATHS + 1))
+    found = list(islice(paths(code.call(entry, arguments, data), _Surroundings(code, data, values)), MOST_PATHS + 1))
     if reason := next((path.stuck for path in found if path.stuck), None):
         raise BeyondModel(reason)
     if len(found) > MOST_PATHS:
@@ -128,10 +133,6 @@ def inputs(row: Row) -> tuple[tuple[int, ...], tuple[int, ...]]:
     pairs = product(changed or stored, waited_on + failed + kept + list(stored))
     values = next(pair for pair in pairs if pair[0] != pair[1])
     return operands, tuple(value & mask(row.type.size) for value in values)
-
-
-def _in_object(cell: Cell) -> bool:
-    return OBJECT <= cell.address < OBJECT + 16
 
 
 def _bytes(cell: Cell, value: int) -> dict[int, int]:

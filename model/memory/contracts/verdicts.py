@@ -43,6 +43,8 @@ def ways(arch: str, row: Row, paths: Sequence[Path]) -> list[Way]:
     stores = row.meaning.update is not None
     if not any(row.is_barrier or touches(trace, writes=stores) for trace in successes):
         raise BeyondModel(f"no path through it {'writes' if stores else 'reads'} its object and returns")
+    if row.conditional and all(succeeds for _, succeeds in found):
+        raise BeyondModel("no path through it fails and returns")
     return list(found.values())
 
 

@@ -74,6 +74,6 @@ def _run_litmus(case: Table, settings: Settings, arch: str) -> Tally:
     if test.dialect is not DIALECTS[arch]:
         raise case.error("litmus", f"a test for {arch} must start with {DIALECTS[arch].header}.", 1)
     with Runner(settings, arch) as runner:
-        check(runner, runner.build([test])[0], text, REPLAY_SECONDS, tally)
+        check(runner, runner.build([test])[0], text, tally, REPLAY_SECONDS)
     tally.checked[VARIANT] += 1
     return tally

@@ -8,11 +8,13 @@ from model.memory.contracts.shapes import Witness
 from model.memory.contracts.verdicts import Breach
 from model.memory.events import Action, Event
 from model.memory.litmus.report import show_claim
+from model.memory.litmus.writing import Form, Target
 from qemu_runner.findings.document import write_document
 from qemu_runner.findings.finding import STEM, Cause, Finding, Graph
 from qemu_runner.suites.ordering.functions import Compiled, Function
 
 SUITE = "ordering"
+AMOS = (Form.SWAP, Form.UPDATE)
 
 
 def variant_of(row: Row) -> str:
@@ -30,6 +32,8 @@ def describe_breach(compiled: Compiled, function: Function, breach: Breach) -> F
         f"{order} order",
         f"{row.type.size}-byte object",
         *["result unused"] * (not function.used),
+        *["no single instruction"]
+        * (not any(step.form in AMOS and step.target is Target.OBJECT for step in breach.way.trace)),
     )
     cause = Cause(compiled.arch, SUITE, row.name, row.family, summary, circumstances, implementation.tools, "function")
     promise = f"{first} must be ordered before {second}" + ("" if witness else ", on a device as in memory")

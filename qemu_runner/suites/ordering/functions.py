@@ -13,7 +13,7 @@ from model.memory.contracts.calling import paths_of
 from model.memory.contracts.verdicts import Way, ways
 from model.memory.events import Path
 
-LONGEST_WHOLE_LISTING = 40
+LONGEST_WHOLE_LISTING = 32
 
 
 class Function(NamedTuple):
@@ -55,7 +55,7 @@ class Compiled:
 
     def ways(self, function: Function) -> list[Way]:
         """Raises BeyondModel."""
-        row, entry = self.row(function), self.disassembly.entries[self.symbol(function)]
+        row, entry = self.row(function), self.disassembly.entry(self.symbol(function))
         return ways(self.arch, row, paths_of(self.disassembly.code, entry, row))
 
     def listing(self, path: Path) -> Iterator[str]:

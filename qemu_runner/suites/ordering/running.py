@@ -56,6 +56,6 @@ class Runner:
             raise CannotTest(remedy_for(self.machine.emulator, feature))
         return litmus.build(self.assembler, tests)
 
-    def run(self, built: litmus.Built, verdict: Verdict, seconds: float) -> Observed:
+    def run(self, built: litmus.Built, verdict: Verdict, seconds: float, runs: int = 0) -> Observed:
         """Raises EmulatorDied."""
-        return Observed(built.states(self.guest.ask(built.request(seconds), seconds + 30)), verdict)
+        return Observed(built.states(self.guest.ask(built.request(seconds, runs), seconds + 30)), verdict)

@@ -8,7 +8,7 @@ from cross.litmus import Built
 from model.isa.rows import Kind
 from model.isa.syntax import show
 from model.memory.contracts.shapes import LOAD, STORE, Shape, witness, write
-from model.memory.litmus.judge import judge
+from model.memory.litmus.judge import Verdict, judge
 from model.memory.litmus.parse import parse_litmus
 from model.memory.litmus.report import show_state
 from model.memory.litmus.test import RISCV, Litmus
@@ -23,8 +23,10 @@ from qemu_runner.suites.ordering.running import Runner, host_caveat
 from qemu_runner.suites.search import derive_seed, draw_examples
 
 VARIANT = "litmus tests on the emulator"
-DRAWN, SECONDS_EACH, CONTROL_SECONDS = 24, 0.008, 0.02
-FEWEST_RUNS = 200
+DRAWN = 24
+RUNS, FEWEST_RUNS, SECONDS_EACH = 1000, 200, 0.04
+"""Where a load may pass a store, an x86 host lets it in about one run of a hundred."""
+CONTROL_FACTOR = 5
 NO_REORDERING = "inconclusive: the threads overlapped too little to show a reordering. Run it on two idle cores."
 
 
@@ -53,10 +55,10 @@ def run_shapes(runner: Runner, control: Shape, shapes: Iterable[Shape], seconds:
     unfenced, *builds = runner.build([parse_litmus(write(control)), *tests.values()])
     thorough = 0
     for shape, built in zip(tests, builds, strict=True):
-        if check(runner, built, write(shape), seconds, tally) >= FEWEST_RUNS:
+        if check(runner, built, write(shape), tally, seconds, RUNS) >= FEWEST_RUNS:
             thorough += 1
             tally.coverage[f"litmus shape: {built.test.name}"] += 1
-    states = runner.run(unfenced, judge(unfenced.test), CONTROL_SECONDS).states
+    states = runner.run(unfenced, judge(unfenced.test), CONTROL_FACTOR * seconds, CONTROL_FACTOR * RUNS).states
     weak = sum(count for state, count in states.items() if unfenced.test.claim.holds(dict(state)))
     if weak and 2 * thorough >= len(tests):
         tally.checked[VARIANT] += thorough
@@ -67,13 +69,12 @@ def run_shapes(runner: Runner, control: Shape, shapes: Iterable[Shape], seconds:
     return tally
 
 
-def check(runner: Runner, built: Built, text: str, seconds: float, tally: Tally) -> int:
+def check(runner: Runner, built: Built, text: str, tally: Tally, seconds: float, most_runs: int = 0) -> int:
     """Returns how often the test ran."""
     test, emulator = built.test, runner.machine.emulator
-    # The code that runs is Zalasr's.
-    verdict = judge(test, RVWMO if test.dialect is RISCV else None)
+    verdict = _judge(test)
     try:
-        observed = runner.run(built, verdict, seconds)
+        observed = runner.run(built, verdict, seconds, most_runs)
     except EmulatorDied as death:
         runs, summary, lines = 0, "made the emulator hang or die", [f"On {emulator}: {death}."]
     else:
@@ -101,13 +102,16 @@ def check(runner: Runner, built: Built, text: str, seconds: float, tally: Tally)
 
 
 def _subject(test: Litmus) -> str:
-    """P0's fences if the outcome is forbidden by them, and else its accesses."""
+    """The fence of P0 that forbids the outcome; or its accesses, if they do so without one."""
     program = test.programs[0]
-    fences = [n for n, each in enumerate(program.instructions) if each.variant.kind is Kind.FENCE]
-    bare = program
-    for n in reversed(fences):
-        bare = bare.without(n)
-    model = RVWMO if test.dialect is RISCV else None
-    if fences and judge(replace(test, programs=(bare, *test.programs[1:])), model).satisfying:
-        return "; ".join(show(program.instructions[n]) for n in fences)
-    return "; ".join(each.variant.mnemonic for each in bare.instructions if each.variant.access)
+    for n in reversed(range(len(program))):
+        if program.instructions[n].variant.kind is Kind.FENCE:
+            if _judge(replace(test, programs=(program.without(n), *test.programs[1:]))).satisfying:
+                return show(program.instructions[n])
+            program = program.without(n)
+    return "; ".join(each.variant.mnemonic for each in program.instructions if each.variant.access)
+
+
+def _judge(test: Litmus) -> Verdict:
+    """An `lw.aq` that runs is Zalasr's."""
+    return judge(test, RVWMO if test.dialect is RISCV else None)
