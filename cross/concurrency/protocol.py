@@ -34,13 +34,9 @@ class Observation(NamedTuple):
 def pack_request(trials: Sequence[tuple[Trial, Effort]], indices: Mapping[str, int], seconds: float) -> bytes:
     """All the trials must have one company and one number of threads."""
     first = trials[0][0]
-    parts = [
-        REQUEST.pack(list(Company).index(first.company), len(first.threads), len(trials), _micro(seconds))
-    ]
+    parts = [REQUEST.pack(list(Company).index(first.company), len(first.threads), len(trials), _micro(seconds))]
     for trial, effort in trials:
-        parts.append(
-            TRIAL.pack(list(Form).index(trial.form), effort.overlaps, _micro(effort.seconds), trial.memory)
-        )
+        parts.append(TRIAL.pack(list(Form).index(trial.form), effort.overlaps, _micro(effort.seconds), trial.memory))
         parts += (_pack_thread(trial.form, thread, indices) for thread in trial.threads)
         parts.append(bytes(THREAD_SIZE * (MOST_THREADS - len(trial.threads))))
     return b"".join(parts)

@@ -16,61 +16,34 @@ TYPES = {
     8: "unsigned long long",
     16: "unsigned __int128",
 }
-CALL_NAMES = (
-    "write",
-    "exit_group",
-    "setitimer",
-    "sched_yield",
-    "rt_sigaction",
-    "rt_sigprocmask",
-    "prctl",
-    "clone",
-    "mmap",
-)
-GENERIC_CALLS = dict(zip(CALL_NAMES, (64, 94, 103, 124, 134, 135, 167, 220, 222), strict=True))
-ARM_CALLS = dict(zip(CALL_NAMES, (4, 248, 104, 158, 174, 175, 172, 120, 192), strict=True))
-RISCV = {
-    "register": "a",
-    "number_register": "a7",
-    "trap": "ecall",
-    "fence": "fence rw, rw",
-    "calls": GENERIC_CALLS,
+# fmt: off
+SYSTEM_CALLS = {  # On 32-bit Arm, and everywhere else.
+    "write": (4, 64), "exit_group": (248, 94), "setitimer": (104, 103), "sched_setaffinity": (241, 122),
+    "sched_yield": (158, 124), "rt_sigaction": (174, 134), "rt_sigprocmask": (175, 135), "prctl": (172, 167),
+    "clone": (120, 220), "mmap": (192, 222),
 }
+RISCV =        {"register": "a", "number_register": "a7", "trap": "ecall",  "fence": "fence rw, rw"}
 TARGETS = {
     "riscv64": RISCV,
     "riscv32": RISCV,
-    "aarch64": {
-        "register": "x",
-        "number_register": "x8",
-        "trap": "svc #0",
-        "fence": "dmb ish",
-        "calls": GENERIC_CALLS,
-    },
-    "arm": {
-        "register": "r",
-        "number_register": "r7",
-        "trap": "svc #0",
-        "fence": "dmb ish",
-        "calls": ARM_CALLS,
-    },
+    "aarch64": {"register": "x", "number_register": "x8", "trap": "svc #0", "fence": "dmb ish"},
+    "arm":     {"register": "r", "number_register": "r7", "trap": "svc #0", "fence": "dmb ish"},
 }
-ATTEMPTS_AND_TURNS = {Form.HISTORY: (500_000, 1), Form.CONTENTION: (100, 20_000), Form.SCRIPT: (10, 1)}
+# fmt: on
+SECONDS_AND_TURNS = {Form.HISTORY: (10, 1), Form.CONTENTION: (10, 20_000), Form.SCRIPT: (2, 1)}
 
 
-def reproducer(
-    writer: Writer, prelude: str, trial: Trial, fault: Fault, result: Result | None, title: str
-) -> str:
+def reproducer(writer: Writer, prelude: str, trial: Trial, fault: Fault, result: Result | None, title: str) -> str:
     """Without a result it only runs the trial, which then hangs or crashes."""
     import jinja2  # Only a finding needs it.
 
     operations = list(dict.fromkeys(step.operation for step in trial.steps))
-    attempts, turns = ATTEMPTS_AND_TURNS[trial.form]
+    seconds, turns = SECONDS_AND_TURNS[trial.form]
     template = files(__package__).joinpath("reproducer.c.j2").read_text("utf-8")
-    environment = jinja2.Environment(
-        trim_blocks=True, keep_trailing_newline=True, undefined=jinja2.StrictUndefined
-    )
+    environment = jinja2.Environment(trim_blocks=True, keep_trailing_newline=True, undefined=jinja2.StrictUndefined)
     return environment.from_string(template).render(
         TARGETS[writer.toolchain.arch],
+        calls={name: numbers[writer.toolchain.arch != "arm"] for name, numbers in SYSTEM_CALLS.items()},
         title=title.replace("*/", ""),
         prelude=prelude,
         definitions=[_definition(writer, operation) for operation in operations],
@@ -81,7 +54,7 @@ def reproducer(
         faulty=_condition(trial, fault, result) if result else "0",
         form=trial.form,
         company=trial.company,
-        attempts=attempts,
+        seconds=seconds,
         turns=turns,
     )
 
@@ -102,9 +75,7 @@ def _value(value: int) -> str:
 
 def _literal(value: int) -> str:
     return (
-        f"((unsigned __int128){value >> 64:#x}ULL << 64 | {value % 2**64:#x}ULL)"
-        if value >> 64
-        else f"{value:#x}ULL"
+        f"((unsigned __int128){value >> 64:#x}ULL << 64 | {value % 2**64:#x}ULL)" if value >> 64 else f"{value:#x}ULL"
     )
 
 
@@ -148,7 +119,13 @@ def _turn(manner: Habit, step: Step, n: int, calls: list[str]) -> list[str]:
         Habit.EXCHANGE: [*calls, f"{token} = {result};"],
         Habit.COMPARE_OLD: [look, *calls, f"if ({result} == {expected}) {token} = {expected};"],
         Habit.COMPARE_FLAG: [look, *calls, f"if ({result}) {token} = {expected};"],
-        Habit.LOCK: [f"do {calls[0]} while ({result});", f"CELL(unsigned, {GUARDED.start})++;", calls[-1]],
+        Habit.LOCK: [
+            f"do {calls[0]} while ({result});",
+            f"unsigned entries = CELL(unsigned, {GUARDED.start});",
+            "for (volatile int i = 0; i < 20; i++) ;",
+            f"CELL(unsigned, {GUARDED.start}) = entries + 1;",
+            calls[-1],
+        ],
     }[manner]
 
 
@@ -164,9 +141,7 @@ def _condition(trial: Trial, fault: Fault, result: Result) -> str:
         for field, value in list(output._asdict().items())[: step.operation.outputs]
     ]
     words = ((at, int.from_bytes(result.memory[at : at + 8], "little")) for at in range(0, MEMORY_SIZE, 8))
-    return " &&\n\t       ".join(
-        [*tests, *(f"CELL({TYPES[8]}, {at}) == {_literal(word)}" for at, word in words)]
-    )
+    return " &&\n\t       ".join([*tests, *(f"CELL({TYPES[8]}, {at}) == {_literal(word)}" for at, word in words)])
 
 
 def _broken_laws(trial: Trial) -> Iterator[str]:
@@ -185,7 +160,5 @@ def _broken_laws(trial: Trial) -> Iterator[str]:
             gains = (f"{_literal(other.operand)} - IN({n}, {scalar}, operand)" for n, other in sharers)
         yield f"{_cell(step)} != ({scalar})({_literal(start)} + {' + '.join(gains)})"
     for at in range(MEMORY_SIZE):
-        if any(abs(at - byte) < 4 for step in steps for byte in step.cell) and not any(
-            at in s.cell for s in steps
-        ):
+        if any(abs(at - byte) < 4 for step in steps for byte in step.cell) and not any(at in s.cell for s in steps):
             yield f"s->mem[{at}] != start[{at}]"

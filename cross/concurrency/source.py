@@ -42,9 +42,7 @@ class Writer:
             for index, each in enumerate(program.instructions)
         ]
         body = [ARM_ENTRY, *body, ARM_EXIT, ".arm"] if isa.arch == "arm" else [*body, "ret"]
-        opening = "; ".join(
-            [".text", *PREAMBLES[isa.name], ".balign 4", f".globl {name}", f".type {name}, %function"]
-        )
+        opening = "; ".join([".text", *PREAMBLES[isa.name], ".balign 4", f".globl {name}", f".type {name}, %function"])
         return [opening, f"{name}:", *body]
 
 

@@ -230,7 +230,7 @@ static void take_turn(const struct trial *trial, int me)
 	if (thread->habit == LOCK) {
 		word32 entries = *(volatile word32 *)(memory + GUARDED);
 
-		spin(4);
+		spin(64);
 		*(volatile word32 *)(memory + GUARDED) = entries + 1;
 		perform(step + 1, 0, &step[1].in, out + 1);
 	}

@@ -69,7 +69,9 @@ def _protection(row: Row, arch: str, smp: bool) -> tuple[str, frozenset[Company]
         return "", frozenset({Company.INTERRUPTS})
     if row.type.size > LOCK_FREE[arch] and row.pointee == "atomic64_t":
         return "atomic64_t", frozenset({Company.THREADS, Company.INTERRUPTS})
-    if row.type.size > LOCK_FREE[arch] and row.function.startswith("__atomic"):
+    # Clang sends a wide __sync to libatomic as well, unless the target has an instruction for it.
+    library_calls = ("__atomic",) if arch == "aarch64" else ("__atomic", "__sync")
+    if row.type.size > LOCK_FREE[arch] and row.function.startswith(library_calls):
         return "libatomic", frozenset({Company.THREADS})
     return "", frozenset(Company)
 

@@ -49,9 +49,7 @@ def habit_of(operation: Operation) -> Habit:
     if always(lambda old, effect: effect == (operand, Output(old))):
         return Habit.EXCHANGE
     gain = increment(Step(operation, 0, operand, expected))
-    return (
-        Habit.REPEAT if gain and always(lambda old, effect: effect.new == old + gain & ones) else Habit.ONCE
-    )
+    return Habit.REPEAT if gain and always(lambda old, effect: effect.new == old + gain & ones) else Habit.ONCE
 
 
 def habit(thread: Sequence[Step]) -> Habit:
@@ -70,11 +68,7 @@ def flaw(trial: Trial) -> str | None:
         taken = first[0].after(trial.memory, Output())
         free = any(trial.memory in first[1].after(memory) for memory in taken if memory != trial.memory)
         apart = first[0].cell.stop <= GUARDED.start
-        return (
-            None
-            if same and free and apart
-            else "all threads must take and release one free lock, below mem+28"
-        )
+        return None if same and free and apart else "all threads must take and release one free lock, below mem+28"
     for step in trial.steps:
         if habit_of(step.operation) is Habit.ONCE:
             return f"{step.operation.name} neither adds nor exchanges"
@@ -124,9 +118,7 @@ def _tokens(start: int, end: int, sharers: list[tuple[Step, Output]]) -> str | N
 
 def _exclusion(trial: Trial, result: Result) -> Violation | None:
     acquire, entries = trial.steps[0], sum(turns(trial, result))
-    start, end = (
-        int.from_bytes(memory[GUARDED.start :], "little") for memory in (trial.memory, result.memory)
-    )
+    start, end = (int.from_bytes(memory[GUARDED.start :], "little") for memory in (trial.memory, result.memory))
     if (counted := end - start & mask(4)) != entries:
         story = f"The lock was taken {entries} times, but the counter that it guards rose by {counted}."
         return Violation(Fault.ADMITTED_TWO, acquire.operation, story)

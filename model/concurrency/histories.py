@@ -9,7 +9,7 @@ from itertools import combinations
 from math import inf
 from typing import NamedTuple
 
-from model.concurrency.operations import Operation, Output
+from model.concurrency.operations import Effect, Operation, Output
 from model.concurrency.trials import MEMORY_SIZE, Fault, Result, Step, Trial, Violation
 from model.isa.rows import Kind
 
@@ -117,13 +117,17 @@ def _explained_by(trial: Trial, result: Result, suspect: Operation, fault: Fault
     for way in _ways(suspect, fault):
         moves = _moves(trial, result)
         for index, (step, output) in enumerate(zip(trial.steps, result.outputs, strict=True)):
-            hit = output.result in (True, step.expected)
-            if step.operation is suspect and not (fault is Fault.TORN_MISS and hit):
+            if step.operation is suspect and not (fault is Fault.TORN_MISS and _hit(step, output)):
                 writes = fault is not Fault.TORN_MISS and suspect.kind is not Kind.LOAD
                 _split(moves, index, step, output, way, writes)
         if _reaches(moves, (1 << len(moves)) - 1, start, result.memory, MOST_STATES_TO_BLAME):
             return True
     return False
+
+
+def _hit(step: Step, output: Output) -> bool:
+    """Whether a compare-and-swap that gave this output found what it expected."""
+    return Effect(step.operand, output) in step.operation.effects(step.expected, step.operand, step.expected)
 
 
 def _ways(suspect: Operation, fault: Fault) -> list[Way]:

@@ -18,8 +18,7 @@ RISCV_RULES = {
         f"whatever the value ({RISCV}, Zalrsc)."
     ),
     Fault.SURVIVED_PAIR: (
-        "The architecture promises that an SC fails if another SC came between it and its LR "
-        f"({RISCV}, Zalrsc)."
+        f"The architecture promises that an SC fails if another SC came between it and its LR ({RISCV}, Zalrsc)."
     ),
     Fault.SURVIVED_INTERRUPT: (
         "Only Linux promises this: it ends the reservation with a dummy SC on every return from a trap "

@@ -57,6 +57,11 @@ class Operation:
     realm: str = ""
     """If set it may rest on a lock, and so shares a cell only with operations of the same realm."""
 
+    @property
+    def may_tear(self) -> bool:
+        """Wider than 32 bits, and it may only read or only write: no lost update would give it away."""
+        return self.size > 4 and self.kind is not Kind.UPDATE
+
 
 class Lock(NamedTuple):
     name: str

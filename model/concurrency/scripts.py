@@ -59,6 +59,4 @@ def _ends_reservation(company: Company, step: Step, load: Step, memory: bytes) -
         kinds = [each.variant.kind for each in code.instructions] if isinstance(code, Program) else []
         return Fault.SURVIVED_PAIR if Kind.STORE_CONDITIONAL in kinds else Fault.SURVIVED_INTERRUPT
     hits = kind is Kind.COMPARE_AND_SWAP and step.read(memory) == step.expected
-    return (
-        Fault.SURVIVED_STORE if step.overlaps(load) and (hits or kind in (Kind.STORE, Kind.UPDATE)) else None
-    )
+    return Fault.SURVIVED_STORE if step.overlaps(load) and (hits or kind in (Kind.STORE, Kind.UPDATE)) else None

@@ -68,22 +68,21 @@ def duel(random: Random, focus: Operation, rivals: Sequence[Operation], company:
             break
     if focus.size >= 4:
         return trial
-    neighbour = _step(random, random.choice(equals), first.offset ^ focus.size, trial)
-    again = _step(random, focus, first.offset, trial)
-    return trial._replace(threads=((first, again), (rival, neighbour)))
+    neighbours = (_step(random, random.choice(equals), first.offset ^ focus.size, trial) for _ in range(ATTEMPTS))
+    neighbour = next((each for each in neighbours if trial.memory not in each.after(trial.memory)), rival)
+    # First steps meet most often, and a store has no update to lose.
+    others = (neighbour, rival) if focus.kind is Kind.STORE else (rival, neighbour)
+    return trial._replace(threads=((first, _step(random, focus, first.offset, trial)), others))
 
 
 def tearing(random: Random, focus: Operation, rivals: Sequence[Operation], company: Company) -> Trial:
     """The focus again and again, while a rival changes every byte again and again. A compare misses."""
-    exchanges = [each for each in rivals if (each.size, each.realm) == (focus.size, focus.realm)]
-    exchanges = [each for each in exchanges if habit_of(each) is Habit.EXCHANGE or each.kind is Kind.STORE]
+    equals = (each for each in rivals if (each.size, each.realm) == (focus.size, focus.realm))
+    exchanges = [each for each in equals if habit_of(each) is Habit.EXCHANGE]
     rival, offset = random.choice(exchanges or [focus]), random.randrange(0, MEMORY_SIZE, focus.size)
 
     def steps(operation: Operation) -> tuple[Step, ...]:
-        values = [
-            {name: random.getrandbits(8 * focus.size) for name in operation.arguments}
-            for _ in range(MOST_STEPS)
-        ]
+        values = [{name: random.getrandbits(8 * focus.size) for name in operation.arguments} for _ in range(MOST_STEPS)]
         return tuple(Step(operation, offset, **each) for each in values)
 
     return Trial(Form.HISTORY, company, random.randbytes(MEMORY_SIZE), (steps(focus), steps(rival)))
@@ -119,8 +118,7 @@ def scramble(random: Random, lock: Lock, company: Company, threads: int = 2) -> 
     """All threads after one lock, which starts free."""
     offset = random.randrange(0, 16, lock.acquire.size)
     steps = tuple(
-        Step(each, offset, lock.operand * (OPERAND in each.arguments))
-        for each in (lock.acquire, lock.release)
+        Step(each, offset, lock.operand * (OPERAND in each.arguments)) for each in (lock.acquire, lock.release)
     )
     memory = steps[0].write(random.randbytes(GUARDED.start) + bytes(len(GUARDED)), 0)
     return Trial(Form.CONTENTION, company, memory, (steps,) * threads)

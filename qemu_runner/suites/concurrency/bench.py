@@ -11,20 +11,23 @@ from model.concurrency import histories
 from model.concurrency.contention import Habit, habit, turns
 from model.concurrency.judge import Verdict, judge
 from model.concurrency.operations import Company, Operation
-from model.concurrency.trials import Fault, Form, Trial, Violation
+from model.concurrency.trials import Fault, Form, Result, Trial, Violation
 from qemu_runner.emulator.command import Emulator
 from qemu_runner.emulator.guest import EmulatorDied, Guest
 from qemu_runner.suites.concurrency.builds import Build
 
 EFFORTS = {
     (Form.HISTORY, False): Effort(overlaps=64, seconds=0.1),
-    (Form.HISTORY, True): Effort(overlaps=64, seconds=0.5),
+    (Form.HISTORY, True): Effort(overlaps=96, seconds=0.5),
     (Form.CONTENTION, False): Effort(overlaps=400, seconds=0.04),
-    (Form.CONTENTION, True): Effort(overlaps=64, seconds=0.5),
+    (Form.CONTENTION, True): Effort(overlaps=160, seconds=0.5),
     (Form.SCRIPT, False): Effort(overlaps=2, seconds=0),
     (Form.SCRIPT, True): Effort(overlaps=2, seconds=0),
 }
 """By form, and by whether the company is interrupts."""
+TEARING = 4
+"""Times the effort, for a history that starts with an operation that may tear: its window is narrow."""
+HARDER = 8
 ENOUGH = 1 / 3
 """A trial that reached less than this share of the overlaps that it wanted is inconclusive."""
 SILENCES = (10.0, 30.0)
@@ -44,9 +47,7 @@ class Stepping(Emulator):
         return super().environment | ONE_INSTRUCTION_A_BLOCK
 
     def shell_line(self, elf: str) -> str:
-        return "".join(
-            f"{name}={value} " for name, value in ONE_INSTRUCTION_A_BLOCK.items()
-        ) + super().shell_line(elf)
+        return "".join(f"{name}={value} " for name, value in ONE_INSTRUCTION_A_BLOCK.items()) + super().shell_line(elf)
 
 
 def emulator_for(build: Build, company: Company) -> Emulator:
@@ -55,7 +56,9 @@ def emulator_for(build: Build, company: Company) -> Emulator:
 
 
 def usual_effort(trial: Trial) -> Effort:
-    return EFFORTS[trial.form, trial.company is Company.INTERRUPTS]
+    effort = EFFORTS[trial.form, trial.company is Company.INTERRUPTS]
+    tears = trial[:2] == (Form.HISTORY, Company.THREADS) and trial.steps[0].operation.may_tear
+    return effort._replace(overlaps=TEARING * effort.overlaps) if tears else effort
 
 
 class Run(NamedTuple):
@@ -67,17 +70,13 @@ class Run(NamedTuple):
     def conclusive(self) -> bool:
         attempts, overlaps, _ = self.observation
         return (
-            attempts > 0
-            if self.trial.form is Form.SCRIPT
-            else overlaps >= ENOUGH * usual_effort(self.trial).overlaps
+            attempts > 0 if self.trial.form is Form.SCRIPT else overlaps >= ENOUGH * usual_effort(self.trial).overlaps
         )
 
     @property
     def operations(self) -> int:
         if self.trial.form is Form.CONTENTION:
-            return sum(sum(turns(self.trial, each)) for each in self.observation.results) * len(
-                self.trial.threads[0]
-            )
+            return sum(sum(turns(self.trial, each)) for each in self.observation.results) * len(self.trial.threads[0])
         return self.observation.attempts * len(self.trial.steps)
 
 
@@ -86,9 +85,7 @@ class Bench(ExitStack):
         super().__init__()
         self.build, self.deaths = build, 0
         # A guest for each company, since QEMU never forgets that there was a thread or a shared mapping.
-        self._guests = {
-            each: self.enter_context(Guest(emulator_for(build, each), build.elf)) for each in Company
-        }
+        self._guests = {each: self.enter_context(Guest(emulator_for(build, each), build.elf)) for each in Company}
 
     def run(self, trials: Sequence[Trial], seconds: float, scale: float = 1) -> list[Run]:
         """In the order given. Those for which the time does not suffice come back with no attempt made."""
@@ -105,32 +102,29 @@ class Bench(ExitStack):
                 waiting = waiting[len(done) :]
         return runs
 
-    def insist(self, trial: Trial, tries: int, scale: float = 8) -> Run:
-        """Tries harder and again, for a failure that does not always show. Counts are of all the tries."""
-        total = Observation(0, 0, Counter())
+    def insist(self, trial: Trial, tries: int, failures: int = 1) -> Run:
+        """Tries harder and again, until it has failed this often. The counts are of all the tries."""
+        attempts, overlaps, results = 0, 0, Counter[Result]()
         for _ in range(tries):
-            (run,) = self.run([trial], 1.0, scale)
-            total = Observation(*(sum_ + part for sum_, part in zip(total, run.observation, strict=True)))  # type: ignore[operator]
-            if run.verdict:
-                return Run(trial, total, run.verdict)
-        return Run(trial, total)
+            (run,) = self.run([trial], seconds=1, scale=HARDER)
+            attempts += run.observation.attempts
+            overlaps += run.observation.overlaps
+            results += run.observation.results
+            verdict = run.verdict if run.verdict and not run.verdict.result else judge(trial, results)
+            if verdict and (verdict.times >= failures or not verdict.result):
+                break
+        return Run(trial, Observation(attempts, overlaps, results), verdict)
 
     def wrong_by_itself(self, trial: Trial) -> Operation | None:
         """An operation of the trial that breaks the model with no other thread about."""
-        if trial.form is Form.SCRIPT or (
-            trial.form is Form.CONTENTION and habit(trial.threads[0]) is Habit.LOCK
-        ):
+        if trial.form is Form.SCRIPT or (trial.form is Form.CONTENTION and habit(trial.threads[0]) is Habit.LOCK):
             return None
         lone = histories.lone_steps(trial._replace(form=Form.HISTORY, company=Company.THREADS), LONE_MEMORIES)
-        return next(
-            (run.trial.steps[0].operation for run in self.run(lone, 60.0, scale=0) if run.verdict), None
-        )
+        return next((run.trial.steps[0].operation for run in self.run(lone, 60.0, scale=0) if run.verdict), None)
 
     def _ask(self, trials: list[Trial], seconds: float, scale: float) -> list[Run]:
         """Stops after a trial that kills the guest."""
-        efforts = (
-            Effort(round(scale * overlaps), scale * time) for overlaps, time in map(usual_effort, trials)
-        )
+        efforts = (Effort(round(scale * overlaps), scale * time) for overlaps, time in map(usual_effort, trials))
         request = pack_request(list(zip(trials, efforts, strict=True)), self.build.indices, seconds)
         for silence in SILENCES:
             try:

@@ -56,9 +56,7 @@ def machine_for(settings: Settings, arch: str) -> Machine:
 def alternatives(settings: Settings, arch: str, suite: str) -> dict[str, Implementation]:
     """Under one compiler, by the name of the build."""
     settings = replace(settings, compilers=((arch, settings.chosen_compiler(arch) or "gcc"),))
-    return {
-        f"{suite}/{each.alternative}": each for each in implementations(settings, arch, suite).implementations
-    }
+    return {f"{suite}/{each.alternative}": each for each in implementations(settings, arch, suite).implementations}
 
 
 @cache
@@ -70,9 +68,7 @@ def build(settings: Settings, arch: str, name: str) -> Build:
         return _of_instructions(machine, writer, repertoire)
     offered = alternatives(settings, arch, name.partition("/")[0])
     if (implementation := offered.get(name)) is None:
-        raise CannotTest(
-            f"{arch} has no build {name[:40]!r} here. Check --kernel, or use {' or '.join(offered)}."
-        )
+        raise CannotTest(f"{arch} has no build {name[:40]!r} here. Check --kernel, or use {' or '.join(offered)}.")
     if missing := implementation.needs - machine.features:
         raise CannotTest(remedy_for(machine.emulator, " or ".join(sorted(missing))))
     return _of_calls(name, machine, writer, implementation)
@@ -106,12 +102,8 @@ def _of_calls(name: str, machine: Machine, writer: Writer, implementation: Imple
     rows = [row for row in implementation.rows.values() if not implementation.lacks(row)]
     hoped = calls.repertoire(rows, arch, smp)
     symbols = _symbols(hoped)
-    functions = {
-        symbols[name]: writer.c(operation, symbols[name]) for name, operation in hoped.by_name().items()
-    }
+    functions = {symbols[name]: writer.c(operation, symbols[name]) for name, operation in hoped.by_name().items()}
     server = {file: text for file, text in guest_sources(*SERVER).items() if file not in RUNTIME}
     library = build_library(implementation, functions, server, server["operations.h"])
-    offered = calls.repertoire(
-        (row for row in rows if symbols.get(row.name) not in library.refused), arch, smp
-    )
+    offered = calls.repertoire((row for row in rows if symbols.get(row.name) not in library.refused), arch, smp)
     return Build(name, machine, writer, offered, library.elf, _indices(hoped), implementation)

@@ -28,9 +28,7 @@ def write_case(build: Build, trial: Trial, comment: str) -> str:
         data["linux"] = build.tools["linux"]
     data |= {"form": trial.form.value, "company": trial.company.value}
     data["start"] = {"mem": trial.memory.rstrip(b"\0").hex(" ")}
-    data["thread"] = [
-        {"program": "".join(f"{show_step(step)}\n" for step in steps)} for steps in trial.threads
-    ]
+    data["thread"] = [{"program": "".join(f"{show_step(step)}\n" for step in steps)} for steps in trial.threads]
     return write_document(comment, data)
 
 

@@ -8,7 +8,6 @@ from typing import NamedTuple
 from model.concurrency.contention import Habit, habit_of
 from model.concurrency.operations import BROKEN_LOCK, UNPROTECTED_ADD, Company, Lock, Operation
 from model.concurrency.trials import Form, Trial
-from model.isa.rows import Kind
 from model.strategies import threads
 from qemu_runner.settings import Settings
 from qemu_runner.suites.base import Listed
@@ -57,9 +56,7 @@ def _listed(build: Build, operation: Operation, *how: str) -> Listed:
 
 
 def duels(focus: Operation, rivals: list[Operation], company: Company, random: Random) -> list[Trial]:
-    """What is wider than 32 bits, and may only read or only write, has no lost update to give it away."""
-    may_tear = focus.size > 4 and focus.kind is not Kind.UPDATE
-    return [make(random, focus, rivals, company) for make in (threads.duel, *[threads.tearing] * may_tear)]
+    return [make(random, focus, rivals, company) for make in (threads.duel, *[threads.tearing] * focus.may_tear)]
 
 
 @lru_cache(4)
@@ -104,50 +101,32 @@ def _contentions(settings: Settings, build: Build) -> Iterable[Check]:
     """For the first selected operation of each size and habit, and of each family that has its own code."""
     found: dict[object, Check] = {}
     for operation in build.repertoire.operations:
+        own_code = operation.realm or not build.implementation
         for company in (each for each in Company if each in operation.companies):
-            if habit_of(operation) is Habit.ONCE:
-                continue
-            family = operation.family if operation.realm or not build.implementation else ""
-            key = (
-                family,
-                operation.size,
-                habit_of(operation),
-                operation.outputs,
-                operation.companies,
-                company,
-            )
-            if key not in found:
-                check = _contention(build, operation, company)
-                if settings.selects(check.listed.name):
-                    found[key] = check
+            check = _contention(build, operation, company)
+            if settings.selects(check.listed.name) and (habit := habit_of(operation)) is not Habit.ONCE:
+                key = (own_code and operation.family, operation.size, habit, operation.companies, company)
+                found.setdefault(key, check)
     return found.values()
 
 
 def _lock(build: Build, lock: Lock) -> Check:
     listed = Listed(build.variant(lock.name), lock.family, lock.acquire.size)
-    return Check(
-        listed, Form.CONTENTION, THREADS, lambda random: [threads.scramble(random, lock, THREADS)], True
-    )
+    return Check(listed, Form.CONTENTION, THREADS, lambda random: [threads.scramble(random, lock, THREADS)], True)
 
 
 def _locks(build: Build) -> Iterator[Check]:
     return (_lock(build, lock) for lock in build.repertoire.locks)
 
 
-def _intrusions(
-    build: Build, pair: tuple[Operation, Operation], company: Company, random: Random
-) -> list[Trial]:
-    return [
-        each for each in threads.scripts(random, *pair, build.repertoire).values() if each.company is company
-    ]
+def _intrusions(build: Build, pair: tuple[Operation, Operation], company: Company, random: Random) -> list[Trial]:
+    return [each for each in threads.scripts(random, *pair, build.repertoire).values() if each.company is company]
 
 
 def _scripts(build: Build) -> Iterator[Check]:
     for load, store in build.repertoire.pairs:
         for company, how in ((THREADS, ["script"]), (INTERRUPTS, ["script", INTERRUPTS])):
-            listed = Listed(
-                build.variant(f"{load.name}+{store.name}", *how), store.family, store.size, store.order
-            )
+            listed = Listed(build.variant(f"{load.name}+{store.name}", *how), store.family, store.size, store.order)
             yield Check(listed, Form.SCRIPT, company, partial(_intrusions, build, (load, store), company))
 
 
@@ -158,8 +137,6 @@ def _controls(build: Build) -> Iterator[Check]:
         yield _contention(build, add, company)._replace(is_control=True)
         if company is not PROCESSES:
             trials = partial(duels, add, [add], company)
-            yield Check(
-                _listed(build, add, "history", company), Form.HISTORY, company, trials, is_control=True
-            )
+            yield Check(_listed(build, add, "history", company), Form.HISTORY, company, trials, is_control=True)
     if build.repertoire.locks:
         yield _lock(build, BROKEN_LOCK)._replace(is_control=True)

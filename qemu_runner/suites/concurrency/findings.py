@@ -28,9 +28,7 @@ def cause_of(build: Build, trial: Trial, violation: Violation) -> Cause:
     fault, culprit, _, circumstances, _ = violation
     circumstances += (f"against {trial.company}", f"in {build.name}", f"{culprit.size}-byte cell")
     kind = f"{build.name.partition('/')[0]} {culprit.kind.value}"
-    return Cause(
-        build.arch, "concurrency", culprit.name, culprit.family, fault.value, circumstances, build.tools, kind
-    )
+    return Cause(build.arch, "concurrency", culprit.name, culprit.family, fault.value, circumstances, build.tools, kind)
 
 
 def make_finding(build: Build, run: Run, variant: str) -> Finding:
@@ -54,9 +52,7 @@ def make_finding(build: Build, run: Run, variant: str) -> Finding:
     prelude = build.implementation.prelude if build.implementation else ""
     source = reproducer(build.writer, prelude, trial, violation.fault, result, title)
     if "linux" in build.tools and build.implementation and build.implementation.needs:
-        detail.append(
-            "The reproducer runs the tree's first alternative, since only `replay` patches in others."
-        )
+        detail.append("The reproducer runs the tree's first alternative, since only `replay` patches in others.")
     return Finding(
         cause_of(build, trial, violation),
         (variant,),
@@ -78,9 +74,7 @@ def _titles(trial: Trial) -> list[str]:
 
 def _columns(trial: Trial, result: Result | None) -> list[list[str]]:
     outputs = iter(result.outputs if result and trial.form is not Form.CONTENTION else ())
-    columns = [
-        [show_step(step) + _shown(step, next(outputs, None)) for step in thread] for thread in trial.threads
-    ]
+    columns = [[show_step(step) + _shown(step, next(outputs, None)) for step in thread] for thread in trial.threads]
     if trial.form is Form.SCRIPT:
         (load, *rest), intruders = columns
         return [[load, *[""] * len(intruders), *rest], ["", *intruders]]
@@ -110,11 +104,7 @@ def _side_by_side(columns: list[list[str]]) -> Iterator[str]:
 def _memory(trial: Trial, result: Result | None) -> Iterator[str]:
     """The words that matter."""
     end = result.memory if result else trial.memory
-    matter = [
-        at
-        for at, byte in enumerate(end)
-        if byte != trial.memory[at] or any(at in s.cell for s in trial.steps)
-    ]
+    matter = [at for at, byte in enumerate(end) if byte != trial.memory[at] or any(at in s.cell for s in trial.steps)]
     place = slice(min(matter) // 8 * 8, max(matter) // 8 * 8 + 8)
     label, before, after = f"mem+{place.start}", trial.memory[place].hex(" "), end[place].hex(" ")
     yield f"{label} before  {before}"
@@ -125,11 +115,7 @@ def _memory(trial: Trial, result: Result | None) -> Iterator[str]:
 
 def _graph(trial: Trial, columns: list[list[str]]) -> Graph:
     threads = tuple(tuple(filter(None, column)) for column in columns)
-    edges = [
-        ("po", (n, row), (n, row + 1))
-        for n, steps in enumerate(trial.threads)
-        for row in range(len(steps) - 1)
-    ]
+    edges = [("po", (n, row), (n, row + 1)) for n, steps in enumerate(trial.threads) for row in range(len(steps) - 1)]
     if trial.form is Form.SCRIPT and threads[1]:
         edges += [("then", (0, 0), (1, 0)), ("then", (1, len(threads[1]) - 1), (0, 1))]
     return Graph(threads, tuple(edges))

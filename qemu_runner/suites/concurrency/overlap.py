@@ -26,9 +26,7 @@ def remark(subject: str, runs: Iterable[Run]) -> list[str]:
         return []
     enough = f"enough in {sum(run.conclusive for run in racing):,} of {len(racing):,} trials"
     if racing[0].trial.company is Company.INTERRUPTS:
-        return [
-            f"{subject}: {sum(run.observation.overlaps for run in racing):,} interrupts landed, {enough}."
-        ]
+        return [f"{subject}: {sum(run.observation.overlaps for run in racing):,} interrupts landed, {enough}."]
     histories = [run.observation for run in racing if run.trial.form is Form.HISTORY]
     attempts, overlaps = sum(each.attempts for each in histories), sum(each.overlaps for each in histories)
     share = f", and in {overlaps / attempts:.0%} of {attempts:,} attempts at histories" if attempts else ""

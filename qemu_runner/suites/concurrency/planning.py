@@ -26,9 +26,7 @@ class Plan:
 
     def shards(self, round: int, seen: Counter[str]) -> list[Shard]:
         return [
-            Shard(
-                self.settings, self.arch, name, alone, round, speaks=round == 0 and name == self.parts[0][0]
-            )
+            Shard(self.settings, self.arch, name, alone, round, speaks=round == 0 and name == self.parts[0][0])
             for name, alone in self.parts
         ]
 
@@ -48,9 +46,7 @@ def make_plan(settings: Settings, arch: str) -> Plan:
             except CannotTest as problem:
                 skipped.append(Listed(name, suite, skipped=str(problem)))
     found = [(each.name, check) for each in builds for check in checks(settings, each)]
-    variants = [check.listed for _, check in found] + [
-        each for each in skipped if settings.selects(each.name)
-    ]
+    variants = [check.listed for _, check in found] + [each for each in skipped if settings.selects(each.name)]
     parts = dict.fromkeys((name, check.needs_overlap) for name, check in found)
     tools = {tool: version for each in builds for tool, version in each.tools.items()}
     return Plan(settings, arch, variants, tools, list(parts))

@@ -17,7 +17,7 @@ from qemu_runner.suites.concurrency.cases import KEYS, read_trial
 from qemu_runner.suites.concurrency.findings import make_finding
 from qemu_runner.suites.concurrency.overlap import NO_OVERLAP, coverage, remark
 
-TRIES = 8
+TRIES, FAILURES = 8, 3
 
 
 def replay(case: Table, settings: Settings) -> Tally:
@@ -34,7 +34,7 @@ def replay(case: Table, settings: Settings) -> Tally:
     built = build(settings, arch, name)
     trial = _runnable_trial(case, settings, built)
     with Bench(built) as bench:
-        run = bench.insist(trial, TRIES)
+        run = bench.insist(trial, TRIES, FAILURES)
     variant = built.variant((run.verdict.violation.culprit if run.verdict else trial.steps[0].operation).name)
     tally = Tally(programs=1, operations=run.operations, coverage=coverage([run]))
     tally.remarks = remark(case.path.name, [run])
@@ -53,14 +53,10 @@ def _runnable_trial(case: Table, settings: Settings, built: Build) -> Trial:
         rows = built.implementation.rows.values()
         known = calls.repertoire(rows, built.arch, built.implementation.smp)
     else:
-        known = instructions.repertoire(
-            instruction_sets(settings, built.arch), lambda _: True, frozenset({LSE2})
-        )
+        known = instructions.repertoire(instruction_sets(settings, built.arch), lambda _: True, frozenset({LSE2}))
     trial = read_trial(case, known)
     for operation in (step.operation for step in trial.steps):
         if operation.name not in built.repertoire.by_name():
             absent = f"{built.implementation} does not offer {operation.name}. Check --kernel and --cc."
-            raise CannotTest(
-                absent if built.implementation else remedy_for(built.machine.emulator, operation.name)
-            )
+            raise CannotTest(absent if built.implementation else remedy_for(built.machine.emulator, operation.name))
     return trial

@@ -6,7 +6,7 @@ from functools import partial
 from random import Random
 
 from model.concurrency import scripts
-from model.concurrency.trials import Form
+from model.concurrency.trials import Form, Trial
 from qemu_runner.findings.deviations import Key, cause_key
 from qemu_runner.settings import Settings
 from qemu_runner.suites.base import Suspect, Tally
@@ -38,20 +38,22 @@ class Shard:
     speaks: bool
     """Whether it words the overlap that it reached. One line from each shard would drown the report."""
 
+    def draw(self, check: Check) -> list[Trial]:
+        return list(check.trials(Random(derive_seed(self.settings.seed, self.arch, self.round, check.listed.name))))
+
     def run(self) -> Tally:
         built = build(self.settings, self.arch, self.build)
-        mine = [
-            check for check in checks(self.settings, built, self.round) if check.needs_overlap == self.alone
-        ]
+        mine = [check for check in checks(self.settings, built, self.round) if check.needs_overlap == self.alone]
         with Bench(built) as bench:
             session = Session(self, bench)
             proven = {check.setting for check in mine if check.is_control and session.control(check)}
             rest = [check for check in mine if not check.is_control]
+            # Should the time run out, the next round then reaches others.
+            Random(self.round).shuffle(rest)
+            rest.sort(key=lambda check: not check.locks)
             scripted = [check for check in rest if check.form is Form.SCRIPT]
             session.judge(scripted, UNHURRIED)
-            session.judge(
-                [check for check in rest if check.setting in proven], None if self.alone else UNHURRIED
-            )
+            session.judge([check for check in rest if check.setting in proven], None if self.alone else UNHURRIED)
             unproven = [check for check in rest if check.setting not in proven and check not in scripted]
             session.judge(unproven, SECONDS_WITHOUT_CONTROL, can_pass=False)
         return replace(
@@ -71,13 +73,9 @@ class Session:
         self.runs: list[Run] = []
         self.suspects: dict[Key, Suspect] = {}
 
-    def random(self, check: Check) -> Random:
-        shard = self.shard
-        return Random(derive_seed(shard.settings.seed, shard.arch, shard.round, check.listed.name))
-
     def control(self, check: Check) -> bool:
         """Whether what is not atomic was seen not to be, in a trial that overlapped as others must."""
-        (trial,) = check.trials(self.random(check))
+        (trial,) = self.shard.draw(check)
         for _ in range(CONTROL_TRIES if len(os.sched_getaffinity(0)) > 1 or not check.needs_overlap else 1):
             (run,) = self.bench.run([trial], SECONDS)
             if run.verdict and run.verdict.result and run.conclusive:
@@ -87,7 +85,7 @@ class Session:
         return False
 
     def judge(self, chosen: list[Check], seconds: float | None = None, can_pass: bool = True) -> None:
-        trials = [list(check.trials(self.random(check))) for check in chosen]
+        trials = [self.shard.draw(check) for check in chosen]
         flat = [trial for each in trials for trial in each]
         runs = iter(self.bench.run(flat, seconds or SECONDS + SECONDS_A_TRIAL * len(flat)))
         for check, own in zip(chosen, trials, strict=True):
@@ -102,9 +100,7 @@ class Session:
         elif blamed:
             tally.inconclusive[name] = f"inconclusive: it met {blamed[0]}, which is at fault."
         elif check.form is Form.SCRIPT and not any(map(scripts.succeeded, runs[0].observation.results)):
-            tally.inconclusive[name] = (
-                "inconclusive: the store-conditional failed even when nothing came between."
-            )
+            tally.inconclusive[name] = "inconclusive: the store-conditional failed even when nothing came between."
         elif can_pass and 2 * sum(run.conclusive for run in runs) > len(runs):
             tally.checked[name] += len(runs)
         else:
@@ -118,27 +114,30 @@ class Session:
             suite = self.build.name.partition("/")[0]
             self.tally.unjudged[name] = f"it is wrong even in one thread. Run `--suite {suite}` to see how."
             return name
-        run = self._cross_examine(run)
+        if run.trial.form is Form.HISTORY and run.verdict.result and self._key(run) not in self.suspects:
+            run = self._cross_examine(run)
         assert run.verdict
         settings, trial, (violation, result, _) = self.shard.settings, run.trial, run.verdict
         if trial.form is Form.HISTORY and violation.culprit in self.build.repertoire.operations:
             name = self.build.variant(violation.culprit.name)
-        key = cause_key(cause_of(self.build, trial, violation), settings.deviations)
-        if key in self.suspects:
+        if (key := self._key(run)) in self.suspects:
             self.suspects[key] = self.suspects[key].also_in(name)
         else:
             finding = make_finding(self.build, run, name)
-            shrinker = partial(shrink, settings, self.build.name, parcel(trial), finding)
+            shrinker = partial(shrink, settings, self.build.name, parcel(trial), len(violation.suspects), finding)
             self.suspects[key] = Suspect(finding, shrinker if result else None)
         return name
 
+    def _key(self, run: Run) -> Key:
+        assert run.verdict
+        return cause_key(cause_of(self.build, run.trial, run.verdict.violation), self.shard.settings.deviations)
+
     def _cross_examine(self, run: Run) -> Run:
-        """If several operations could be to blame, a run in which one of them fails without the others."""
+        """One history seldom proves whose fault it is. Looks for a suspect that fails without the others."""
         assert run.verdict
         violation, company = run.verdict.violation, run.trial.company
-        if not violation.suspects:
-            return run
-        suspects = (violation.culprit, *violation.suspects)
+        present = (step.operation for step in run.trial.steps)
+        suspects = list(dict.fromkeys((violation.culprit, *violation.suspects, *present)))
         families = {each.family for each in suspects}
         witnesses = [each for each in pool(self.build, company) if each.family not in families]
         random = Random(self.shard.settings.seed)

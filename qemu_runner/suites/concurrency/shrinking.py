@@ -18,7 +18,7 @@ from qemu_runner.suites.concurrency.builds import build
 from qemu_runner.suites.concurrency.findings import cause_of, make_finding
 from qemu_runner.suites.search import simplify
 
-TRIES = 2
+TRIES, FAILURES = 3, 2
 
 
 class Parcel(NamedTuple):
@@ -31,20 +31,19 @@ class Parcel(NamedTuple):
 
 
 def parcel(trial: Trial) -> Parcel:
-    return Parcel(
-        *trial[:3], [[(step.operation.name, *step[1:]) for step in steps] for steps in trial.threads]
-    )
+    return Parcel(*trial[:3], [[(step.operation.name, *step[1:]) for step in steps] for steps in trial.threads])
 
 
-def shrink(settings: Settings, name: str, packed: Parcel, finding: Finding) -> Finding:
+def shrink(settings: Settings, name: str, packed: Parcel, doubts: int, finding: Finding) -> Finding:
+    """`doubts` counts the other suspects, of which shrinking must not make more."""
     built = build(settings, finding.cause.arch, name)
     operations, key = built.repertoire.by_name(), cause_key(finding.cause, settings.deviations)
     threads = tuple(tuple(Step(operations[name], *rest) for name, *rest in steps) for steps in packed.threads)
     failed: list[Run] = []
 
     def fails(trial: Trial) -> bool:
-        run = bench.insist(trial, TRIES)
-        if not run.verdict or run.verdict.times < min(2, run.observation.attempts // TRIES):
+        run = bench.insist(trial, TRIES, FAILURES)
+        if not run.verdict or run.verdict.times < FAILURES or len(run.verdict.violation.suspects) > doubts:
             return False
         same = cause_key(cause_of(built, trial, run.verdict.violation), settings.deviations) == key
         failed.extend([run] * same)
@@ -85,9 +84,7 @@ def _plainer(trial: Trial) -> Iterator[Trial]:
         values = {name: getattr(step, name) ^ step.read(memory) for name in step.operation.arguments}
         return step._replace(**values)
 
-    yield trial._replace(
-        memory=bytes(MEMORY_SIZE), threads=tuple(tuple(map(rebased, each)) for each in trial.threads)
-    )
+    yield trial._replace(memory=bytes(MEMORY_SIZE), threads=tuple(tuple(map(rebased, each)) for each in trial.threads))
     for number, thread in enumerate(trial.threads):
         for place, step in enumerate(thread):
             for small in (value for value in (1, 2, 4) if value < step.operand):

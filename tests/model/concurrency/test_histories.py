@@ -1,0 +1,106 @@
+"""The judge of histories, against a plain enumeration of interleavings."""
+
+from collections import Counter
+from random import Random
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from model.concurrency import histories, instructions
+from model.concurrency.judge import flaw, judge
+from model.concurrency.operations import Company, Output
+from model.concurrency.trials import MEMORY_SIZE, Fault, Form, Result, Step, Trial
+from model.isa import ISAS
+from model.strategies import threads
+
+AARCH64 = instructions.repertoire([ISAS["aarch64"]], lambda _: True, frozenset({"lse2"}))
+POOL = [*AARCH64.operations, *AARCH64.plain]
+BY_NAME = AARCH64.by_name()
+LOW, HIGH = 2**64 - 1, 2**128 - 2**64
+
+
+def history(*programs):
+    steps = tuple(tuple(Step(BY_NAME[name], *rest) for name, *rest in each) for each in programs)
+    return Trial(Form.HISTORY, Company.THREADS, bytes(MEMORY_SIZE), steps)
+
+
+def charge(trial, memory, *results):
+    result = Result(memory.to_bytes(MEMORY_SIZE, "little"), tuple(map(Output, results)))
+    verdict = judge(trial, Counter([result]))
+    return verdict and (verdict.violation.culprit.name, verdict.violation.fault)
+
+
+def interleave(trial, random):
+    waiting = [number for number, steps in enumerate(trial.threads) for _ in steps]
+    random.shuffle(waiting)
+    memory, outputs = trial.memory, [[] for _ in trial.threads]
+    for number in waiting:
+        step = trial.threads[number][len(outputs[number])]
+        new, output = random.choice(sorted(step.effects(memory)))
+        memory = step.write(memory, new)
+        outputs[number].append(output)
+    return Result(memory, tuple(output for each in outputs for output in each))
+
+
+@given(threads.sketches(), st.integers())
+def test_every_interleaving_is_permitted(sketch, seed):
+    trial = threads.history(Random(seed), sketch, POOL, Company.THREADS)
+    assert not flaw(trial)
+    assert histories.explains(trial, interleave(trial, Random(seed)))
+
+
+@given(threads.sketches(), st.integers())
+def test_a_changed_byte_outside_every_cell_is_forbidden(sketch, seed):
+    trial = threads.history(Random(seed), sketch, POOL, Company.THREADS)
+    result = interleave(trial, Random(seed))
+    for at in set(range(MEMORY_SIZE)).difference(*(step.cell for step in trial.steps)):
+        memory = bytes(byte ^ (index == at) for index, byte in enumerate(result.memory))
+        assert not histories.explains(trial, result._replace(memory=memory))
+
+
+def test_reordering_across_locations_is_permitted():
+    buffering = history([("stlr.w", 0, 1), ("ldar.w", 4)], [("stlr.w", 4, 1), ("ldar.w", 0)])
+    assert charge(buffering, 1 << 32 | 1, 0, 0, 0, 0) is None
+
+
+def test_a_thread_keeps_its_order_on_one_location():
+    trial = history([("stlr.w", 0, 1)], [("ldar.w", 0), ("ldar.w", 0)])
+    assert charge(trial, 1, 0, 0, 1) is None
+    assert charge(trial, 1, 0, 1, 0) is not None
+
+
+def test_a_lost_update_is_blamed_on_the_step_that_wrote_last():
+    trial = history([("swp.w", 0, 8)], [("ldadd.w", 0, 1)])
+    assert charge(trial, 9, 0, 8) is None
+    assert charge(trial, 1, 0, 0) == ("ldadd.w", Fault.LOST_UPDATE)
+    assert charge(trial, 8, 0, 0) == ("swp.w", Fault.LOST_UPDATE)
+
+
+def test_a_stale_neighbour_is_named():
+    assert charge(history([("stlrb", 0, 1)], [("swpb", 1, 2)]), 0x0200, 0, 0) == ("swpb", Fault.NEIGHBOURS)
+
+
+def test_sixteen_bytes_must_not_tear():
+    trial = history([("swpp", 0, LOW | HIGH)], [("casp.x", 0, 5, 7)])
+    assert charge(trial, LOW | HIGH, 0, LOW | HIGH) is None
+    assert charge(trial, LOW | HIGH, 0, HIGH) == ("casp.x", Fault.TORN_MISS)
+
+
+def test_a_wide_access_sees_whole_narrow_ones():
+    trial = history([("ldar.x", 0)], [("stlrh", 2, 0x0101)])
+    assert charge(trial, 0x01010000, 0x01010000, 0) is None
+    assert charge(trial, 0x01010000, 0x00010000, 0) == ("stlrh", Fault.TORN)
+
+
+def test_what_a_thread_may_forward_to_itself_is_not_judged():
+    assert "narrower" in flaw(history([("stlrb", 0, 1), ("ldarh", 0)], [("stlrb", 1, 1)]))
+
+
+@pytest.mark.parametrize("name", ["ldsmax.w", "ldclrb", "cas.x", "ldxp.x+stxp.x", "steorl.w"])
+def test_a_duel_would_show_a_lost_update(name):
+    trial = threads.duel(Random(0), BY_NAME[name], POOL, Company.THREADS)
+    first, rival = (steps[0] for steps in trial.threads)
+    (mine,), (theirs,) = first.effects(trial.memory), rival.effects(trial.memory)
+    lost = Result(first.write(trial.memory, mine.new), (mine.output, theirs.output))
+    assert not histories.explains(trial._replace(threads=((first,), (rival,))), lost)

@@ -1,0 +1,160 @@
+"""The judges of contention and of scripts, and the operations that rows become."""
+
+from collections import Counter
+from dataclasses import replace
+from random import Random
+
+import pytest
+
+from model import bits
+from model.calls.builtins import builtin_rows
+from model.calls.kernel import kernel_rows
+from model.concurrency import calls, instructions, scripts
+from model.concurrency.contention import GUARDED, Habit, habit_of
+from model.concurrency.judge import flaw, judge, rule
+from model.concurrency.operations import Company, Effect, Output
+from model.concurrency.trials import Fault, Result, Violation
+from model.isa import ISAS
+from model.isa.riscv import AMO, Amo
+from model.strategies import threads
+
+
+def of_isa(isa):
+    return instructions.repertoire([isa], lambda _: True, frozenset())
+
+
+RISCV = of_isa(ISAS["riscv64"])
+KERNEL = calls.repertoire(kernel_rows(4).values(), "riscv32")
+BUILTINS = calls.repertoire(builtin_rows(8).values(), "aarch64")
+BY_NAME = RISCV.by_name() | KERNEL.by_name() | BUILTINS.by_name()
+
+
+def fault_of(trial, memory, *outputs):
+    verdict = judge(trial, Counter([Result(memory, outputs)]))
+    return verdict and verdict.violation.fault
+
+
+@pytest.mark.parametrize(
+    ("name", "habit"),
+    [
+        ("amoadd.b", Habit.REPEAT),
+        ("lr.d+add+sc.d", Habit.REPEAT),
+        ("atomic64_dec_and_test", Habit.REPEAT),
+        ("amoswap.w", Habit.EXCHANGE),
+        ("amocas.q", Habit.COMPARE_OLD),
+        ("atomic_try_cmpxchg", Habit.COMPARE_FLAG),
+        ("__atomic_compare_exchange_n.1.weak.relaxed.relaxed", Habit.COMPARE_FLAG),
+    ],
+)
+def test_habits_are_read_off_the_rows(name, habit):
+    assert habit_of(BY_NAME[name]) is habit
+
+
+def test_only_what_always_adds_is_taken_for_a_counter():
+    counters = {each.family for each in BY_NAME.values() if habit_of(each) is Habit.REPEAT}
+    assert not [name for name in counters if any(word in name for word in ("unless", "if", "not", "or", "max"))]
+
+
+def test_a_new_row_becomes_an_operation():
+    row = Amo("amonand", funct5=0b01010, widths=AMO, combine=bits.bit_nand)
+    isa = replace(ISAS["riscv32"], rows=(*ISAS["riscv32"].rows, row))
+    assert of_isa(isa).by_name()["amonand.b"].effects(0x0F, 0x3C, 0) == {Effect(0xF3, Output(0x0F))}
+
+
+@pytest.mark.parametrize("isa", ISAS.values(), ids=ISAS)
+def test_every_loop_exchanges_and_every_lock_locks(isa):
+    repertoire = of_isa(isa)
+    for load, store in repertoire.pairs:
+        old, new = bits.mask(load.size) - 1, bits.mask(load.size) // 3
+        loop = repertoire.by_name()[f"{load.name}+{store.name}"]
+        assert loop.effects(old, new, 0) == {Effect(new, Output(old))}
+    assert len(repertoire.locks) >= 2
+    assert not any(flaw(threads.scramble(Random(0), lock, Company.THREADS)) for lock in repertoire.locks)
+
+
+def test_what_rests_on_a_lock_keeps_to_its_own_company():
+    assert BY_NAME["atomic64_add"].companies == {Company.THREADS, Company.INTERRUPTS}
+    assert BY_NAME["__atomic_fetch_add.16.relaxed"].companies == {Company.THREADS}
+    assert BY_NAME["cmpxchg_local.u32"].companies == {Company.INTERRUPTS}
+
+
+def test_a_sum_is_conserved():
+    (trial,) = threads.contentions(Random(0), BY_NAME["amoadd.d"], Company.THREADS)
+    one, other = trial.steps
+    memory = one.write(trial.memory, one.read(trial.memory) + 3 * one.operand + 5 * other.operand & bits.mask(8))
+    assert fault_of(trial, memory, Output(0, 3), Output(0, 5)) is None
+    assert fault_of(trial, memory, Output(0, 4), Output(0, 5)) is Fault.LOST_UPDATE
+    beside = one._replace(offset=one.offset ^ 8)
+    assert fault_of(trial, beside.write(memory, 0), Output(0, 3), Output(0, 5)) is Fault.NEIGHBOURS
+
+
+def test_tokens_are_conserved():
+    (trial,) = threads.contentions(Random(0), BY_NAME["amoswap.w"], Company.PROCESSES)
+    one, other = trial.steps
+    start, memory = one.read(trial.memory), one.write(trial.memory, one.operand)
+    assert fault_of(trial, memory, Output(other.operand, 9), Output(start, 9)) is None
+    assert fault_of(trial, memory, Output(start, 9), Output(start, 9)) is Fault.LOST_UPDATE
+
+
+def test_a_lock_admits_one_and_ends_free():
+    trial = threads.scramble(Random(0), RISCV.locks[0], Company.THREADS)
+    memory = trial.memory[: GUARDED.start] + (7).to_bytes(4, "little")
+    seven, eight = ([Output(0, turns), Output(), Output(0, 4), Output()] for turns in (3, 4))
+    assert fault_of(trial, memory, *seven) is None
+    assert fault_of(trial, memory, *eight) is Fault.ADMITTED_TWO
+    assert fault_of(trial, trial.steps[0].write(memory, 1), *seven) is Fault.LEFT_LOCKED
+
+
+def play(trial, status):
+    """The result if the store-conditional gives this status, and stores accordingly."""
+    (load, store, *later), intruders = trial.threads
+    memory, outputs = trial.memory, []
+    for step in (load, *intruders, store, *later):
+        if step is store:
+            new, output = step.read(memory) if status else step.operand, Output(status)
+        else:
+            ((new, output),) = step.effects(memory)
+        memory = step.write(memory, new)
+        outputs.append(output)
+    between = slice(1, 1 + len(intruders))
+    return Result(memory, (outputs[0], *outputs[between.stop :], *outputs[between]))
+
+
+@pytest.mark.parametrize(
+    ("intrusion", "fault", "same_value"),
+    [
+        ("nothing", None, False),
+        ("no interrupt", None, False),
+        ("a store to the next cell", None, False),
+        ("a store", Fault.SURVIVED_STORE, False),
+        ("a store to one byte", Fault.SURVIVED_STORE, False),
+        ("a same-value store", Fault.SURVIVED_STORE, True),
+        ("A-B-A by stores", Fault.SURVIVED_STORE, True),
+        ("A-B-A by exclusive pairs", Fault.SURVIVED_STORE, True),
+        ("an empty handler", Fault.SURVIVED_INTERRUPT, True),
+        ("a handler's store", Fault.SURVIVED_INTERRUPT, False),
+        ("a handler's store and load-reserved", Fault.SURVIVED_INTERRUPT, True),
+        ("a handler's pair elsewhere", Fault.SURVIVED_PAIR, True),
+    ],
+)
+def test_a_store_conditional_may_always_fail_but_not_always_succeed(intrusion, fault, same_value):
+    trial = threads.scripts(Random(0), *RISCV.pairs[0], RISCV)[intrusion]
+    assert not flaw(trial)
+    assert scripts.judge(trial, play(trial, status=1)) is None
+    assert scripts.judge(trial, play(trial, status=2)) is None
+    violation = scripts.judge(trial, play(trial, status=0))
+    assert (violation and violation.fault) is fault
+    assert bool(violation and violation.circumstances) == same_value
+
+
+def test_a_failed_store_conditional_stores_nothing():
+    trial = threads.scripts(Random(0), *RISCV.pairs[0], RISCV)["a store"]
+    stored = play(trial, status=0)
+    lying = stored._replace(outputs=(stored.outputs[0], Output(1), *stored.outputs[2:]))
+    assert scripts.judge(trial, lying).fault is Fault.UNEXPLAINED
+
+
+def test_the_rule_says_who_promises_it():
+    interrupted = Violation(Fault.SURVIVED_INTERRUPT, RISCV.pairs[0][1])
+    assert rule("riscv32", interrupted).startswith("Only Linux promises")
+    assert rule("aarch64", interrupted).startswith("The architecture promises")

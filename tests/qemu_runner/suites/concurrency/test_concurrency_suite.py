@@ -1,0 +1,165 @@
+"""The suite on correct implementations, on poor machines, and on case files."""
+
+import os
+import shlex
+import signal
+import threading
+import time
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from random import Random
+
+import pytest
+
+from cross.errors import BadInput
+from model.concurrency.judge import flaw
+from model.concurrency.operations import Company
+from model.strategies import threads
+from qemu_runner.campaign.run import replay, run
+from qemu_runner.emulator.command import find_emulator
+from qemu_runner.findings.deviations import load_deviations, recognise
+from qemu_runner.findings.document import read_document
+from qemu_runner.settings import ARCHES, Settings
+from qemu_runner.suites.concurrency.bench import Bench
+from qemu_runner.suites.concurrency.builds import alternatives, build
+from qemu_runner.suites.concurrency.cases import read_trial, write_case
+from qemu_runner.suites.concurrency.checks import checks
+from qemu_runner.suites.concurrency.shard import Shard
+from qemu_runner.suites.concurrency.shrinking import parcel
+
+ABA = Path(__file__).parents[3] / "regressions" / "concurrency" / "riscv64-sc-after-aba.toml"
+
+
+@pytest.fixture
+def tools(settings):
+    return Settings(emulators=settings.emulators, compilers=settings.compilers, suites=("concurrency",))
+
+
+def trials_of(settings, arch, name, round=0):
+    shard = Shard(settings, arch, name, True, round, speaks=False)
+    return [trial for check in checks(settings, build(settings, arch, name), round) for trial in shard.draw(check)]
+
+
+@pytest.mark.parametrize(("arch", "name"), [("riscv32", "kernel/lrsc"), ("arm", "instructions")])
+def test_every_trial_can_be_judged_and_saved(tools, tmp_path, arch, name):
+    built, trials = build(tools, arch, name), trials_of(tools, arch, name)
+    assert not any(map(flaw, trials))
+    assert {step.operation for trial in trials for step in trial.steps} >= set(built.repertoire.operations)
+    for trial in trials[::7]:
+        (tmp_path / "case.toml").write_text(write_case(built, trial, "A comment"))
+        assert read_trial(read_document(tmp_path / "case.toml"), built.repertoire) == trial
+
+
+def test_the_seed_alone_decides_the_trials(tools):
+    def drawn(settings, round=0):
+        return [parcel(trial) for trial in trials_of(settings, "riscv32", "instructions", round)]
+
+    assert drawn(tools) == drawn(tools)
+    assert drawn(tools, round=1) != drawn(tools) != drawn(replace(tools, seed=1))
+
+
+def test_one_core_is_inconclusive_not_passed(tools):
+    emulator = shlex.join(find_emulator(tools, "riscv64").command)
+    pinned = (("riscv64", f"taskset -c {min(os.sched_getaffinity(0))} {emulator}"),)
+    settings = replace(tools, emulators=pinned, only=frozenset({"amoadd.w", "spinlock.amoswap"}))
+    tally = Shard(settings, "riscv64", "instructions", True, 0, speaks=True).run()
+    assert not tally.checked and not tally.suspects
+    assert {"amoadd.w", "spinlock.amoswap", "broken-lock"} <= set(tally.inconclusive)
+    assert "enough in 0 of 2 trials" in tally.remarks[0]
+
+
+@pytest.mark.parametrize("arch", ARCHES)
+def test_the_control_loses_an_update_under_interrupts(tools, arch):
+    if not find_emulator(tools, arch).version:
+        pytest.skip("only QEMU is known to let a signal land between any two instructions")
+    settings = replace(tools, only=frozenset({"unprotected-add/interrupts"}))
+    assert any(Shard(settings, arch, "instructions", False, n, speaks=False).run().checked for n in range(10))
+
+
+def children_of(parent):
+    for stat in Path("/proc").glob("[0-9]*/stat"):
+        with suppress(OSError):
+            if stat.read_text().rpartition(")")[2].split()[1] == str(parent):
+                yield int(stat.parent.name)
+
+
+def test_a_stalled_holder_is_no_deadlock(tools, tmp_path):
+    """One process of two is stopped for longer than the guest's patience, while the other spins."""
+    emulator, pid = shlex.join(find_emulator(tools, "riscv64").command), tmp_path / "pid"
+    wrapper = shlex.join(["sh", "-c", f'echo $$ > {shlex.quote(str(pid))}; exec {emulator} "$@"', "sh"])
+    built = build(replace(tools, emulators=(("riscv64", wrapper),)), "riscv64", "instructions")
+    trial = threads.scramble(Random(0), built.repertoire.locks[0], Company.PROCESSES)
+    stalled = threading.Event()
+
+    def stall():
+        while not stalled.is_set():
+            with suppress(ValueError, ProcessLookupError):
+                for child in children_of(int(pid.read_text())):
+                    os.kill(child, signal.SIGSTOP)
+                    time.sleep(2.5)
+                    os.kill(child, signal.SIGCONT)
+                    stalled.set()
+
+    with Bench(built) as bench:
+        runs = bench.run([trial], seconds=1)
+        threading.Thread(target=stall, daemon=True).start()
+        while not stalled.is_set() and not bench.deaths:
+            runs += bench.run([trial] * 20, seconds=1)
+        stalled.set()
+    assert not any(each.verdict for each in runs)
+
+
+@pytest.mark.parametrize("arch", ARCHES)
+def test_aba_is_found_unaided_and_known(tools, arch):
+    if not (find_emulator(tools, arch).version or "").startswith(("7.2.", "10.0.", "11.1.")):
+        pytest.skip("the fault is not confirmed on this emulator")
+    built = build(tools, arch, "instructions")
+    names = frozenset(
+        [check.listed.name for check in checks(tools, built) if check.listed.name.endswith("/script")][:1]
+    )
+    (suspect,) = Shard(replace(tools, only=names), arch, "instructions", True, 0, speaks=False).run().suspects
+    assert recognise(suspect.finding.cause, load_deviations()).id == "qemu-sc-misses-aba"
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "line", "words"),
+    [
+        ("lr.w(mem+0)", "lr.x(mem+0)", "lr.x", "Did you mean lr."),
+        ("lr.w(mem+0)", "lr.w(mem+2)", "lr.w", "multiple of 4"),
+        ("lr.w(mem+0)", "lr.w(mem+32)", "lr.w", "below 32"),
+        ("lr.w(mem+0)", "lr.w(mem+0); ecall", "lr.w", "NAME(mem+OFFSET"),
+        ("sc.w(mem+0, 0x2)", "sc.w(mem+0)", "sc.w(", "sc.w(mem+OFFSET, OPERAND)"),
+        ("sc.w(mem+0, 0x2)", "sc.w(mem+0, 0x100000000)", "sc.w(", "fit 4 bytes"),
+        ("sc.w(mem+0, 0x2)", "sc.w(mem+4, 0x2)", "[[thread]]", "the same cell"),
+        ('"script"', '"history"', "[[thread]]", "only half"),
+        ('"script"', '"play"', "form =", "Use one of"),
+        ('"instructions"', '"firmware"', "build =", "kernel/lse"),
+        ('mem = ""', 'mem = "0"', "mem =", "bytes in hex"),
+    ],
+)
+def test_a_wrong_case_gets_its_line_and_cause(tools, tmp_path, old, new, line, words):
+    text = ABA.read_text().replace(old, new)
+    (tmp_path / "case.toml").write_text(text)
+    number = next(n for n, each in enumerate(text.split("\n"), 1) if each.startswith(line))
+    with pytest.raises(BadInput) as error:
+        replay(tmp_path / "case.toml", tools)
+    assert f"case.toml:{number}: " in str(error.value) and words in str(error.value)
+
+
+def test_a_case_as_people_save_it_means_the_same(tools, tmp_path):
+    text = ABA.read_text().replace("sc.w(mem+0, 0x2)", "\tSC.W( MEM , 2 )  # the store").replace("\n", "\r\n")
+    (tmp_path / "case.toml").write_text(text, encoding="utf-16", newline="")
+    repertoire = build(tools, "riscv64", "instructions").repertoire
+    assert read_trial(read_document(tmp_path / "case.toml"), repertoire) == read_trial(read_document(ABA), repertoire)
+
+
+@pytest.mark.kernel_tree
+@pytest.mark.parametrize("arch", ARCHES)
+def test_a_real_tree_conforms(settings, arch):
+    if arch not in settings.arches:
+        pytest.skip("not among --arch")
+    assert all("linux" in each.tools for each in alternatives(settings, arch, "kernel").values())
+    report = run(replace(settings, arches=(arch,), suites=("concurrency",), keywords=("/kernel/",)))
+    assert not report.failures
+    assert any(each.status == "passed" and "atomic64_add" in each.variant.name for each in report.verdicts)

@@ -1,0 +1,139 @@
+"""Planted atomicity faults must be caught.
+
+A test fails only after many rounds that each reached their overlap and saw nothing. Where the machine
+gives too little overlap for that, it is skipped as inconclusive, as the suite itself would report it.
+"""
+
+import os
+import shlex
+import shutil
+import subprocess
+import time
+from dataclasses import replace
+
+import pytest
+
+from cross.bundled import HEADERS
+from cross.concurrency.planted import PLANTS
+from model.isa import ISAS
+from qemu_runner.campaign.run import replay
+from qemu_runner.findings.deviations import load_deviations, recognise
+from qemu_runner.findings.finding import STEM
+from qemu_runner.settings import Settings
+from qemu_runner.suites.concurrency.builds import build
+from qemu_runner.suites.concurrency.checks import checks
+from qemu_runner.suites.concurrency.shard import Shard
+
+QUIET_ROUNDS = 25
+SECONDS = 3
+
+
+def catch(settings, arch, variant, name="instructions"):
+    """The first suspect that is no known deviation."""
+    settings = replace(settings, only=frozenset({variant}))
+    check = checks(settings, build(settings, arch, name))[-1]
+    needs_luck = check.needs_overlap and check.form != "script" and "never" not in (settings.plant or "")
+    if needs_luck and len(os.sched_getaffinity(0)) < 2:
+        pytest.skip("inconclusive: one core gives no overlap")
+    quiet, round, deadline = 0, 0, time.monotonic() + SECONDS
+    while time.monotonic() < deadline or (not needs_luck and round < QUIET_ROUNDS):
+        tally = Shard(settings, arch, name, check.needs_overlap, round, speaks=False).run()
+        for suspect in tally.suspects:
+            if not recognise(suspect.finding.cause, load_deviations()):
+                return suspect
+        assert not tally.unjudged, "a planted fault must be invisible to one thread"
+        quiet, round = quiet + bool(tally.checked[variant]), round + 1
+        assert quiet < QUIET_ROUNDS, f"{variant} passed {quiet} times"
+    pytest.skip("inconclusive: the machine is too busy")
+
+
+@pytest.fixture
+def tools(settings):
+    return Settings(emulators=settings.emulators, compilers=settings.compilers, seed=settings.seed)
+
+
+def planted(tools, name):
+    plant = PLANTS[name]
+    return replace(tools, plant=name), ISAS[plant.isa].arch, plant.shows_in
+
+
+@pytest.mark.parametrize("name", PLANTS)
+def test_planted_instruction(tools, name):
+    finding = catch(*planted(tools, name)).finding
+    assert PLANTS[name].shows_in.partition("/")[0] in finding.case
+    assert ("never" in name) == (finding.cause.summary == "never finished")
+
+
+HEADER_FAULTS = {
+    "uniprocessor-forgets-to-mask": (
+        "uniprocessor.h",
+        "#undef guard_enter\n#undef guard_leave\n#define guard_enter() 0\n#define guard_leave(state)\n",
+        ("arm", "atomic_add/kernel/uniprocessor/interrupts", "kernel/uniprocessor"),
+    ),
+    "uniprocessor-or-forgets-to-mask": (
+        "atomic.h",
+        "#define atomic_or(a, p) (void)(*(volatile int *)(p) |= (a))\n",
+        ("arm", "atomic_or/kernel/uniprocessor", "kernel/uniprocessor"),
+    ),
+    "atomic64-forgets-its-lock": (
+        "atomic.h",
+        "#define atomic64_add(a, p) (void)(*(volatile long long *)(p) += (a))\n",
+        ("riscv32", "atomic64_add/kernel/lrsc/threads", "kernel/lrsc"),
+    ),
+    "bit-spinlock-tests-then-sets": (
+        "atomic.h",
+        "#define bit_spin_lock(nr, p) ({ while (test_bit(nr, p)); set_bit(nr, p); })\n",
+        ("aarch64", "bit_spin_lock+bit_spin_unlock/kernel/llsc", "kernel/llsc"),
+    ),
+}
+
+
+@pytest.mark.parametrize(("header", "addition", "where"), HEADER_FAULTS.values(), ids=HEADER_FAULTS)
+def test_planted_header(tools, tmp_path, header, addition, where):
+    headers = shutil.copytree(HEADERS, tmp_path / "include")
+    (headers / header).write_text((headers / header).read_text() + addition)
+    cause = catch(replace(tools, headers=headers), *where).finding.cause
+    assert cause.summary in ("lost an update", "admitted two at once")
+    assert f"in {where[2]}" in cause.circumstances
+
+
+def run_reproducer(finding, folder, source=None, seconds=10):
+    (folder / "case.c").write_text(source or finding.reproducers[".c"])
+    compile_it, run_it = (command.replace(STEM, "case") for command in finding.commands)
+    subprocess.run([*shlex.split(compile_it), f"-DSECONDS={seconds}"], cwd=folder, check=True)
+    done = subprocess.run(run_it, shell=True, cwd=folder, capture_output=True, text=True, timeout=120)
+    return done.returncode, done.stdout
+
+
+@pytest.mark.parametrize(
+    ("name", "steps"), [("sc-ignores-reservation", 3), ("strex-ignores-handler", 3), ("add-open-to-interrupts", 2)]
+)
+def test_a_finding_shrinks_replays_and_stands_alone(tools, tmp_path, name, steps):
+    settings, arch, variant = planted(tools, name)
+    finding = catch(settings, arch, variant).shrink()
+    assert finding.case.count("(mem+") == steps
+    assert " | " in finding.detail and "Seen in" in finding.detail
+    assert run_reproducer(finding, tmp_path) == (1, "FAULT\n")
+
+    (tmp_path / "case.toml").write_text(finding.case)
+    (again,) = replay(tmp_path / "case.toml", settings).sightings.values()
+    assert again.finding.cause.summary == finding.cause.summary
+    mended = replay(tmp_path / "case.toml", tools).sightings.values()
+    assert all(recognise(each.finding.cause, load_deviations()) for each in mended)
+
+
+@pytest.mark.parametrize("name", ["add-in-three-steps", "add-unlocked-for-processes", "lock-admits-two"])
+def test_a_reproducer_passes_once_the_fault_is_mended(tools, tmp_path, name):
+    source = (finding := catch(*planted(tools, name)).finding).reproducers[".c"]
+    right = "amoswap.w.aq a5, a4, (a0)" if "lock-" in name else "amoadd.w a6, a4, (a0)"
+    assert PLANTS[name].text in source
+    assert run_reproducer(finding, tmp_path, source.replace(PLANTS[name].text, right), 1) == (0, "ok\n")
+
+
+def test_a_wrong_value_is_left_to_its_own_suite(tools, tmp_path):
+    headers = shutil.copytree(HEADERS, tmp_path / "include")
+    (headers / "atomic.h").write_text((headers / "atomic.h").read_text() + "#define atomic_add atomic_sub\n")
+    settings = replace(tools, headers=headers, only=frozenset({"atomic_add/kernel/lrsc/interrupts"}))
+    tally = Shard(settings, "riscv64", "kernel/lrsc", False, 0, speaks=False).run()
+    assert not tally.suspects
+    assert list(tally.unjudged) == ["atomic_add/kernel/lrsc"]
