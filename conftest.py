@@ -36,6 +36,7 @@ def pytest_addoption(parser: pytest.Parser) -> None:
         group.addoption(flag, **details)
     group.addoption("--time", **TIME)
     group.addoption("--out", default="atomcheck-findings", metavar="DIR", help="the findings folder")
+    group.addoption("--litmus-corpus", metavar="DIR", help="litmus tests, with herd7's answers in expected.jsonl")
     group.addoption("--strict-deviations", action="store_true", help="known deviations fail too; so does --strict")
 
 

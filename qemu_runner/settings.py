@@ -33,6 +33,8 @@ class Settings:
     """The user's files of known deviations."""
     plant: str | None = None
     """A fault to plant in the executed code, to measure the suite's power."""
+    thorough: bool = False
+    """The suites were asked for by name, so one that takes a sample by default does all its work."""
     seed: int = 0
 
     def selects(self, variant: str) -> bool:

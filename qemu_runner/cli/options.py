@@ -100,6 +100,7 @@ def contenders_from(arguments: argparse.Namespace) -> dict[str, Settings]:
         arches=tuple(dict.fromkeys(arguments.arch)) or _default_arches(arguments, emulators, compilers),
         suites=tuple(dict.fromkeys(arguments.suite)) or SUITES,
         keywords=tuple(getattr(arguments, "keywords", ())),
+        thorough=bool(arguments.suite),
         kernel=arguments.kernel,
         kernel_config=arguments.kernel_config,
         rows=tuple(arguments.rows),

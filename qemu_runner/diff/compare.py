@@ -23,6 +23,7 @@ from qemu_runner.suites.calls.checker import Bench, Checker, Trace
 from qemu_runner.suites.calls.describe import statements_of
 from qemu_runner.suites.calls.implementations import implementations
 from qemu_runner.suites.calls.shard import programs_for
+from qemu_runner.suites.ordering.strength import compare_ordering
 
 DEPTH = Depth(per_row=1, per_kin=6)
 """Each way in which an operand can arrive, for each family and type."""
@@ -50,6 +51,8 @@ class Function:
     """None if it did not run on both sides."""
     example: list[str] = field(default_factory=list)
     """A call whose values differ."""
+    ordering: str = ""
+    """Whether different code is weaker or stronger."""
 
     def note(self, code: Code, where: str, old: list[str], new: list[str]) -> None:
         if list(Code).index(code) > list(Code).index(self.code):
@@ -112,6 +115,9 @@ def compare(settings: Settings, machine: Machine, old: Implementation, new: Impl
 
     sites = deal(shared, 1, DEPTH, 0)[0]
     _compare_sites(old, new, sites, functions)
+    changed = [row for row in shared if functions[row.name].code is Code.DIFFERENT]
+    for name, change in compare_ordering(old, new, changed).items():
+        functions[name].ordering = change
     if lacking := old.needs - machine.features:
         result.not_run = remedy_for(machine.emulator, " and ".join(sorted(lacking)))
     else:

@@ -28,7 +28,7 @@ def diff_text(configuration: Configuration, verbose: bool) -> Iterator[str]:
         changed = function.code is not Code.IDENTICAL or function.values_differ
         if changed or verbose:
             yield f"{function.name}/{configuration.alternative}: {_verdict(function)}"
-        kind = (function.family, function.code, function.values_differ)
+        kind = (function.family, function.code, function.values_differ, function.ordering.partition(":")[0])
         if changed and (verbose or kind not in explained):
             explained.add(kind)
             listings = [function.where, *side_by_side(["OLD", *function.old], ["NEW", *function.new])]
@@ -54,4 +54,4 @@ def side_by_side(old: Sequence[str], new: Sequence[str]) -> Iterator[str]:
 
 
 def _verdict(function: Function) -> str:
-    return f"{function.code}; {VALUES[function.values_differ]}"
+    return "; ".join(filter(None, (function.code, VALUES[function.values_differ], function.ordering)))

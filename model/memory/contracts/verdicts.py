@@ -1,6 +1,7 @@
 """Holds the paths of one function against its contract."""
 
 from collections.abc import Iterator, Sequence
+from itertools import product
 from typing import NamedTuple
 
 from model.calls.rows import Row, Scope
@@ -64,17 +65,22 @@ def _breaches(arch: str, row: Row, way: Way, smp: bool, partners: Partners) -> I
                 if permitted := witness(shape):
                     yield Breach(way, promise.broken, link, permitted, partner)
         if row.scope is Scope.DEVICES:
-            fences = [event.fence for event in way.path.events if event.fence]
             for first, second in promise.links:
-                if not orders_devices(fences, first.writes, second.writes):
+                if not orders_devices(_fences(way), first.writes, second.writes):
                     yield Breach(way, "does not order device I/O", (first, second), None)
 
 
-def strength(arch: str, found: Sequence[Way]) -> set[tuple[bool, Link]]:
-    """Every link that is kept on all ways that succeed (True) or fail (False), whatever was promised."""
-    kept: dict[tuple[bool, Link], bool] = {}
-    for way in found:
-        for link in EVERY_LINK:
-            for shape, _ in shapes(arch, way.trace, link, "", NO_PARTNERS):
-                kept[way.succeeds, link] = kept.get((way.succeeds, link), True) and not witness(shape)
-    return {key for key, holds in kept.items() if holds}
+def strength(arch: str, row: Row, found: Sequence[Way]) -> dict[str, bool]:
+    """Each link that the function might keep, in words, and whether it does on every way."""
+    kept: dict[str, bool] = {}
+    for way, (first, second) in product(found, EVERY_LINK):
+        words = f"{first} before {second}" + " when it fails" * (not way.succeeds)
+        for shape, _ in shapes(arch, way.trace, (first, second), "", NO_PARTNERS):
+            kept[words] = kept.get(words, True) and not witness(shape)
+        if row.scope is Scope.DEVICES and words in kept:
+            kept[f"{words} on a device"] = orders_devices(_fences(way), first.writes, second.writes)
+    return kept
+
+
+def _fences(way: Way) -> list[str]:
+    return [event.fence for event in way.path.events if event.fence]

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 
+from cross.cache import digest
 from model.calls.rows import Row
 from model.memory.contracts.shapes import Witness
 from model.memory.contracts.verdicts import Breach
@@ -55,9 +56,10 @@ def describe_breach(compiled: Compiled, function: Function, breach: Breach) -> F
     reproducers = {".c": implementation.prelude + compiled.source(function) + "\n"}
     if witness:
         comment = "\n".join([*account, f"The outcome below is forbidden, for {promise}."])
+        # herd7 refuses two tests of one name.
         header, _, rest = witness.text.partition("\n")
         inert = re.sub(r"[^ -~\n]|[{}\"*]", "?", comment)  # A path must not end the comment.
-        reproducers[".litmus"] = f"{header}+{row.function}\n(*\n{inert}\n*)\n{rest}"
+        reproducers[".litmus"] = f"{header}+{row.function}+{digest(rest)[:6]}\n(*\n{inert}\n*)\n{rest}"
     return Finding(
         cause,
         (variant_of(row),),

@@ -11,7 +11,7 @@ from cross.errors import CannotTest
 from cross.kernel.implementation import Linux
 from model.calls.rows import Order, Row
 from qemu_runner.emulator.machines import machines
-from qemu_runner.settings import SUITES, Settings
+from qemu_runner.settings import Settings
 from qemu_runner.suites.base import Listed, Shard
 from qemu_runner.suites.calls.implementations import LEVELS, implementations
 from qemu_runner.suites.ordering.contracts import ContractShard
@@ -51,7 +51,7 @@ def make_plan(settings: Settings, arch: str) -> OrderingPlan:
     The sample is left out for a Linux tree, and where the user asked for this suite or for certain names.
     """
     objdump(arch)
-    plan, asked_for = OrderingPlan(settings, arch), settings.keywords or set(settings.suites) != set(SUITES)
+    plan, asked_for = OrderingPlan(settings, arch), settings.keywords or settings.thorough
     first: list[ContractShard] = []
     later: dict[str, list[ContractShard]] = defaultdict(list)
     for suite in ("kernel", "builtins"):
