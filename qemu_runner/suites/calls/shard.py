@@ -90,12 +90,16 @@ class CallShard:
             def fails(program: Program) -> bool:
                 sites = dict.fromkeys(call.site for call in program.calls)
                 checker = whole if sites.keys() <= whole.numbers.keys() else checker_of(*sites)
+                checker.guest.close()  # What an earlier program left in the guest would not be in the case.
                 failures = checker.refusals() if sites.keys() & checker.refused.keys() else checker.check([program])
                 same = [failure for failure in failures if self._key(failure) == key]
                 found.extend(same)
                 return bool(same)
 
-            simplify(found[0].program, simpler_programs, fails)
+            memory, calls = found[0].program
+            # A call that keeps a lock of its own does harm only when it is made again.
+            if fails(Program(memory, calls)) or fails(Program(memory, calls * 2)):
+                simplify(found[-1].program, simpler_programs, fails)
         return describe(found[-1], self.bench, tried=True)
 
     def _sites(self) -> list[Site]:
