@@ -106,8 +106,9 @@ def _first_disagreement(program: Program, execution: Execution, observed: Outcom
 def _run_with_branches(program: Program, hart: Hart) -> bool:
     """False if it goes round a constrained loop for ever, which the architectures rule out."""
     visited: dict[object, int] = {}
-    while hart.pc < len(program):
-        step, values = program.steps[hart.pc]
+    steps, end = program.steps, len(program)
+    while hart.pc < end:
+        step, values = steps[hart.pc]
         step(hart, *values)
         target, hart.jump_to = hart.jump_to, None
         if target is not None and target <= hart.pc:

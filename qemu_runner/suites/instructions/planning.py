@@ -1,4 +1,4 @@
-"""Which programs each round holds: every variant in every idiom, on one CPU model after another."""
+"""Which programs each round holds: every variant, on one CPU model after another."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -67,7 +67,12 @@ class InstructionPlan:
         chosen = [variant for variant in chosen if machine.runs(variant)]
         if seen:
             chosen += sorted(chosen, key=lambda variant: seen[variant.name])[: len(chosen) // 4]
-        focuses = [(variant.name, idiom.__name__) for variant in chosen for idiom in all_idioms_of(isa, variant)]
+        focuses = []
+        for turn, variant in enumerate(chosen, round // len(CPUS[self.arch])):
+            idioms = all_idioms_of(isa, variant)
+            # The other CPUs differ in what traps, which any one idiom shows.
+            idioms = idioms if machine is self.machines[0] else (idioms[turn % len(idioms)],)
+            focuses += [(variant.name, idiom.__name__) for idiom in idioms]
         yield machine, focuses * -(-FEWEST_PROGRAMS_A_ROUND // (len(focuses) or 1))
 
 
