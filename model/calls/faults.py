@@ -50,13 +50,16 @@ def diagnose(call: Call, memory: bytes, right: Outcome, observed: Outcome) -> Fa
 def circumstances(call: Call, word: int) -> tuple[str, ...]:
     """What a known deviation may require of the call that shows it."""
     site, size = call.site, call.site.row.type.size
-    passed = call.arguments if site.arrival is Arrival.TRUNCATED else call.operands + call.arguments
+    passed = call.arguments if site.arrival is Arrival.TRUNCATED else call.operands
+    negative = [min(pair) < 0 for pair in zip(passed, call.arguments, strict=True)]
     phrases = {
         f"{size}-byte object": True,
         "sub-word object": size < 4,
         "object of two words": size == 2 * word,
-        "negative operand": any(value < 0 for value in passed),
-        f"{site.arrival} operands": bool(call.operands),
+        "negative value to compare": len(negative) == 2 and negative[0],
+        "negative new value": any(negative[-1:]),
+        "constant operands": site.arrival is Arrival.CONSTANT,
+        "converted operands": site.arrival not in (Arrival.VARIABLE, Arrival.CONSTANT),
         "plain accesses beside it": site.plain is not Plain.NONE,
     }
     return tuple(phrase for phrase, holds in phrases.items() if holds)

@@ -32,7 +32,11 @@ def cause_of(failure: Failure, bench: Bench) -> Cause:
         subject=row.function,
         family=row.family,
         summary=str(failure.fault),
-        circumstances=(*circumstances(failure.call, implementation.word), f"{implementation.alternative} code"),
+        circumstances=(
+            *circumstances(failure.call, implementation.word),
+            f"{implementation.alternative} code",
+            f"built by {implementation.toolchain.family}",
+        ),
         tools=implementation.tools | bench.emulator.tools,
         kind=_kind(row),
     )
