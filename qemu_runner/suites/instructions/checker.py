@@ -24,8 +24,8 @@ MOST_BLAMED = 4
 CONFIRMING_PATIENCE_MS = 250
 PATHS = ("before a second thread", "after a second thread")
 
-Situation = tuple[str, frozenset[str]]
-"""A family of instructions, and the circumstances in which one of them runs."""
+Situation = tuple[str, frozenset[str], bool]
+"""A family of instructions, the circumstances in which one of them runs, and whether that is in a loop."""
 _hangs: dict[Machine, set[Situation]] = defaultdict(set)
 """Each hang costs seconds, so a process remembers them from one shard to the next."""
 
@@ -67,6 +67,7 @@ class Checker:
         self.confirming = True
         """Whether a failure must show a second time, and an endless loop must outlast a longer wait."""
         self.tally = Tally()
+        self._seen_endless = False
         self._habit: tuple[int, ...] = ()
         self._deadly: dict[Situation, set[Variant]] = {situation: set(isa.variants) for situation in _hangs[machine]}
 
@@ -133,7 +134,8 @@ class Checker:
         self, processor: Processor, program: Program, code: Code, first_seen: dict[State, Outcome]
     ) -> Iterator[Failure]:
         """For each state, the shortest start of the program whose outcome is forbidden."""
-        traits, patience = self.machine.traits, CONFIRMING_PATIENCE_MS if self.confirming else PATIENCE_MS
+        traits = self.machine.traits
+        patience = CONFIRMING_PATIENCE_MS if self.confirming and not self._seen_endless else PATIENCE_MS
         before = {state: Outcome(state.registers, state.memory) for state in first_seen}
 
         def failure(program: Program, state: State, observed: Outcome, remark: str = "") -> Failure:
@@ -169,7 +171,8 @@ class Checker:
     ) -> Iterator[Failure]:
         for failure in self._blame(processor, program, code, {trial.start: observed}):
             if not failure.observed.registers:
-                situation = _situation(failure.variant, trial.execution.hart, culprit(failure.program))
+                situation = _situation(program, trial.execution.hart, culprit(failure.program))
+                self._seen_endless |= failure.observed == ENDLESS
                 self._deadly.setdefault(situation, set()).add(failure.variant)
                 if failure.observed == HUNG:
                     self._deadly[situation].update(self.isa.variants)
@@ -181,18 +184,19 @@ class Checker:
 
         The variant in focus always gets its own try.
         """
-        families = {family for family, _ in self._deadly}
+        families = {family for family, _, _ in self._deadly}
         risky = [(i, each.variant) for i, each in enumerate(program.instructions) if each.variant.family in families]
 
         def deadly(hart: Hart) -> bool:
-            victims = ((v, self._deadly.get(_situation(v, hart, i))) for i, v in risky if i <= hart.pc)
+            victims = ((v, self._deadly.get(_situation(program, hart, i))) for i, v in risky if i <= hart.pc)
             return any(known and (variant is not focus or variant in known) for variant, known in victims)
 
         return [each for each in waiting if not deadly(each.execution.hart)] if risky else waiting
 
 
-def _situation(variant: Variant, hart: Hart, index: int) -> Situation:
-    return variant.family, frozenset(note for at, note in hart.notes if at == index)
+def _situation(program: Program, hart: Hart, index: int) -> Situation:
+    notes = frozenset(note for at, note in hart.notes if at == index)
+    return program.instructions[index].variant.family, notes, program.settled_at(index) > index
 
 
 def _ending(outcome: Outcome | None) -> tuple[str, int] | None:
