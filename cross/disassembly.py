@@ -101,6 +101,7 @@ def _parse(arch: str, text: str) -> Instruction:
     if arch == "arm":
         # objdump already puts the conditions of an IT block on its instructions.
         plain = re.sub(r"^it[te]* .*|^nop .*", "nop", re.sub(r"^(\w+)\.[wn]\b", r"\1", plain))
+        plain = re.sub(r"^(dmb|dsb) un", r"\1 nsh", plain)
         plain = re.sub(r"\{(.*)\}", lambda registers: registers[1].replace(", ", "."), plain)
     try:
         return parse_instruction(for_compiled_code(arch), plain, _address)
