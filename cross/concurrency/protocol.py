@@ -1,4 +1,4 @@
-"""The host's side of the structures in guest/trials.c."""
+"""The host's side of the structures in guest/trials.h."""
 
 import struct
 from collections import Counter

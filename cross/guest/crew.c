@@ -14,7 +14,8 @@ enum { MASK_BYTES = 128 };
 static struct worker {
 	volatile word32 barriers, round;
 	volatile long clock; /* of its processor time */
-	word32 last_met __attribute__((aligned(CACHE_LINE)));
+	volatile word32 beats __attribute__((aligned(CACHE_LINE)));
+	word32 last_met;
 } *crew;
 
 static enum company company;
@@ -48,12 +49,17 @@ word32 crew_now(void)
 	return now;
 }
 
-static word32 barriers_passed(void)
+void crew_beat(int me)
+{
+	crew[me].beats++;
+}
+
+static word32 total_progress(void)
 {
 	word32 sum = 0;
 
 	for (int i = 0; i < workers; i++)
-		sum += crew[i].barriers;
+		sum += crew[i].barriers + crew[i].beats;
 	return sum;
 }
 
@@ -72,7 +78,7 @@ static int is_awaited(int worker)
 static void watch(int signal, void *info, void *context)
 {
 	static volatile word32 progress_seen, since[MOST_WORKERS];
-	word32 progress = barriers_passed();
+	word32 progress = total_progress();
 	int stuck = 1;
 
 	for (int i = 0; i < workers; i++) {
@@ -92,7 +98,7 @@ static void watch(int signal, void *info, void *context)
 			stuck = 0;
 	}
 	progress_seen = progress;
-	if (stuck && progress == barriers_passed())
+	if (stuck && progress == total_progress())
 		die("guest: deadlock\n");
 }
 
@@ -129,6 +135,7 @@ int crew_meet(int me, word32 round)
 {
 	word32 before = crew[me].last_met, met = 0;
 
+	crew_beat(me);
 	crew[me].round = round;
 	for (int i = 0; i < workers; i++)
 		if (i != me) {

@@ -13,9 +13,11 @@ enum company { THREADS, PROCESSES, INTERRUPTS };
 void *crew_memory(enum company company, size_type size);
 /*
  * Runs `body` in each worker, the caller being worker 0, and returns when all have.
- * If they pass no barrier while each spends a second of processor time, the guest dies of "deadlock".
+ * If none gets on while each spends a second of processor time, the guest dies of "deadlock".
  */
 void crew_run(enum company company, int workers, void (*body)(int me));
+/* Says that this worker got on. Barriers and meetings say so too. */
+void crew_beat(int me);
 /* Waits for all the others. */
 void crew_barrier(int me);
 /* The same without a system call, which would end a reservation. */

@@ -1,7 +1,7 @@
 """Kernel and builtin rows as operations."""
 
 from collections.abc import Iterable, Iterator
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 
 from model.bits import mask
 from model.calls.rows import COMPARE_EXCHANGE, STORE, TRY_COMPARE_EXCHANGE, Order, Row, Scope, always
@@ -31,7 +31,9 @@ LOCK_FREE = {"riscv64": 8, "aarch64": 8, "riscv32": 4, "arm": 8}
 
 def repertoire(rows: Iterable[Row], arch: str, smp: bool = True) -> Repertoire:
     """For the rows that an implementation offers. Without `smp` they guard against interrupts only."""
-    operations = {row: _operation(row, arch, smp) for row in rows if _touches_object(row)}
+    locking = {name for lock in LOCKS for name in lock}
+    useful = (row for row in rows if row.name in locking or (_touches_object(row) and not _is_twin(row)))
+    operations = {row: _operation(row, arch, smp) for row in useful}
     chosen = (each for row, each in operations.items() if each.stands_alone and not _is_twin(row))
     locks = _locks({operation.name: operation for operation in operations.values()})
     return Repertoire(tuple(chosen), tuple(locks) if smp else ())
@@ -76,6 +78,7 @@ def _protection(row: Row, arch: str, smp: bool) -> tuple[str, frozenset[Company]
     return "", frozenset(Company)
 
 
+@cache
 def _operation(row: Row, arch: str, smp: bool) -> Operation:
     kind, (realm, companies) = _kind(row), _protection(row, arch, smp)
     arguments = (EXPECTED, OPERAND) if kind is Kind.COMPARE_AND_SWAP else (OPERAND, EXPECTED)[: row.arity]

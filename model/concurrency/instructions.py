@@ -136,7 +136,7 @@ def _loops(isa: Isa, load: Variant, store: Variant) -> Iterator[Operation]:
         loop = (_place(isa, load, CELL, SOURCE, RESULT), *_assemble(isa, text), conditional, *retry)
         name = f"{load.name}{middle}{store.name}"
         program = Program(isa, (*before, *loop, *after))
-        yield _operation(name, f"{load.family}+{store.family}", Kind.UPDATE, store, program, (OPERAND,), True)
+        yield _operation(name, f"{load.family}{middle}{store.family}", Kind.UPDATE, store, program, (OPERAND,), True)
 
 
 def _operation(

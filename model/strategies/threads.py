@@ -100,28 +100,28 @@ def _would_show(trial: Trial) -> bool:
     return mine.new != first.read(trial.memory) and not histories.explains(trial, lost)
 
 
-def contentions(random: Random, operation: Operation, company: Company, threads: int = 2) -> Iterator[Trial]:
-    """All threads on one cell; and, if it is less than a word, on neighbouring ones."""
+def contentions(random: Random, operation: Operation, company: Company) -> Iterator[Trial]:
+    """Two threads on one cell; and, if it is less than a word, on neighbouring ones."""
     size, memory = operation.size, random.randbytes(MEMORY_SIZE)
     offset = random.randrange(0, MEMORY_SIZE, size)
     # Odd, so that no small number of lost turns adds up to nothing; and all different, as tokens must be.
-    lowest = random.sample([byte for byte in range(1, 256, 2) if byte != memory[offset]], threads)
+    lowest = random.sample([byte for byte in range(1, 256, 2) if byte != memory[offset]], 2)
     operands = [random.getrandbits(8 * size) & ~0xFF | byte for byte in lowest]
     if OPERAND not in operation.arguments:
-        operands = [0] * threads
+        operands = [0, 0]
     for apart in (0, size) if size < 4 else (0,):
-        steps = (Step(operation, offset ^ apart * (n % 2), operand) for n, operand in enumerate(operands))
+        steps = (Step(operation, offset ^ apart * n, operand) for n, operand in enumerate(operands))
         yield Trial(Form.CONTENTION, company, memory, tuple((step,) for step in steps))
 
 
-def scramble(random: Random, lock: Lock, company: Company, threads: int = 2) -> Trial:
-    """All threads after one lock, which starts free."""
+def scramble(random: Random, lock: Lock, company: Company) -> Trial:
+    """Two threads after one lock, which starts free."""
     offset = random.randrange(0, 16, lock.acquire.size)
     steps = tuple(
         Step(each, offset, lock.operand * (OPERAND in each.arguments)) for each in (lock.acquire, lock.release)
     )
     memory = steps[0].write(random.randbytes(GUARDED.start) + bytes(len(GUARDED)), 0)
-    return Trial(Form.CONTENTION, company, memory, (steps,) * threads)
+    return Trial(Form.CONTENTION, company, memory, (steps, steps))
 
 
 def scripts(random: Random, load: Operation, store: Operation, repertoire: Repertoire) -> dict[str, Trial]:

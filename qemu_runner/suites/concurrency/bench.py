@@ -83,9 +83,14 @@ class Run(NamedTuple):
 class Bench(ExitStack):
     def __init__(self, build: Build) -> None:
         super().__init__()
-        self.build, self.deaths = build, 0
+        self.build = build
+        self.deaths: list[str] = []
         # A guest for each company, since QEMU never forgets that there was a thread or a shared mapping.
         self._guests = {each: self.enter_context(Guest(emulator_for(build, each), build.elf)) for each in Company}
+
+    @property
+    def gave_up(self) -> bool:
+        return len(self.deaths) >= MOST_DEATHS
 
     def run(self, trials: Sequence[Trial], seconds: float, scale: float = 1) -> list[Run]:
         """In the order given. Those for which the time does not suffice come back with no attempt made."""
@@ -94,7 +99,7 @@ class Bench(ExitStack):
         for index, trial in enumerate(trials):
             batches.setdefault((trial.company, len(trial.threads)), []).append(index)
         for waiting in batches.values():
-            while waiting and self.deaths < MOST_DEATHS:
+            while waiting and not self.gave_up:
                 batch = [trials[index] for index in waiting[:MOST_TRIALS_A_REQUEST]]
                 done = self._ask(batch, seconds * max(0.2, len(batch) / len(trials)), scale)
                 for index, run in zip(waiting, done, strict=False):
@@ -138,8 +143,9 @@ class Bench(ExitStack):
         runs = [Run(trial, seen, judge(trial, seen.results)) for trial, seen in observations]
         if death is None or len(runs) == len(trials):
             return runs + [Run(trial) for trial in trials[len(runs) :]]
-        self.deaths += 1
+        self.deaths.append(death.message)
         fatal = trials[len(runs)]
         fault = Fault.DEADLOCK if death.hung or "guest: deadlock" in death.message else Fault.CRASH
-        violation = Violation(fault, fatal.steps[0].operation, f"The guest ended: {death}.")
+        culprit, *others = dict.fromkeys(step.operation for step in fatal.steps)
+        violation = Violation(fault, culprit, f"The guest ended: {death}.", suspects=tuple(others))
         return [*runs, Run(fatal, Observation(1, 0, Counter()), Verdict(violation, None, 1))]

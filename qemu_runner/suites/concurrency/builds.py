@@ -19,7 +19,7 @@ from qemu_runner.suites.calls.implementations import implementations
 
 INSTRUCTIONS = "instructions"
 CALL_SUITES = ("kernel", "builtins")
-SERVER = ("crew.h", "crew.c", "storm.h", "storm.c", "operations.h", "trials.c")
+SERVER = ("crew.h", "crew.c", "storm.h", "storm.c", "operations.h", "trials.h", "trials.c", "contention.c")
 
 
 @dataclass(frozen=True)

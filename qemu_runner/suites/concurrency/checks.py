@@ -100,13 +100,18 @@ def _contention(build: Build, operation: Operation, company: Company) -> Check:
 def _contentions(settings: Settings, build: Build) -> Iterable[Check]:
     """For the first selected operation of each size and habit, and of each family that has its own code."""
     found: dict[object, Check] = {}
+    habits: dict[object, Habit] = {}
     for operation in build.repertoire.operations:
+        # Reading a habit off the model takes time, and an order never changes it.
+        shape = (operation.family, operation.size, operation.outputs)
+        if shape not in habits:
+            habits[shape] = habit_of(operation)
         own_code = operation.realm or not build.implementation
-        for company in (each for each in Company if each in operation.companies):
-            check = _contention(build, operation, company)
-            if settings.selects(check.listed.name) and (habit := habit_of(operation)) is not Habit.ONCE:
-                key = (own_code and operation.family, operation.size, habit, operation.companies, company)
-                found.setdefault(key, check)
+        for company in Company if habits[shape] is not Habit.ONCE else ():
+            key = (own_code and operation.family, operation.size, habits[shape], operation.companies, company)
+            selected = company in operation.companies and settings.selects(build.variant(operation.name, company))
+            if selected and key not in found:
+                found[key] = _contention(build, operation, company)
     return found.values()
 
 

@@ -66,7 +66,13 @@ class Shard:
         )
 
 
+def _never_succeeds(undisturbed: Run) -> bool:
+    return undisturbed.conclusive and not any(map(scripts.succeeded, undisturbed.observation.results))
+
+
 class Session:
+    """Keeps the score of one shard."""
+
     def __init__(self, shard: Shard, bench: Bench) -> None:
         self.shard, self.bench, self.build = shard, bench, bench.build
         self.tally = Tally()
@@ -81,7 +87,7 @@ class Session:
             if run.verdict and run.verdict.result and run.conclusive:
                 self.tally.checked[check.listed.name] += 1
                 return True
-        self.tally.inconclusive[check.listed.name] = NO_OVERLAP
+        self.tally.inconclusive[check.listed.name] = self._excuse()
         return False
 
     def judge(self, chosen: list[Check], seconds: float | None = None, can_pass: bool = True) -> None:
@@ -99,12 +105,17 @@ class Session:
             tally.checked[name] += 1
         elif blamed:
             tally.inconclusive[name] = f"inconclusive: it met {blamed[0]}, which is at fault."
-        elif check.form is Form.SCRIPT and not any(map(scripts.succeeded, runs[0].observation.results)):
+        elif check.form is Form.SCRIPT and _never_succeeds(runs[0]):
             tally.inconclusive[name] = "inconclusive: the store-conditional failed even when nothing came between."
         elif can_pass and 2 * sum(run.conclusive for run in runs) > len(runs):
             tally.checked[name] += len(runs)
         else:
-            tally.inconclusive[name] = NO_OVERLAP
+            tally.inconclusive[name] = self._excuse()
+
+    def _excuse(self) -> str:
+        if self.bench.gave_up:
+            return f"inconclusive: the guest ended again and again; at last {self.bench.deaths[-1]}."
+        return NO_OVERLAP
 
     def _accuse(self, name: str, run: Run) -> str:
         """Returns the variant that is to blame, which in a history need not be the one that was checked."""
