@@ -51,6 +51,8 @@ def parse_program(isa: Isa, text: str, longest: int = 10_000) -> Program:
     statements: list[tuple[int, str]] = []
     labels: dict[str, list[int]] = {}
     for line, statement in _statements(isa, text):
+        if len(statement) > LONGEST_STATEMENT:
+            raise SyntaxProblem(f"this is longer than {LONGEST_STATEMENT} characters. Shorten it.", line)
         while label := LABEL.match(statement):
             if label[1] in labels and not label[1].isdigit():
                 raise SyntaxProblem(f"the label {label[1]!r} is defined twice. Rename one.", line)
@@ -83,13 +85,15 @@ def parse_program(isa: Isa, text: str, longest: int = 10_000) -> Program:
 
 def parse_instruction(isa: Isa, text: str, resolve: Resolve = lambda _: None) -> Instruction:
     text = " ".join(text.lower().split())
+    if len(text) > LONGEST_STATEMENT:
+        raise SyntaxProblem(f"{text[:40]!r}... is too long for an instruction.")
     word = text.partition(" ")[0]
     # A mnemonic may be followed by a condition, as in `strexeq` and `b.ne`.
-    stems = (word[:length] for length in range(min(len(word), LONGEST_STATEMENT), 0, -1))
+    stems = (word[:length] for length in range(len(word), 0, -1))
     candidates = [variant for stem in stems for variant in isa.by_mnemonic.get(stem, ())]
     problems: list[str] = []
     for variant in candidates:
-        if len(text) <= LONGEST_STATEMENT and (found := _pattern(variant).fullmatch(text)):
+        if found := _pattern(variant).fullmatch(text):
             try:
                 return Instruction(variant, _values(variant, found, resolve))
             except SyntaxProblem as problem:
@@ -107,7 +111,7 @@ def _statements(isa: Isa, text: str) -> Iterator[tuple[int, str]]:
     text = re.sub(r"/\*.*?(\*/|\Z)", lambda comment: " " + "\n" * comment[0].count("\n"), text, flags=re.DOTALL)
     for number, line in enumerate(text.lower().split("\n"), 1):
         for statement in re.split(isa.comment, line, maxsplit=1)[0].split(";"):
-            yield number, statement
+            yield number, " ".join(statement.split())
 
 
 @cache
@@ -136,6 +140,8 @@ def _values(variant: Variant, found: re.Match[str], resolve: Resolve) -> tuple[i
             raise SyntaxProblem(f"there is no label {text!r}")
         if value is None:
             raise SyntaxProblem(f"{operand.name} must be {operand.domain}, not {text!r}")
+        if operand.pair and value + 1 not in operand.domain:
+            raise SyntaxProblem(f"{text!r} cannot start a pair")
         if second is not None and operand.domain.read(second) != value + 1:
             raise SyntaxProblem(f"{second!r} must be the register after {text!r}")
         values.append(value)

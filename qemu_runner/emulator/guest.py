@@ -16,7 +16,7 @@ from qemu_runner.emulator.command import Emulator, confine
 
 Child: TypeAlias = "pexpect.spawn[Any]"
 READY = b"<ready>"
-START_TIMEOUT = 15.0
+START_TIMEOUT = 10.0
 STALL_TIMEOUT = 5.0
 """Seconds without a byte of answer after which the emulator counts as hung."""
 KEPT_OUTPUT = 8192

@@ -70,6 +70,7 @@ def test_a_written_case_reads_back(read):
         ("lr.w a3, (a0)", "nop; .word 0x73", 4, "not a riscv64 instruction"),
         ("lr.w a3, (a0)", "j _start", 4, "no label"),
         ("lr.w a3, (a0)", "lr.w a3, 4(a0)", 4, "Write: lr.w rd, (rs1)"),
+        ("amoadd.w.aq a2", "amocas.q t6", 5, "cannot start a pair"),
         ("a2, a1", "a2, q1", 5, "must be a register"),
         ('"riscv64"', '"mips"', 2, "Use one of"),
         ('arch = "riscv64"', "format = 2", 2, "Upgrade"),
@@ -105,9 +106,18 @@ def test_replay_holds_the_emulator_and_the_model_to_the_expectation(shell):
     assert (status, "did not give what the case expects" in output) == (1, True)
 
 
-def test_a_case_that_leaves_the_block_never_reaches_the_emulator(shell):
-    status, output = shell("replay", shell.write("wild.toml", CASE.replace('"mem+4"', "0x10000")))
-    assert (status, "not judged" in output) == (125, True)
+@pytest.mark.parametrize(
+    ("first_line", "status"),
+    [
+        ("addi a0, a0, 4; addi a0, a0, -4", 0),
+        ("li a0, 0x10000", 125),
+        ("lr.d a3, (a0); li a0, 0x10000", 125),  # Behind a trap that an emulator may miss.
+        ("lr.w a3, (a0); sc.w a4, a3, (a0); beqz a4, 1f; li a0, 0x10000; 1:", 125),  # Only if the SC fails.
+    ],
+)
+def test_a_case_that_could_leave_the_block_is_not_run(shell, first_line, status):
+    actual, output = shell("replay", shell.write("wild.toml", CASE.replace("lr.w a3, (a0)", first_line)))
+    assert (actual, "not judged" in output) == (status, status == 125)
 
 
 def test_one_bad_file_does_not_stop_the_others(shell):

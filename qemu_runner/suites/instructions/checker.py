@@ -22,6 +22,7 @@ from qemu_runner.suites.base import Tally
 MOST_BLAMED = 4
 """Failing states of one program that end alike and are looked into. More would only repeat the same faults."""
 CONFIRMING_PATIENCE_MS = 250
+UNSTEADY = "ended a program that went wrong only once"
 PATHS = ("before a second thread", "after a second thread")
 
 Situation = tuple[str, frozenset[str], bool]
@@ -164,7 +165,7 @@ class Checker:
             if first_seen[state] in (ENDLESS, HUNG):
                 self.tally.remarks.append(f"{self.machine.emulator} stalled once, but not when asked again.")
             else:
-                yield failure(program, state, first_seen[state], "ended a program that went wrong only once")
+                yield failure(program, state, first_seen[state], UNSTEADY)
 
     def _blame_death(
         self, processor: Processor, program: Program, code: Code, trial: Trial, observed: Outcome

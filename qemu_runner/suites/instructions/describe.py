@@ -10,7 +10,7 @@ from model.isa.state import PAGE_OFFSETS, Outcome, State
 from model.isa.syntax import listing
 from qemu_runner.findings.finding import STEM, Cause, Finding, mark_differences
 from qemu_runner.suites.instructions.case import Case, place, show_value, write_case
-from qemu_runner.suites.instructions.checker import PATHS, Checker, Failure
+from qemu_runner.suites.instructions.checker import PATHS, UNSTEADY, Checker, Failure
 
 MOST_PERMITTED_SHOWN = 3
 ROW = 8
@@ -24,7 +24,7 @@ def cause_of(failure: Failure, checker: Checker) -> Cause:
         arch=isa.arch,
         suite="instructions",
         subject=variant.mnemonic,
-        family=variant.family or variant.mnemonic,
+        family="" if failure.diagnosis.summary == UNSTEADY else variant.family or variant.mnemonic,
         summary=failure.diagnosis.summary,
         circumstances=(
             *failure.diagnosis.circumstances,

@@ -1,6 +1,7 @@
 """Runs one case file."""
 
 from cross.errors import BuildFailed, CannotTest
+from model.isa.confinement import require_confined
 from model.isa.hart import BeyondModel
 from model.isa.outcomes import executions
 from model.isa.state import Outcome, Trap
@@ -24,6 +25,7 @@ def replay(document: Table, settings: Settings) -> Tally:
         except BuildFailed as error:
             raise document.error("program", f"the assembler refused the program: {error}") from None
         try:
+            require_confined(program, case.start, machine.traits)
             failures = checker.check(program, code, [case.start])
             tally.suspects += [Suspect(describe(failure, checker)) for failure in failures]
             if case.expect:
