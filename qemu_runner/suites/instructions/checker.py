@@ -98,7 +98,8 @@ class Checker:
                     elif observed != trial.forbidden:
                         trial.forbidden = observed
                         wrong[_ending(trial.execution.outcome), _ending(observed)].append((trial.start, observed))
-                waiting = self._survivable(program, waiting[len(outcomes) :], focus)
+                # One endless loop is slow enough, and the other states would probably repeat it.
+                waiting = [] if outcomes[-1] == ENDLESS else self._survivable(program, waiting[len(outcomes) :], focus)
             sample = dict(each for alike in wrong.values() for each in alike[:MOST_BLAMED])
             failures += self._blame(processor, program, code, sample)
             self.tally.coverage[f"path: {PATHS[processor.threaded]}"] += 1
