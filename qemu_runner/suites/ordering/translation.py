@@ -11,7 +11,7 @@ from model.memory.contracts.shapes import LOAD, STORE, Shape, witness, write
 from model.memory.litmus.judge import Verdict, judge
 from model.memory.litmus.parse import parse_litmus
 from model.memory.litmus.report import show_state
-from model.memory.litmus.test import RISCV, Litmus
+from model.memory.litmus.test import RISCV, Litmus, State
 from model.memory.rvwmo import RVWMO
 from qemu_runner.emulator.guest import EmulatorDied
 from qemu_runner.findings.document import write_document
@@ -24,9 +24,9 @@ from qemu_runner.suites.search import derive_seed, draw_examples
 
 VARIANT = "litmus tests on the emulator"
 DRAWN = 24
-RUNS, FEWEST_RUNS, SECONDS_EACH = 1000, 200, 0.04
-"""Where a load may pass a store, an x86 host lets it in about one run of a hundred."""
-CONTROL_FACTOR = 5
+RUNS, FEWEST_RUNS, SECONDS_EACH = 3000, 300, 0.03
+"""Where a load may pass a store, an x86 host lets it in a few runs of a thousand."""
+CONTROL_FACTOR = 4
 NO_REORDERING = "inconclusive: the threads overlapped too little to show a reordering. Run it on two idle cores."
 
 
@@ -55,7 +55,8 @@ def run_shapes(runner: Runner, control: Shape, shapes: Iterable[Shape], seconds:
     unfenced, *builds = runner.build([parse_litmus(write(control)), *tests.values()])
     thorough = 0
     for shape, built in zip(tests, builds, strict=True):
-        if check(runner, built, write(shape), tally, seconds, RUNS) >= FEWEST_RUNS:
+        runs = RUNS if shape.first.writes and not shape.second.writes else FEWEST_RUNS
+        if check(runner, built, write(shape), tally, seconds, runs) >= FEWEST_RUNS:
             thorough += 1
             tally.coverage[f"litmus shape: {built.test.name}"] += 1
     states = runner.run(unfenced, judge(unfenced.test), CONTROL_FACTOR * seconds, CONTROL_FACTOR * RUNS).states
@@ -76,6 +77,7 @@ def check(runner: Runner, built: Built, text: str, tally: Tally, seconds: float,
     try:
         observed = runner.run(built, verdict, seconds, most_runs)
     except EmulatorDied as death:
+        subject = _subject(test, None)
         runs, summary, lines = 0, "made the emulator hang or die", [f"On {emulator}: {death}."]
     else:
         runs = observed.states.total()
@@ -83,9 +85,9 @@ def check(runner: Runner, built: Built, text: str, tally: Tally, seconds: float,
         tally.operations += runs * sum(bool(i.variant.feature) for p in test.programs for i in p.instructions)
         if verdict.loops or not observed.unexplained:
             return runs
+        subject = _subject(test, observed.unexplained[0])
         summary, lines = "showed a state that the model forbids", [f"On {emulator}, in {runs:,} runs:"]
         lines += [f"  {observed.states[s]:,} times {show_state(test, s)}" for s in observed.unexplained]
-    subject = _subject(test)
     case = {"arch": emulator.arch, "suite": SUITE, "litmus": text}
     options = " --zalasr" * (test.dialect is RISCV)
     finding = Finding(
@@ -101,12 +103,12 @@ def check(runner: Runner, built: Built, text: str, tally: Tally, seconds: float,
     return runs
 
 
-def _subject(test: Litmus) -> str:
-    """The fence of P0 that forbids the outcome; or its accesses, if they do so without one."""
+def _subject(test: Litmus, state: State | None) -> str:
+    """The fence of P0 that forbids the state; or its accesses, if they do so without one."""
     program = test.programs[0]
     for n in reversed(range(len(program))):
         if program.instructions[n].variant.kind is Kind.FENCE:
-            if _judge(replace(test, programs=(program.without(n), *test.programs[1:]))).satisfying:
+            if state in _judge(replace(test, programs=(program.without(n), *test.programs[1:]))).states:
                 return show(program.instructions[n])
             program = program.without(n)
     return "; ".join(each.variant.mnemonic for each in program.instructions if each.variant.access)

@@ -78,7 +78,8 @@ CORRECT = [
      "cmpxchg.u32"),
     (LRSC, [("FENCE(r, rw)", '__asm__ volatile("beq %0, %0, 1f; 1: fence r, r" : : "r"(read_))')],
      "atomic_read_acquire"),
-    (LLSC, [('LOAD_acquire "ldax"', 'LOAD_acquire "ldx"'), ('AFTER_acquire ""', 'AFTER_acquire "cbz %[old], 3f; 3: isb"')],
+    (LLSC, [('LOAD_acquire "ldax"', 'LOAD_acquire "ldx"'),
+            ('AFTER_acquire ""', 'AFTER_acquire "cbz %[old], 3f; 3: isb"')],
      "xchg_acquire.u64"),
     (LLSC, [('"dsb sy"', '"dmb osh"')], "mb"),
 ]
