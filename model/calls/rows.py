@@ -141,6 +141,12 @@ class Row:
     def conditional(self) -> bool:
         return self.meaning.when is not always
 
+    @cached_property
+    def compared(self) -> int | None:
+        """Which of two operands the condition compares with the object."""
+        when = self.meaning.when
+        return int(when(1, 1, 0) == when(1, 0, 0)) if self.conditional and self.arity == 2 else None
+
     @property
     def returns_value(self) -> bool:
         """Of the object's type, rather than a truth value or nothing."""

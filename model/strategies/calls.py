@@ -164,8 +164,8 @@ def _call(random: Random, site: Site, offset: int, old: int, hits: bool = False)
         values = [_bit_number(random)]
     else:
         values = [_related(random, old, row.type) for _ in range(row.arity)]
-        if hits and row.conditional and row.arity == 2:
-            values[0] = old
+        if hits and row.compared is not None:
+            values[row.compared] = old
     scalar, carrier = row.operand_type, site.carrier
     if site.arrival is Arrival.TRUNCATED:
         operands = [value & mask(scalar.size) | upper_bits(random, scalar.size, 8) for value in values]

@@ -32,11 +32,7 @@ def cause_of(failure: Failure, bench: Bench) -> Cause:
         subject=row.function,
         family=row.family,
         summary=str(failure.fault),
-        circumstances=(
-            *circumstances(failure.call, implementation.word),
-            f"{implementation.alternative} code",
-            f"built by {implementation.toolchain.family}",
-        ),
+        circumstances=(*circumstances(failure.call, implementation.word), f"{implementation.alternative} code"),
         tools=implementation.tools | bench.emulator.tools,
         kind=_kind(row),
     )
