@@ -66,7 +66,7 @@ def _symbol(operation: Operation) -> str:
 def _definition(writer: Writer, operation: Operation) -> str:
     lines = "".join(f'\n\t"{line}\\n"' for line in writer.assembly(operation, _symbol(operation)))
     declaration = writer.c(operation, _symbol(operation))
-    return f"{declaration}\n__asm__({lines});" if lines else f"__attribute__((noinline)) {declaration}"
+    return f"{declaration}\n__asm__({lines});" if lines else f"__attribute__((__noinline__)) {declaration}"
 
 
 def _value(value: int) -> str:

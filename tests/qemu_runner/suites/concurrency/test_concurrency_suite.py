@@ -3,6 +3,7 @@
 import os
 import shlex
 import signal
+import subprocess
 import threading
 import time
 from contextlib import suppress
@@ -13,18 +14,21 @@ from random import Random
 import pytest
 
 from cross.errors import BadInput
-from model.concurrency.judge import flaw
-from model.concurrency.operations import Company
+from model.concurrency.judge import Verdict, flaw
+from model.concurrency.operations import Company, Output
+from model.concurrency.trials import Fault, Result, Violation
 from model.strategies import threads
 from qemu_runner.campaign.run import replay, run
 from qemu_runner.emulator.command import find_emulator
 from qemu_runner.findings.deviations import load_deviations, recognise
 from qemu_runner.findings.document import read_document
+from qemu_runner.findings.finding import STEM
 from qemu_runner.settings import ARCHES, Settings
-from qemu_runner.suites.concurrency.bench import Bench
+from qemu_runner.suites.concurrency.bench import Bench, Run
 from qemu_runner.suites.concurrency.builds import alternatives, build
 from qemu_runner.suites.concurrency.cases import read_trial, write_case
 from qemu_runner.suites.concurrency.checks import checks
+from qemu_runner.suites.concurrency.findings import make_finding
 from qemu_runner.suites.concurrency.shard import Shard
 from qemu_runner.suites.concurrency.shrinking import parcel
 
@@ -163,3 +167,17 @@ def test_a_real_tree_conforms(settings, arch):
     report = run(replace(settings, arches=(arch,), suites=("concurrency",), keywords=("/kernel/",)))
     assert not report.failures
     assert any(each.status == "passed" and "atomic64_add" in each.variant.name for each in report.verdicts)
+
+
+@pytest.mark.kernel_tree
+@pytest.mark.parametrize("arch", ARCHES)
+def test_a_reproducer_builds_against_a_real_tree(settings, tmp_path, arch):
+    if arch not in settings.arches:
+        pytest.skip("not among --arch")
+    built = build(settings, arch, next(iter(alternatives(settings, arch, "kernel"))))
+    (trial,) = threads.contentions(Random(0), built.repertoire.by_name()["atomic64_add"], Company.THREADS)
+    charge = Verdict(Violation(Fault.LOST_UPDATE, trial.steps[0].operation), Result(trial.memory, (Output(),) * 2), 1)
+    finding = make_finding(built, Run(trial, verdict=charge), "atomic64_add")
+    (tmp_path / "case.c").write_text(finding.reproducers[".c"])
+    commands = " -DSECONDS=1 && ".join(finding.commands).replace(STEM, "case")
+    assert subprocess.run(commands, shell=True, cwd=tmp_path, capture_output=True, text=True).stdout == "ok\n"
