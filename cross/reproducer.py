@@ -174,7 +174,7 @@ class Frame:
     def registers(self, program: Program, watched: set[int]) -> Iterator[str]:
         yield "/* Registers. */"
         isa, values, scratch = self.isa, self.start.registers, self.arguments[0]
-        used = {r for each in program.instructions for r in each.registers()} | watched
+        used = program.registers | watched
         used |= {r for r, value in enumerate(values) if value}
         if isa.flags is not None:
             yield f"{self.constant(scratch, values[isa.flags])}; {self.dialect.write_special.format(scratch)}"

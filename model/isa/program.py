@@ -26,6 +26,9 @@ class Instruction:
         chosen = self.operands(*(roles or READS + WRITES))
         return {value + second for operand, value in chosen for second in range(1 + operand.pair)}
 
+    def replacing(self, place: int, value: int) -> "Instruction":
+        return Instruction(self.variant, (*self.values[:place], value, *self.values[place + 1 :]))
+
     @property
     def written(self) -> set[int]:
         return self.registers(*WRITES, *[Role.BASE] * self.variant.writes_back)
@@ -83,6 +86,13 @@ class Program:
         for length in range(1, len(self) + 1):
             if all(target <= length for index, target in self.targets.items() if index < length):
                 yield Program(self.isa, self.instructions[:length])
+
+    @cached_property
+    def registers(self) -> set[int]:
+        return {register for instruction in self.instructions for register in instruction.registers()}
+
+    def replacing(self, index: int, instruction: Instruction) -> "Program":
+        return Program(self.isa, (*self.instructions[:index], instruction, *self.instructions[index + 1 :]))
 
     def without(self, removed: int) -> "Program":
         def retarget(instruction: Instruction) -> Instruction:

@@ -98,7 +98,7 @@ class Builder:
         """Append the variant with operands that it forbids, if it has any."""
         plain, _ = self._attempt(variant, Dice(), None, None, False)
         changed = (
-            Instruction(variant, (*plain.values[:place], other, *plain.values[place + 1 :]))
+            plain.replacing(place, other)
             for place, operand in enumerate(variant.operands)
             for other in sorted({*plain.registers(), plain.values[place] + 1, *self.isa.edge_registers})
             if operand.is_register and operand.role is not Role.BASE and other in operand.domain

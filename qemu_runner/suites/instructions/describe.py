@@ -92,7 +92,7 @@ def compare(
         if any(start.memory[at : at + ROW]) or any(any(o.memory[at : at + ROW]) for o in outcomes)
     ]
     written = sorted({*changed, *program.instructions[culprit(program)].written} - {isa.zero})
-    used = sorted({r for each in program.instructions for r in each.registers()} - {isa.zero})
+    used = program.registers - {isa.zero}
     given = [r for r, value in enumerate(start.registers) if value or r in used]
     pages = [f"the page at {place(at)} is {page}" for at, page in zip(PAGE_OFFSETS, start.pages, strict=True) if page]
     yield from _block("start", _lines(isa, start, Outcome(start.registers, start.memory), given, rows)[1:] + pages)

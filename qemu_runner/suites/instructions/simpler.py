@@ -1,31 +1,61 @@
 """Simpler forms of a case, for the steps of shrinking that follow Hypothesis's own."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 
+from model.isa.hart import BeyondModel, Hart
 from model.isa.operands import Role
+from model.isa.outcomes import execute
 from model.isa.program import Instruction, Program
 from model.isa.state import ALL_WRITABLE, State
 from qemu_runner.suites.instructions.case import POINTER_REACH, Case
+
+DATA = (Role.SOURCE, Role.RESULT, Role.EXCHANGED, Role.STATUS)
 
 
 def simpler_cases(case: Case) -> Iterator[Case]:
     program, start = case.program, case.start
     for index in reversed(range(len(program))) if len(program) > 1 else ():
         yield replace(case, program=program.without(index))
+    yield from _folded(case)
     for state in _simpler_states(program, start):
         if state != start:
             yield replace(case, start=state)
     for index, instruction in enumerate(program.instructions):
         for other in _plainer(program, instruction):
-            instructions = (*program.instructions[:index], other, *program.instructions[index + 1 :])
-            yield replace(case, program=Program(program.isa, instructions))
+            yield replace(case, program=program.replacing(index, other))
+    yield from _unaliased(case)
     yield from _renamed(case)
+
+
+def _folded(case: Case) -> Iterator[Case]:
+    """With an instruction that only prepares a value replaced by its effect on the start state."""
+    program, start = case.program, case.start
+    for index, instruction in enumerate(program.instructions[:-1]):
+        with suppress(BeyondModel):
+            alone = Program(program.isa, (instruction,))
+            outcome = None if alone.targets else execute(alone, Hart(program.isa, start)).outcome
+            if outcome and not outcome.trap and outcome[:2] != start[:2]:
+                after = start._replace(registers=outcome.registers, memory=outcome.memory)
+                yield replace(case, program=program.without(index), start=after)
+
+
+def _unaliased(case: Case) -> Iterator[Case]:
+    """With a register of its own for an operand that shares one, so that any aliasing left is needed."""
+    program, registers = case.program, case.start.registers
+    free = next((register for register in program.isa.usual_registers if register not in program.registers), None)
+    for index, instruction in enumerate(program.instructions):
+        for place, (operand, old) in enumerate(instruction.operands()):
+            named = [r for each in program.instructions for o, r in each.operands() if o.is_register]
+            if free is not None and operand.role in DATA and not operand.pair and named.count(old) > 1:
+                start = case.start._replace(registers=(*registers[:free], registers[old], *registers[free + 1 :]))
+                yield replace(case, program=program.replacing(index, instruction.replacing(place, free)), start=start)
 
 
 def _simpler_states(program: Program, start: State) -> Iterator[State]:
     isa = program.isa
-    used = {register for instruction in program.instructions for register in instruction.registers()}
+    used = program.registers
     pointers = {r for r, value in enumerate(start.registers) if abs(value - isa.block) < POINTER_REACH}
 
     def with_registers(changes: dict[int, int]) -> State:
@@ -80,13 +110,13 @@ def _plainer(program: Program, instruction: Instruction) -> Iterator[Instruction
             yield Instruction(other, instruction.values)
     for index, (operand, value) in enumerate(instruction.operands()):
         if operand.role is Role.OPTION and value != operand.default and operand.default in operand.domain:
-            yield Instruction(variant, (*instruction.values[:index], operand.default, *instruction.values[index + 1 :]))
+            yield instruction.replacing(index, operand.default)
 
 
 def _renamed(case: Case) -> Iterator[Case]:
     """With one register, or one pair, replaced by the first usual one that is free."""
     program, usual = case.program, case.program.isa.usual_registers
-    used = {register for instruction in program.instructions for register in instruction.registers()}
+    used = program.registers
     paired = {value for each in program.instructions for operand, value in each.operands() if operand.pair}
     for old in sorted(used - {first + 1 for first in paired}):
         width = 1 + (old in paired)
