@@ -25,6 +25,7 @@ def simpler_cases(case: Case) -> Iterator[Case]:
     for index, instruction in enumerate(program.instructions):
         for other in _plainer(program, instruction):
             yield replace(case, program=program.replacing(index, other))
+    yield from _with_one_pointer(case)
     yield from _unaliased(case)
     yield from _renamed(case)
 
@@ -39,6 +40,15 @@ def _folded(case: Case) -> Iterator[Case]:
             if outcome and not outcome.trap and outcome[:2] != start[:2]:
                 after = start._replace(registers=outcome.registers, memory=outcome.memory)
                 yield replace(case, program=program.without(index), start=after)
+
+
+def _with_one_pointer(case: Case) -> Iterator[Case]:
+    """With the first instruction's base register in place of a later one."""
+    first = case.program.instructions[0].value(Role.BASE)
+    for index, instruction in enumerate(case.program.instructions):
+        for place, (operand, base) in enumerate(instruction.operands()):
+            if operand.role is Role.BASE and first is not None and base != first:
+                yield replace(case, program=case.program.replacing(index, instruction.replacing(place, first)))
 
 
 def _unaliased(case: Case) -> Iterator[Case]:
@@ -56,7 +66,8 @@ def _unaliased(case: Case) -> Iterator[Case]:
 def _simpler_states(program: Program, start: State) -> Iterator[State]:
     isa = program.isa
     used = program.registers
-    pointers = {r for r, value in enumerate(start.registers) if abs(value - isa.block) < POINTER_REACH}
+    bases = {register for each in program.instructions for register in each.registers(Role.BASE)}
+    pointers = {register for register in bases if abs(start.registers[register] - isa.block) < POINTER_REACH}
 
     def with_registers(changes: dict[int, int]) -> State:
         return start._replace(registers=tuple(changes.get(r, value) for r, value in enumerate(start.registers)))
