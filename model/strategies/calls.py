@@ -25,7 +25,7 @@ from model.calls.programs import (
     plain_accesses,
     uses,
 )
-from model.calls.rows import Row
+from model.calls.rows import Order, Row
 from model.strategies.values import interesting, near_miss, upper_bits
 
 T = TypeVar("T")
@@ -54,15 +54,15 @@ def deal(rows: Iterable[Row], builds: int, depth: Depth, layout: int) -> list[li
         members = _shuffled(random, [first, *others])
         ways, order = _shuffled(random, arrivals(first)), _shuffled(random, hands)
         pairs = lcm(len(ways), builds)
-        plains = cycle(_shuffled(random, plain_accesses(members[0])))
+        # A fully ordered row can take more kinds than the rest.
+        plains = {row.order is Order.FULL: cycle(_shuffled(random, plain_accesses(row))) for row in members}
         for turn in range(max(depth.per_row * len(members), depth.per_kin)):
-            row, arrival, plain = members[turn % len(members)], ways[turn % len(ways)], next(plains)
+            row, arrival = members[turn % len(members)], ways[turn % len(ways)]
+            plain = next(plains[row.order is Order.FULL])
             if turn % len(members) == len(members) - 1:
                 random.shuffle(members)
             if row.source in (SYNC, ATOMIC) and random.random() < 0.5:
                 row = signed_twin(row)
-            if plain not in plain_accesses(row):
-                plain = next(plains)
             constants = tuple(_constant(random, row) for _ in range(row.arity * (arrival is Arrival.CONSTANT)))
             use = random.choice([uses(row)[0], *uses(row)])
             order[(turn + turn // pairs) % builds].append(Site(row, arrival, use, plain, constants))

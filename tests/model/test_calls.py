@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from model.calls.builtins import builtin_rows, signed_twin
 from model.calls.kernel import kernel_rows
-from model.calls.programs import arrivals, offsets, permitted
+from model.calls.programs import Plain, arrivals, offsets, permitted
 from model.calls.rows import Order
 from model.calls.simpler import simpler_programs
 from model.strategies.calls import Depth, deal, sweep
@@ -88,6 +88,13 @@ def test_each_arrival_meets_each_build():
     row = KERNEL["atomic_cmpxchg"]
     for hand in deal([row], 4, Depth(1, 24), 0):
         assert {site.arrival for site in hand} == set(arrivals(row))
+
+
+def test_fully_ordered_row_meets_every_plain_access_among_its_kin():
+    kin = [row for row in KERNEL.values() if row.name.startswith("atomic_fetch_or")]
+    for layout in range(4):
+        sites = deal(kin, 1, Depth(1, 24), layout)[0]
+        assert {site.plain for site in sites if site.row.order is Order.FULL} == set(Plain)
 
 
 def test_sweep_reaches_every_offset_and_both_paths():
