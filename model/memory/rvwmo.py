@@ -21,8 +21,10 @@ def preserved_program_order(x: Execution, is_rcsc: Callable[[Event], bool]) -> d
     # An AMO is both a load and a store, even a compare-and-swap that writes nothing (Zacas).
     amo = x.where(lambda e: e.atomic.is_amo)
     load, store = x.R | amo, x.W | amo
-    acquire = x.where(lambda e: e.order.acquire)
-    release = x.where(lambda e: e.order.release and e.atomic is not Atomic.MISS)
+    # An `sc.aq` or `lr.rl` without the other bit promises nothing (Zalrsc), and a miss does not release (Zacas).
+    lone = x.where(lambda e: e.atomic is Atomic.EXCLUSIVE and e.order.acquire != e.order.release)
+    acquire = x.where(lambda e: e.order.acquire) - (lone & x.W)
+    release = x.where(lambda e: e.order.release and e.atomic is not Atomic.MISS) - (lone & x.R)
     rcsc = (acquire | release) & x.where(is_rcsc)
     address = x.depends(lambda e: e.address.every)
     data = x.depends(lambda e: e.data.every)

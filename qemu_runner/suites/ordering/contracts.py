@@ -63,7 +63,7 @@ class ContractShard:
             row = compiled.row(function)
             variant = variant_of(row)
             if refusal := compiled.refusal(function):
-                tally.inconclusive[variant] = f"absent: {row.name} does not build ({implementation}): {refusal}"
+                tally.inconclusive[variant] = f"{row.name} does not build ({implementation}): {refusal}"
                 continue
             try:
                 found = compiled.ways(function)

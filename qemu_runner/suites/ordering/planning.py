@@ -3,12 +3,14 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import count
 
+from cross.bundled import Bundled
 from cross.calls.implementation import Implementation
+from cross.calls.library import absences
 from cross.disassembly import objdump
 from cross.errors import CannotTest
 from cross.kernel.implementation import Linux
+from cross.toolchain import Toolchain
 from model.calls.rows import Order, Row
 from qemu_runner.emulator.machines import machines
 from qemu_runner.settings import Settings
@@ -58,18 +60,18 @@ def make_plan(settings: Settings, arch: str) -> OrderingPlan:
         found = implementations(settings, arch, suite, LEVELS[suite])
         rows = [row for row in found.implementations[0].rows.values() if _has_contract(row)]
         rows = [row for row in rows if settings.selects(variant_of(row))]
-        plan.variants += _listed(rows, found.implementations)
+        absent = _absences(found.implementations)
+        plan.variants += _listed(rows, absent)
         missing = (Listed(f"{suite} under {name}", name, skipped=why) for name, why in found.missing.items())
         plan.variants += [each for each in missing if settings.selects(each.name)]
         for level in dict.fromkeys((USUAL_LEVEL, *LEVELS[suite])):
             group = [each for each in found.implementations if each.level == level]
-            everything = _shards(
-                {each: [f for row in rows if not each.lacks(row) for f in uses_of(row)] for each in group}
-            )
+            offers = {each: [row for row in rows if row.name not in absent[each]] for each in group}
+            everything = _shards({each: [f for row in offers[each] for f in uses_of(row)] for each in group})
             if level == USUAL_LEVEL and (asked_for or isinstance(group[0], Linux)):
                 first += everything
             else:
-                first += _shards(_sample(group, rows)) if level == USUAL_LEVEL else []
+                first += _shards(_sample(offers)) if level == USUAL_LEVEL else []
                 later[level] += everything
         for implementation in found.implementations:
             plan.tools |= implementation.tools
@@ -88,32 +90,42 @@ def _has_contract(row: Row) -> bool:
     return row.family != "is_lock_free"
 
 
-def _listed(rows: Iterable[Row], group: Sequence[Implementation]) -> Iterable[Listed]:
+def _absences(group: Sequence[Implementation]) -> dict[Implementation, dict[str, str]]:
+    """Only the bundled headers know what they lack without a build. One build for each compiler tells."""
+    found, probed = {}, dict[Toolchain, dict[str, str]]()
+    for each in group:
+        if isinstance(each, Bundled) or each.toolchain not in probed:
+            probed[each.toolchain] = absences(each, probe=not isinstance(each, Bundled))
+        found[each] = probed[each.toolchain]
+    return found
+
+
+def _listed(rows: Iterable[Row], absent: dict[Implementation, dict[str, str]]) -> Iterable[Listed]:
     listed: dict[str, Listed] = {}
     for row in rows:
-        name, reasons = variant_of(row), [each.lacks(row) for each in group]
+        name, reasons = variant_of(row), [each.get(row.name) for each in absent.values()]
         if name not in listed or not all(reasons):
-            skipped = f"absent: {reasons[0]}." if all(reasons) else None
+            skipped = reasons[0] if all(reasons) else None
             listed[name] = Listed(name, row.family, 0, str(row.order), skipped)
     return listed.values()
 
 
-def _sample(group: Sequence[Implementation], rows: Sequence[Row]) -> dict[Implementation, list[Function]]:
+def _sample(offers: dict[Implementation, list[Row]]) -> dict[Implementation, list[Function]]:
     """Every variant in one implementation, and the barriers and primitives in all. No seed changes it."""
-    group = [each for each in group if each.smp] or group
-    sizes: dict[str, list[Row]] = defaultdict(list)
-    for row in rows:
-        sizes[variant_of(row)].append(row)
+    group = [each for each in offers if each.smp] or list(offers)
+    sizes: dict[str, dict[Implementation, list[Row]]] = defaultdict(lambda: defaultdict(list))
+    for implementation in group:
+        for row in offers[implementation]:
+            sizes[variant_of(row)][implementation].append(row)
     chosen: dict[Implementation, list[Function]] = {each: [] for each in group}
-    for turn, alike in zip(count(), sizes.values()):
-        offers = {each: offered for each in group if (offered := [r for r in alike if not each.lacks(r)])}
-        for number, (implementation, offered) in enumerate(offers.items()):
+    for turn, alike in enumerate(sizes.values()):
+        for number, (implementation, offered) in enumerate(alike.items()):
             # Every target has a word of 4 bytes, and often other code for a byte.
             row = min(offered, key=lambda row: abs(row.type.size - 4))
             if _is_primitive(row):
                 chosen[implementation] += uses_of(row)
                 chosen[implementation] += [Function(offered[0].name)] * (offered[0] is not row)
-            elif row.is_barrier or number == turn % len(offers):
+            elif row.is_barrier or number == turn % len(alike):
                 chosen[implementation].append(Function(row.name))
     return chosen
 

@@ -42,6 +42,8 @@ RVWMO_RULES = [
     (5,  "MP", "lr.w.aq x5,(x1); " + Y,                              "lr.w x5,(x1); " + Y),
     (6,  "WW", "sw x4,0(x1); sw.rl x4,0(x2)",                        "sw.rl x4,0(x1); sw x4,0(x2)"),
     (6,  "SB", "sw x4,0(x1); amocas.w.rl x6,x0,(x2)",                "sw x4,0(x1); li x6,7; amocas.w.rl x6,x0,(x2)"),
+    (5,  "SB", "lr.w x5,(x1); sc.w.aqrl x7,x4,(x1); " + Y,           "lr.w x5,(x1); sc.w.aq x7,x4,(x1); " + Y),
+    (6,  "SB", "sw x4,0(x1); lr.w.aqrl x6,(x2)",                     "sw x4,0(x1); lr.w.rl x6,(x2)"),
     (7,  "SB", "sw.rl x4,0(x1); lw.aq x6,0(x2)",                     "sw x4,0(x1); lw.aq x6,0(x2)"),
     (9,  "MP", "lw x5,0(x1); mv x8,x5; " + THEN_Y,                   "lw x5,0(x1); mv x8,x4; " + THEN_Y),
     (10, "LB", X + ZERO + "ori x7,x7,1; sw x7,0(x2)",                X + "li x7,1; sw x7,0(x2)"),
