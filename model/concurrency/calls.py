@@ -32,9 +32,9 @@ LOCK_FREE = {"riscv64": 8, "aarch64": 8, "riscv32": 4, "arm": 8}
 def repertoire(rows: Iterable[Row], arch: str, smp: bool = True) -> Repertoire:
     """For the rows that an implementation offers. Without `smp` they guard against interrupts only."""
     locking = {name for lock in LOCKS for name in lock}
-    useful = (row for row in rows if row.name in locking or (_touches_object(row) and not _is_twin(row)))
+    useful = (row for row in rows if row.name in locking or (_touches_object(row) and not _is_twin(row, smp)))
     operations = {row: _operation(row, arch, smp) for row in useful}
-    chosen = (each for row, each in operations.items() if each.stands_alone and not _is_twin(row))
+    chosen = (each for row, each in operations.items() if each.stands_alone and not _is_twin(row, smp))
     locks = _locks({operation.name: operation for operation in operations.values()})
     return Repertoire(tuple(chosen), tuple(locks) if smp else ())
 
@@ -43,13 +43,14 @@ def _touches_object(row: Row) -> bool:
     return not row.is_barrier and row.family != "is_lock_free"
 
 
-def _is_twin(row: Row) -> bool:
+def _is_twin(row: Row, smp: bool) -> bool:
     """Whether another row differs only in sign, or in an order that merely adds fences to the same code."""
     signed_twin = row.type.signed and row.pointee == "$T"
     if row.function.startswith("__atomic"):
         strongest_access = row.order is Order.SEQ_CST and _kind(row) in (Kind.LOAD, Kind.STORE)
         return not (row.order is Order.RELAXED or strongest_access)
-    return signed_twin or (row.pointee == "atomic_long_t" and row.order not in (Order.RELAXED, Order.FULL))
+    extremes_only = row.pointee == "atomic_long_t" or not smp
+    return signed_twin or (extremes_only and row.order not in (Order.RELAXED, Order.FULL))
 
 
 def _locks(operations: dict[str, Operation]) -> Iterator[Lock]:

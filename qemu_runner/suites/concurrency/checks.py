@@ -107,10 +107,12 @@ def _contentions(settings: Settings, build: Build) -> Iterable[Check]:
         if shape not in habits:
             habits[shape] = habit_of(operation)
         own_code = operation.realm or not build.implementation
-        for company in Company if habits[shape] is not Habit.ONCE else ():
+        # A call that is made of atomic instructions can hardly be right among threads and wrong elsewhere.
+        everywhere = own_code or habits[shape] is Habit.REPEAT or THREADS not in operation.companies
+        for company in sorted(operation.companies) if everywhere else [THREADS]:
             key = (own_code and operation.family, operation.size, habits[shape], operation.companies, company)
-            selected = company in operation.companies and settings.selects(build.variant(operation.name, company))
-            if selected and key not in found:
+            wanted = habits[shape] is not Habit.ONCE and settings.selects(build.variant(operation.name, company))
+            if wanted and key not in found:
                 found[key] = _contention(build, operation, company)
     return found.values()
 
