@@ -33,6 +33,9 @@ IDLE(dynamic_preempt_schedule);
 IDLE(preempt_count_add);
 IDLE(preempt_count_sub);
 
+/* Static keys that stay off. Linux 6.1's cpu_relax() tests one. */
+asm(".comm riscv_isa_ext_keys, 1024, 8");
+
 /* The tree's own numbers for the capabilities that select alternatives. */
 #if defined(CONFIG_ARM64)
 #include <asm/cpucaps.h>
