@@ -12,12 +12,12 @@ from model.memory.events import Action, Cell, Event, Path
 from model.memory.execution import Execution
 from model.memory.recorder import Thread, paths
 
-# Each limit is about a second's work, but the last, which is counted before the work is done.
+# Each limit is a second or two of work, but the last, which is counted before the work is done.
 MOST_EVENTS = 96
-MOST_PATHS = 12_000
+MOST_PATHS = 6_000
 MOST_COMBINATIONS = 4_000_000
-MOST_ORDERINGS = 400_000
-MOST_CANDIDATES = 40_000
+MOST_ORDERINGS = 150_000
+MOST_CANDIDATES = 20_000
 
 Initial = Callable[[Cell], int]
 """A cell's value at the start. Raises BeyondModel if there is no such memory."""

@@ -12,6 +12,9 @@ from cross.toolchain import find_toolchain
 from model.memory.litmus.judge import judge
 from model.memory.litmus.parse import parse_litmus
 from qemu_runner.campaign.run import run
+from qemu_runner.diff.compare import compare
+from qemu_runner.diff.report import diff_text
+from qemu_runner.emulator.machines import machines
 from qemu_runner.settings import Settings
 from qemu_runner.suites.ordering import plan
 from qemu_runner.suites.ordering.contracts import ContractShard
@@ -136,6 +139,13 @@ def test_acquire_and_release_make_no_full_barrier(tmp_path, tools):
         "the same ordering",
     ]
     assert compare_ordering(before_2014, as_it_is, rows)["atomic_xchg"].startswith("stronger")
+
+
+def test_diff_says_weaker(tmp_path, tools):
+    old, new = bundled_for(find_toolchain("riscv64"), "-O2")[0], edited(tmp_path, LRSC, ("(iorw, iorw)", "(rw, rw)"))
+    settings = Settings(only=frozenset({"mb/lrsc"}))
+    first, *_ = diff_text(compare(settings, next(machines(settings, "riscv64")), old, new), verbose=False)
+    assert first.endswith("; weaker: no longer orders an earlier store before a later load on a device")
 
 
 def test_unknown_instruction_never_passes(tmp_path, tools):
