@@ -36,27 +36,23 @@ TOKEN = re.compile(r"/\\|\\/|=>|[!=]=|<>|~\s*exists|-?[\w.]+|\S")
 AFTER_CODE = re.compile(r"(?:^|(?<=;))[ \t]*(?:locations|filter|~\s*exists|exists|forall|final|<<)", re.M)
 
 
-class Unsupported(SyntaxProblem):
-    """The file may be a good test, but not of a kind that is judged here."""
-
-
 def parse_litmus(text: str) -> Litmus:
     text = _without_comments(text)
     header = re.match(r"\s*(\S+)[ \t]+(\S+)", text)
     if not header:
         raise SyntaxProblem("the first line must name the architecture and the test, as in `RISCV MP`.")
     if header[1].lower() not in DIALECTS:
-        raise Unsupported(f"the architecture {header[1][:40]!r} is not supported. Use RISCV or AArch64.")
+        raise SyntaxProblem(f"the architecture {header[1][:40]!r} is not supported. Use RISCV or AArch64.")
     for variants in re.finditer(r"^\s*variant\s*=(.*)", text, re.I | re.M):
         if unknown := sorted(set(re.findall(r"[^\s,]+", variants[1].lower())) - HARMLESS_VARIANTS):
-            raise Unsupported(f"the variant {unknown[0][:40]!r} is not supported.", _line(text, variants.end()))
+            raise SyntaxProblem(f"the variant {unknown[0][:40]!r} is not supported.", _line(text, variants.end()))
     layout = re.compile(r"^[^=\n{]*\{(.*?)\}[\s;]*?(\s*P0\b[^;]*);", re.S | re.M).search(text)
     if not layout:
         raise SyntaxProblem("there must be a start state in { }, then the threads' names, as in `P0 | P1 ;`.")
     names = [name.strip() for name in layout[2].split("|")]
     if names != [f"P{n}" for n in range(min(len(names), MOST_THREADS))]:
         message = f"the threads must be P0, P1 and so on, at most {MOST_THREADS}, not {'|'.join(names)[:60]!r}."
-        raise Unsupported(message, _line(text, layout.end()))
+        raise SyntaxProblem(message, _line(text, layout.end()))
     after = AFTER_CODE.search(text, layout.end())
     end = after.start() if after else len(text)
     reader = _Reader(text, DIALECTS[header[1].lower()], len(names))
@@ -85,13 +81,13 @@ def _programs(dialect: Dialect, text: str, start: int, end: int, threads: int) -
         if len(rows[-1]) != threads:
             raise SyntaxProblem(f"this row needs {threads} columns between `|`, and a `;` at its end.", lines[-1])
         if len(rows) > MOST_LINES:
-            raise Unsupported(f"it is too large to enumerate: the limit is {MOST_LINES} rows.", lines[-1])
+            raise SyntaxProblem(f"it is too large to enumerate: the limit is {MOST_LINES} rows.", lines[-1])
     for thread in range(threads):
         code = "\n".join(" ".join(row[thread].lower().split()) for row in rows)
         try:
             yield parse_program(dialect.isa, code.replace(".aq.rl", ".aqrl"))
         except SyntaxProblem as problem:
-            raise Unsupported(str(problem).partition(" `atomcheck list`")[0], lines[problem.line - 1]) from None
+            raise SyntaxProblem(str(problem).partition(" `atomcheck list`")[0], lines[problem.line - 1]) from None
 
 
 class _Reader:
@@ -270,5 +266,5 @@ class _Reader:
         if (found := self.take()) != token:
             raise SyntaxProblem(f"{found[:40]!r} stands where `{token}` must.", _line(self.text, self.position))
 
-    def problem(self, message: str) -> Unsupported:
-        return Unsupported(message, _line(self.text, self.position))
+    def problem(self, message: str) -> SyntaxProblem:
+        return SyntaxProblem(message, _line(self.text, self.position))
