@@ -1,6 +1,7 @@
 """The command line. Each command is a module with `add_arguments` and `main`."""
 
 import argparse
+import io
 import os
 import signal
 import sys
@@ -28,6 +29,8 @@ COMMANDS = {
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
     words = list(sys.argv[1:] if argv is None else argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A user's text must not fail in an ASCII locale.
     parser = argparse.ArgumentParser(
         "atomcheck",
         description="A property-based conformance suite for atomics.",

@@ -78,8 +78,11 @@ def recognise(cause: Cause, deviations: Iterable[Deviation]) -> Deviation | None
 
 def _read(table: Table) -> Deviation:
     table.allow_only(*Deviation.__dataclass_fields__)
+    for key in table:
+        if "\ufffd" in str(table.data[key]):
+            raise table.error(key, f"`{key}` holds bytes that are not Unicode. Save the file as UTF-8.")
     for key, options in (("arch", ARCHES), ("suite", SUITES)):
-        if not set(table.strings(key)) <= set(options):
+        if not set(map(str.lower, table.strings(key))) <= set(options):
             raise table.error(key, f"`{key}` takes one or more of: {', '.join(options)}.")
     for key in ("since", "fixed"):
         if key in table and not parse_version(table.get(key, str)):
@@ -87,8 +90,8 @@ def _read(table: Table) -> Deviation:
     return Deviation(
         id=table.get("id", str),
         reason=" ".join(table.get("reason", str).split()),
-        arch=tuple(table.strings("arch")),
-        suite=tuple(table.strings("suite")),
+        arch=tuple(map(str.lower, table.strings("arch"))),
+        suite=tuple(map(str.lower, table.strings("suite"))),
         subject=tuple(table.strings("subject")),
         summary=tuple(table.strings("summary")),
         when=tuple(table.strings("when", [])),

@@ -45,7 +45,7 @@ def read_text(path: Path) -> str:
         raise BadInput(f"{path}: larger than the limit of 1 MiB. Check that it is the right file.")
     unmarked = {0: "utf-16-be", 1: "utf-16-le"}.get(raw[:2].find(0), "utf-8")
     encoding = next((name for mark, name in BYTE_ORDER_MARKS if raw.startswith(mark)), unmarked)
-    # Only comments can hold other than ASCII, so a legacy code page changes no meaning.
+    # A legacy code page is harmless in a comment. Elsewhere the reader meets U+FFFD, and refuses it.
     text = raw.decode(encoding, errors="replace").lstrip("\ufeff").rstrip("\x1a")
     return re.sub(r"\r+\n|\r", "\n", text).replace("\xa0", " ")
 

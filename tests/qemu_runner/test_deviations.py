@@ -57,7 +57,12 @@ def test_it_matches_nothing_else(tmp_path, change):
 
 @pytest.mark.parametrize(
     ("old", "new", "message"),
-    [('"arm"', '"x86"', ":16: `arch`"), ("when", "wehn", ":20: unknown key"), ('"9.0"', '"soon"', ":14: `fixed`")],
+    [
+        ("is so", "is \ufffd", ":21: `reason`"),
+        ('"arm"', '"x86"', ":16: `arch`"),
+        ("when", "wehn", ":20: unknown key"),
+        ('"9.0"', '"soon"', ":14: `fixed`"),
+    ],
 )
 def test_a_wrong_file_gets_its_line(tmp_path, old, new, message):
     first = OWN.replace('since = "8.1"\nfixed = "9.0"\nseen = "8.2"\n', "").replace('when = "misaligned"\n', "")
