@@ -1,7 +1,7 @@
 """What AArch64 and 32-bit Arm share: the exclusive monitor, barriers, flags and conditions."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from model.bits import mask, signed
 from model.isa import freedoms
@@ -37,7 +37,11 @@ def store_exclusive(hart: Hart, address: int, access: Access, value: int) -> int
     status = _pass_or_fail(hart, address, access, value, hart.choose(freedoms.MISPAIRED_EXCLUSIVE) == "passes")
     if hart.choose(freedoms.MISPAIRED_STATUS) == "is UNKNOWN":
         status ^= 1
-    if hart.witness and hart.witness.memory and hart.choose(freedoms.MISPAIRED_DATA) == "is UNKNOWN":
+    # UNKNOWN data may be overwritten later, so the witness alone cannot always tell what it was.
+    data = hart.choose(freedoms.MISPAIRED_DATA)
+    if data == "is stored anyway" and not hart.forbidden_bytes(address, access.size, writes=True):
+        hart.store(address, replace(access, misaligned=may_be_misaligned, atomic=False), value)
+    if data == "is UNKNOWN" and hart.witness and hart.witness.memory:
         for start, size in ((monitor.address, monitor.size), (address, access.size)):
             place = slice(max(0, start - hart.origin), max(0, start + size - hart.origin))
             hart.memory[place] = hart.witness.memory[place]

@@ -63,7 +63,7 @@ MISPAIRED_EXCLUSIVE = Freedom(
     "a store-exclusive of another address or size than its load", ("fails", "passes"), EXCLUSIVES
 )
 MISPAIRED_STATUS = Freedom("the status of such a store-exclusive", ("is true", "is UNKNOWN"), EXCLUSIVES)
-MISPAIRED_DATA = Freedom("the data of such a pair", ("is as expected", "is UNKNOWN"), EXCLUSIVES)
+MISPAIRED_DATA = Freedom("the data of such a pair", ("is as expected", "is stored anyway", "is UNKNOWN"), EXCLUSIVES)
 MISPAIRED_MONITOR = Freedom("the monitor after such a pair", ("is Open", "stays Exclusive"), EXCLUSIVES)
 FAILED_EXCLUSIVE_CHECKS = Freedom(
     "a failing store-exclusive at a bad address",

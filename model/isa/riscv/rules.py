@@ -50,4 +50,6 @@ def store_conditional(hart: Hart, address: int, access: Access, value: int) -> i
 
 def failure_code(hart: Hart, rd: int) -> int:
     seen = hart.witness.registers[rd] if hart.witness and hart.witness.registers else 1
-    return seen if seen > 1 and hart.choose(freedoms.FAILURE_CODE) != "writes 1" else 1
+    # The choice is made even if it has one option, so that a script fits any witness.
+    freedom = freedoms.FAILURE_CODE if seen > 1 else freedoms.FAILURE_CODE._replace(options=("writes 1",))
+    return 1 if hart.choose(freedom) == "writes 1" else seen
