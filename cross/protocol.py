@@ -3,7 +3,7 @@
 import struct
 from bisect import bisect_right
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 from cross.assembly import Code
@@ -32,6 +32,7 @@ def pack_request(isa: Isa, code: Code, states: Sequence[State], threaded: bool, 
     return b"".join([header, code.data, bytes(-len(code.data) % 8), *packed])
 
 
+@lru_cache(maxsize=1)  # Both of QEMU's paths usually give the same answer.
 def unpack_answer(isa: Isa, code: Code, window_size: int, answer: bytes) -> list[Outcome]:
     """The outcomes that arrived whole."""
     layout = _state_layout(isa, window_size)

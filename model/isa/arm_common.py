@@ -142,4 +142,5 @@ CONDITIONS = Names(
 
 
 def condition_holds(condition: int, flags: int) -> bool:
-    return _EVEN_CONDITIONS[condition // 2](*(bool(flags & flag) for flag in (N, Z, C, V))) != condition % 2
+    n, z, c, v = flags & N != 0, flags & Z != 0, flags & C != 0, flags & V != 0
+    return _EVEN_CONDITIONS[condition // 2](n, z, c, v) != condition % 2

@@ -8,12 +8,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import TYPE_CHECKING, NamedTuple, NoReturn
 
 from model.bits import Combine, mask
 from model.isa import freedoms
 from model.isa.freedoms import Freedom
-from model.isa.state import ALL_WRITABLE, PAGE, PAGE_OFFSETS, Outcome, Page, State
+from model.isa.state import PAGE, PAGE_OFFSETS, Outcome, Page, State
 
 if TYPE_CHECKING:
     from model.isa.rows import Isa
@@ -104,7 +105,7 @@ class Hart:
         self.notes: list[tuple[int, str]] = []
         """(instruction, circumstance), which tell findings apart."""
         self._zero, self._register_mask = isa.zero, isa.register_mask
-        self._all_writable = start.pages == ALL_WRITABLE
+        self._free_from, self._free_to = _writable_part(start.window, len(start.memory), start.pages)
 
     # Registers and control
 
@@ -207,23 +208,25 @@ class Hart:
         `data` is that of a store, which need not be one piece if it is misaligned.
         """
         at = address - self.origin
-        inside = 0 <= at <= len(self.memory) - access.size
         if address % access.size:
             self.note("misaligned")
             access.misaligned(self, address, access)
-        elif inside and self._all_writable:
+        elif self._free_from <= at <= self._free_to - access.size:
             return at
         if forbidden := self.forbidden_bytes(address, access.size, writes):
             self.page_fault(address, access, forbidden, data)
-        if not inside:
+        if not 0 <= at <= len(self.memory) - access.size:
             raise BeyondModel(f"it touches {address:#x}, which lies outside the memory block")
         return at
 
     def forbidden_bytes(self, address: int, size: int, writes: bool) -> list[int]:
-        bad = (Page.UNMAPPED, Page.READ_ONLY) if writes else (Page.UNMAPPED,)
-        if self.page_at(address) not in bad and self.page_at(address + size - 1) not in bad:
+        if self._free_from <= address - self.origin <= self._free_to - size:
             return []
-        return [byte for byte in range(address, address + size) if self.page_at(byte) in bad]
+        bad = (Page.UNMAPPED, Page.READ_ONLY) if writes else (Page.UNMAPPED,)
+        end = address + size
+        split = min(end, address - address % PAGE + PAGE)
+        parts = (range(address, split), range(split, end))
+        return [byte for part in parts if part and self.page_at(part[0]) in bad for byte in part]
 
     def is_protected(self, address: int) -> bool:
         return abs(address - self.isa.block) < 2 * PAGE and self.page_at(address) is not Page.READ_WRITE
@@ -249,3 +252,10 @@ class Hart:
                 if byte not in forbidden:
                     self.memory[byte - self.origin] = value
         self.trap("SIGSEGV", reported)
+
+
+@cache
+def _writable_part(window: int, size: int, pages: tuple[Page, ...]) -> tuple[int, int]:
+    """A range of the window in which an aligned access needs no closer look."""
+    before, own, after = (page is Page.READ_WRITE for page in pages)
+    return (0 if before else max(0, -window), size if after else min(size, PAGE - window)) if own else (0, 0)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from enum import Enum, auto
+from enum import IntEnum, auto
 from functools import cached_property
 from typing import Protocol
 
@@ -79,7 +79,7 @@ def read_integer(text: str) -> int | None:
         return None
 
 
-class Role(Enum):
+class Role(IntEnum):
     SOURCE = auto()
     """A data register that is read."""
     RESULT = auto()

@@ -74,10 +74,14 @@ def executions(
             yield execution
         except BeyondModel as error:
             beyond = error
-        taken = hart.taken
+        taken, likeliest = hart.taken, list[tuple[int, ...]]()
         for depth, (index, freedom, _) in enumerate(hart.choices):
             if depth >= len(hart.script) and index <= last_useful:
-                pending.extend((*taken[:depth], other) for other in range(1, len(freedom.options)))
+                others = [(*taken[:depth], other) for other in range(1, len(freedom.options))]
+                # The instruction that disagrees is the likeliest to have chosen otherwise.
+                likeliest += others if index == last_useful else ()
+                pending += others if index != last_useful else ()
+        pending.extendleft(reversed(likeliest))
         if not pending or len(pending) > MOST_EXECUTIONS:
             break
     if beyond or pending:

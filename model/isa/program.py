@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 from model.isa.hart import Hart, Unconstrained
 from model.isa.operands import READS, WRITES, Operand, Role
@@ -19,17 +19,17 @@ class Instruction:
         return ((operand, value) for operand, value in pairs if not roles or operand.role in roles)
 
     def value(self, role: Role) -> int | None:
-        return next((value for _, value in self.operands(role)), None)
+        places = _places(self.variant, (role,))
+        return self.values[places[0][0]] if places else None
 
     def registers(self, *roles: Role) -> set[int]:
         """Those in the given roles, or in any, with the second of each pair."""
-        chosen = self.operands(*(roles or READS + WRITES))
-        return {value + second for operand, value in chosen for second in range(1 + operand.pair)}
+        return {self.values[place] + second for place, second in _places(self.variant, roles or READS + WRITES)}
 
     def replacing(self, place: int, value: int) -> "Instruction":
         return Instruction(self.variant, (*self.values[:place], value, *self.values[place + 1 :]))
 
-    @property
+    @cached_property
     def written(self) -> set[int]:
         return self.registers(*WRITES, *[Role.BASE] * self.variant.writes_back)
 
@@ -48,6 +48,12 @@ class Instruction:
         if self.restriction.undefined:
             hart.trap("SIGILL")
         raise Unconstrained(self.restriction.why)
+
+
+@cache
+def _places(variant: Variant, roles: tuple[Role, ...]) -> list[tuple[int, int]]:
+    """(operand, 0) for each one in these roles, and (operand, 1) if it is a pair."""
+    return [(i, second) for i, o in enumerate(variant.operands) if o.role in roles for second in range(1 + o.pair)]
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ Most states aim every pointer at well-aligned memory. The rest each give one acc
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import lru_cache, partial
 from random import Random
 from typing import Any, NamedTuple, TypeVar
 
@@ -78,13 +78,13 @@ EQUAL, NEAR_MISS, UNRELATED = RELATIONS = ("values: equal to memory", "values: n
 
 
 class StateMaker:
-    """Holds pools of values, from which states are cut in bulk."""
+    """Cuts states in bulk from pools of values. Makers with one seed share their pools."""
 
     def __init__(self, isa: Isa, seed: int, favoured: Sequence[str] = ()) -> None:
-        self.isa, self.seed, self.favoured = isa, seed, favoured
+        self.isa = isa
         self.coverage: Counter[str] = Counter()
         self._mishaps = [*MISHAPS, *(name for name in favoured if name in MISHAPS)]
-        self._pool = cache(self._fill_pool)
+        self._pool = partial(_pool, isa.register_size, seed, tuple(name for name in favoured if name in RELATIONS))
 
     def states(self, layout: Layout, seed: bytes, count: int) -> list[State]:
         isa, random = self.isa, Random(seed)
@@ -143,26 +143,29 @@ class StateMaker:
             self.coverage[self._mishaps[which]] += 1
         return pages
 
-    def _fill_pool(self, kind: str, size: int) -> list[Any]:
-        random = Random(f"{self.seed} {kind} {size}")
-        return [self._draw(random, kind, size) for _ in range(POOL)]
 
-    def _draw(self, random: Random, kind: str, size: int) -> object:
-        if kind == "places":
-            return random.randrange(0, NEAR, size) + (FAR if random.random() < 0.1 else 0)
-        if kind == "memory":
-            return random.randbytes(size) if random.random() < 0.9 else random.choice((b"\0", b"\xff")) * size
-        if kind == "data":
-            halves = size > 1 and random.random() < 0.3
-            parts = [size // 2] * 2 if halves else [size]
-            return b"".join(interesting(random, part).to_bytes(part, "little") for part in parts)
-        if kind == "register":
-            return interesting(random, size) if random.random() < 0.4 else random.getrandbits(8 * size)
-        # A recipe for a tied register: memory's value & kept ^ flipped.
-        weights = (55, 30, 15) if kind == "compare" else (10, 15, 75)
-        favoured = [weight + 30 * (name in self.favoured) for name, weight in zip(RELATIONS, weights, strict=True)]
-        relation = random.choices(RELATIONS, favoured)[0]
-        above = upper_bits(random, size, self.isa.register_size)
-        if relation == UNRELATED:
-            return 0, above | interesting(random, size), relation
-        return mask(size), above | near_miss(random, size) * (relation == NEAR_MISS), relation
+@lru_cache(maxsize=64)
+def _pool(register_size: int, seed: int, favoured: tuple[str, ...], kind: str, size: int) -> list[Any]:
+    random = Random(f"{seed} {kind} {size}")
+    return [_draw(random, register_size, favoured, kind, size) for _ in range(POOL)]
+
+
+def _draw(random: Random, register_size: int, favoured: Sequence[str], kind: str, size: int) -> object:
+    if kind == "places":
+        return random.randrange(0, NEAR, size) + (FAR if random.random() < 0.1 else 0)
+    if kind == "memory":
+        return random.randbytes(size) if random.random() < 0.9 else random.choice((b"\0", b"\xff")) * size
+    if kind == "data":
+        halves = size > 1 and random.random() < 0.3
+        parts = [size // 2] * 2 if halves else [size]
+        return b"".join(interesting(random, part).to_bytes(part, "little") for part in parts)
+    if kind == "register":
+        return interesting(random, size) if random.random() < 0.4 else random.getrandbits(8 * size)
+    # A recipe for a tied register: memory's value & kept ^ flipped.
+    weights = (55, 30, 15) if kind == "compare" else (10, 15, 75)
+    boosted = [weight + 30 * (name in favoured) for name, weight in zip(RELATIONS, weights, strict=True)]
+    relation = random.choices(RELATIONS, boosted)[0]
+    above = upper_bits(random, size, register_size)
+    if relation == UNRELATED:
+        return 0, above | interesting(random, size), relation
+    return mask(size), above | near_miss(random, size) * (relation == NEAR_MISS), relation

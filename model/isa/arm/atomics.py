@@ -1,8 +1,8 @@
 """The shapes of 32-bit Arm's exclusive and ordered rows, in A32 and in Thumb."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import KW_ONLY, dataclass
-from functools import partial
+from functools import lru_cache, partial
 from typing import ClassVar
 
 from model.isa.arm.operands import BASE, LR, SP, R, conditional, is_thumb
@@ -18,6 +18,9 @@ ARMV8 = Feature("Armv8", f"{ARM}, T32 and A32 base instructions", ".arch armv8-a
 LETTERS = {4: "", 1: "b", 2: "h", 8: "d"}
 A32_SIZE = {4: 0b00, 8: 0b01, 1: 0b10, 2: 0b11}
 THUMB_SIZE = {1: 0b00, 2: 0b01, 4: 0b10, 8: 0b11}
+Fields = tuple[int | None, tuple[int, ...], int, int]
+"""The status register, the data registers, the base and the offset."""
+Split = Callable[[tuple[int, ...]], Fields]
 UNPREDICTABLE = Restriction("these registers are UNPREDICTABLE")
 
 
@@ -50,7 +53,7 @@ class Synchronizing:
             variant = Variant(
                 f"{self.name}{LETTERS[size]} {', '.join(registers)}, [{{n}}<, {offset}>]",
                 operands,
-                partial(self.execute, access, operands),
+                partial(self.execute, access, lru_cache(maxsize=16)(partial(_split, operands))),
                 self.kind,
                 self.name,
                 access,
@@ -61,15 +64,15 @@ class Synchronizing:
             )
             yield variant if is_thumb(isa) else conditional(variant)
 
-    def execute(self, access: Access, operands: tuple[Operand, ...], hart: Hart, *values: int) -> None:
-        status, data, n, offset = _split(operands, values)
+    def execute(self, access: Access, split: Split, hart: Hart, *values: int) -> None:
+        status, data, n, offset = split(values)
         address = hart.get(n) + offset
         if self.loads:
             value = self.transfer(hart, address, access, 0)
             for half, register in enumerate(data):
                 hart.set(register, value >> 32 * half)
         else:
-            value = sum(hart.get(register) << 32 * half for half, register in enumerate(data))
+            value = hart.get(data[0]) if len(data) == 1 else hart.get(data[0]) | hart.get(data[1]) << 32
             result = self.transfer(hart, address, access, value)
             if status is not None:
                 hart.set(status, result)
@@ -99,8 +102,7 @@ class Synchronizing:
         return (Operand("d", Role.STATUS, R, shift),) if self.kind is Kind.STORE_CONDITIONAL else ()
 
 
-def _split(operands: tuple[Operand, ...], values: tuple[int, ...]) -> tuple[int | None, tuple[int, ...], int, int]:
-    """The status register, the data registers, the base and the offset."""
+def _split(operands: tuple[Operand, ...], values: tuple[int, ...]) -> Fields:
     status, values = (values[0], values[1:]) if operands[0].role is Role.STATUS else (None, values)
     offset, values = (values[-1], values[:-1]) if operands[-1].role is Role.OFFSET else (0, values)
     data = (values[0], values[0] + 1) if operands[-2].pair else values[:-1]

@@ -45,6 +45,7 @@ class InstructionPlan:
                 isa.name,
                 batch,
                 derive_seed(self.settings.seed, isa.name, round, batch[0], index),
+                derive_seed(self.settings.seed, round // 4),
                 favoured,
             )
             for isa in instruction_sets(self.settings, self.arch)

@@ -36,6 +36,8 @@ class InstructionShard:
     focuses: tuple[tuple[str, str], ...]
     """The variant and the idiom that each program starts with."""
     seed: int
+    values_seed: int
+    """Shared by the shards of a few rounds, since pools of values take time to fill."""
     favoured: tuple[str, ...] = ()
     """Keys of `Tally.coverage` to reach more often."""
 
@@ -67,7 +69,7 @@ class Batch(Checker):
         self.palette = idioms.Palette(self.isa, chosen, tuple(runnable.values()))
         self.focuses = [Focus(runnable[name], getattr(idioms, idiom)) for name, idiom in shard.focuses]
         self.sketches = draw_examples(sketches(), shard.seed, len(self.focuses))
-        self.maker = StateMaker(self.isa, shard.seed, shard.favoured)
+        self.maker = StateMaker(self.isa, shard.values_seed, shard.favoured)
         self.aliasing = next((way for way in ALIASINGS if f"aliasing: {way}" in shard.favoured), None)
 
     def program(self, index: int, sketch: Sketch) -> tuple[Program, Layout]:
