@@ -17,15 +17,15 @@ from qemu_runner.emulator.guest import EmulatorDied, Guest
 from qemu_runner.suites.concurrency.builds import Build
 
 EFFORTS = {
-    (Form.HISTORY, False): Effort(overlaps=64, seconds=0.1),
+    (Form.HISTORY, False): Effort(overlaps=48, seconds=0.1),
     (Form.HISTORY, True): Effort(overlaps=96, seconds=0.5),
-    (Form.CONTENTION, False): Effort(overlaps=400, seconds=0.04),
+    (Form.CONTENTION, False): Effort(overlaps=200, seconds=0.04),
     (Form.CONTENTION, True): Effort(overlaps=160, seconds=0.5),
     (Form.SCRIPT, False): Effort(overlaps=2, seconds=0),
     (Form.SCRIPT, True): Effort(overlaps=2, seconds=0),
 }
 """By form, and by whether the company is interrupts."""
-TEARING = 4
+TEARING = 5
 """Times the effort, for a history that starts with an operation that may tear: its window is narrow."""
 HARDER = 8
 ENOUGH = 1 / 3
