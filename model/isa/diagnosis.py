@@ -99,7 +99,7 @@ def _wrong_ending(nearest: Execution, observed: Outcome, notes: tuple[str, ...])
         if twice_bad and seen.signal == "SIGBUS":
             return f"raised SIGBUS without cause{on}", rule
         return f"raised the wrong signal{on}", rule
-    if due.address and due.address != seen.address and seen.address in (due.address & -size for size in (4, 8, 16)):
+    if due.address and due.address != seen.address and seen.address in [due.address & -size for size in (4, 8, 16)]:
         return f"rounded the fault address down{on}", "precision"
     if due.address != seen.address:
         return f"reported the wrong fault address{on}", "precision"

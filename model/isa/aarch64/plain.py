@@ -56,9 +56,7 @@ class Moves:
             operands = (registers(size)[0], constant)
             yield Variant("mov {d}, #{imm}", operands, partial(self.constant, size), Kind.ARITHMETIC)
             for with_sp in (False, True):
-                yield Variant(
-                    "mov {d}, {n}", registers(size, with_sp)[:2], partial(self.copy, size), Kind.ARITHMETIC
-                )
+                yield Variant("mov {d}, {n}", registers(size, with_sp)[:2], partial(self.copy, size), Kind.ARITHMETIC)
         yield Variant("nop", (), lambda hart: None, Kind.ARITHMETIC, drawn=False)
 
 
@@ -71,9 +69,7 @@ class Compare:
 
     def variants(self, isa: Isa) -> Iterator[Variant]:
         for size in (8, 4):
-            yield Variant(
-                "cmp {n}, {m}", registers(size)[1:], partial(self.on_registers, size), Kind.ARITHMETIC
-            )
+            yield Variant("cmp {n}, {m}", registers(size)[1:], partial(self.on_registers, size), Kind.ARITHMETIC)
             operands = (registers(size, True)[1], IMMEDIATE)
             yield Variant("cmp {n}, #{imm}", operands, partial(self.on_immediate, size), Kind.ARITHMETIC)
 
