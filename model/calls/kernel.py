@@ -158,6 +158,8 @@ def _counters(word: int) -> Iterator[Row]:
             for suffix, order in orders.items():
                 name = f"{prefix}_{family}{suffix}"
                 call = f"{name}({arguments})"
+                if prefix == "atomic_long":  # To C, long is another type than s32 or s64 of the same size.
+                    call = call.replace("$e", "(long *)$e")
                 yield Row(name, name, family, call, meaning, order, ATOMIC_T, counter, pointee=f"{prefix}_t")
 
 
