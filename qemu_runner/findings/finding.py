@@ -1,5 +1,6 @@
 """The one kind of finding that every suite yields. Plain data, so that it can be stored as JSON."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -58,6 +59,9 @@ STEM = "@STEM@"
 
 
 def mark_differences(one: str, other: str) -> str:
-    """A line of marks under the characters in which two aligned lines differ."""
-    width = max(len(one), len(other))
-    return "".join(MARK if a != b else " " for a, b in zip(one.ljust(width), other.ljust(width), strict=True))
+    """A line of marks under the characters in which two aligned lines differ. A byte is marked whole."""
+    pieces = re.finditer(r"\b[0-9a-f]{2}\b|.", one.ljust(len(other)))
+    return "".join(
+        (" " if each[0] == other[each.start() : each.end()].ljust(len(each[0])) else MARK) * len(each[0])
+        for each in pieces
+    )

@@ -34,7 +34,7 @@ class Matrix:
 
 
 def matrices(report: Report) -> Iterator[Matrix]:
-    for (arch, suite), counts in sorted(report.counts().items()):
+    for (arch, suite), counts in report.counts().items():
         cells: dict[str, dict[tuple[int, str], list[Verdict]]] = {}
         for each in report.verdicts:
             if (each.arch, each.suite) == (arch, suite):

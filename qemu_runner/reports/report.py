@@ -9,6 +9,7 @@ from qemu_runner.campaign.results import Part, Results, with_variants
 from qemu_runner.campaign.rounds import Campaign
 from qemu_runner.findings.deviations import Deviation, Key, load_deviations, recognise
 from qemu_runner.findings.finding import STEM, Finding
+from qemu_runner.settings import ARCHES, SUITES
 from qemu_runner.suites.base import Listed
 
 CONFORMS, FINDINGS, BAD_INPUT, COULD_NOT_TEST = 0, 1, 2, 125
@@ -157,7 +158,12 @@ def _entries(contenders: list[Results]) -> list[Entry]:
         stem = re.sub(r"[^a-z0-9_]+", "-", f"{cause.arch} {cause.subject} {cause.summary}".lower())[:100].strip("-")
         stems[stem] += 1
         entry.stem = stem if stems[stem] == 1 else f"{stem}-{stems[stem]}"
-    return sorted(entries.values(), key=lambda entry: entry.deviation is None)
+    return sorted(entries.values(), key=_place)
+
+
+def _place(entry: Entry) -> tuple[bool, int, int]:
+    """Known deviations first, so that a terminal ends with the new findings."""
+    return entry.deviation is None, SUITES.index(entry.finding.cause.suite), ARCHES.index(entry.finding.cause.arch)
 
 
 def _verdicts(part: Part, entries: list[Entry]) -> Iterator[Verdict]:

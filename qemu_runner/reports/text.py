@@ -57,24 +57,29 @@ def terminal_text(report: Report, saved: bool, verbose: bool) -> Iterator[str]:
         families = some(list(dict.fromkeys(each.variant.family for each in verdicts)))
         yield f"skipped  {plural(len(verdicts), 'variant')} on {arches} ({families}): {reason}"
     yield from (f"note     {remark}" for remark in report.remarks)
-    for entry in report.entries:
-        if verbose or entry in report.failures:
-            yield f"\n{finding_text(entry, saved)}\n"
-        else:
-            assert entry.deviation
-            caveat = entry.deviation.caveat(entry.finding.cause)
-            yield f"known    {entry.title} [{entry.deviation.id}] {caveat}".rstrip()
+    in_full = report.entries if verbose else report.failures
+    yield from _known_lines([entry for entry in report.entries if entry not in in_full])
+    yield from (f"\n{finding_text(entry, saved)}\n" for entry in in_full)
     if report.contenders:
         yield from ("", *_comparison(report))
     rows = [
         [arch, suite, *(str(count[s] or "-") for s in STATUSES)] for (arch, suite), count in report.counts().items()
     ]
     if rows and report.shards:
-        yield from ("", *table(["target", "suite", *STATUSES], sorted(rows)), "")
+        yield from ("", *table(["target", "suite", *STATUSES], rows), "")
     yield from (f"could not test: {problem}" for problem in report.problems)
     work = f"{plural(report.programs, 'program')}, {plural(report.operations, 'operation')}, {report.seconds:.1f} s"
     setting = f" Seed {report.seed}; {', '.join(report.tools)}." if report.shards else ""
     yield f"{report.verdict}. {work}.{setting}"
+
+
+def _known_lines(entries: Sequence[Entry]) -> Iterator[str]:
+    """One for each deviation, with the targets that show it."""
+    for deviation in dict.fromkeys(entry.deviation for entry in entries if entry.deviation):
+        causes = [entry.finding.cause for entry in entries if entry.deviation is deviation]
+        first, arches = causes[0], ", ".join(dict.fromkeys(cause.arch for cause in causes))
+        what = f"{first.subject} {first.summary} ({first.suite} on {arches})"
+        yield f"known    {deviation.id}: {what}. {deviation.caveat(first)}".rstrip()
 
 
 def _comparison(report: Report) -> Iterator[str]:
