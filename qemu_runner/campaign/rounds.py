@@ -4,7 +4,7 @@ The order makes a run's findings the same at any number of workers.
 """
 
 import time
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Future, wait
 from contextlib import suppress
@@ -136,14 +136,11 @@ class Driver:
                 part.problems, part.tool_missing = [str(problem)], isinstance(problem, ToolMissing)
 
     def _variants_that_some_lack(self) -> set[str]:
-        runners = Counter(
-            (arch, name, variant.name)
-            for (_, arch, name), plan in self.plans.items()
-            for variant in plan.variants
-            if not variant.skipped
-        )
-        planned = Counter((arch, name) for _, arch, name in self.plans)
-        return {variant for (arch, name, variant), count in runners.items() if count < planned[arch, name]}
+        runs: dict[tuple[str, str, str], set[bool]] = defaultdict(set)
+        for (_, arch, name), plan in self.plans.items():
+            for variant in plan.variants:
+                runs[arch, name, variant.name].add(not variant.skipped)
+        return {variant for (_, _, variant), answers in runs.items() if len(answers) > 1}
 
     def _run_round(self, work: Iterable[Work], timed: bool) -> bool:
         """False if the time ran out first."""

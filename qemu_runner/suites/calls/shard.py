@@ -109,9 +109,7 @@ class CallShard:
 
     def _failures(self, checker: Checker) -> list[Failure]:
         bench = self.bench
-        seed = derive_seed(
-            bench.settings.seed, bench.suite, bench.implementation.arch, bench.label, self.round, self.hand
-        )
+        seed = derive_seed(bench.settings.seed, bench.suite, bench.implementation.arch, self.round, self.hand)
         programs = programs_for(
             list(checker.numbers), seed, LATER_RUNS if self.round else RUNS[bench.suite], self.favoured
         )
