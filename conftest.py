@@ -3,7 +3,7 @@
 import argparse
 import os
 from collections.abc import Generator
-from typing import Any
+from typing import Any, cast
 
 import hypothesis
 import pytest
@@ -59,6 +59,9 @@ def pytest_configure(config: pytest.Config) -> None:
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config: pytest.Config, items: list[pytest.Item]) -> None:
+    for item in items:  # So that -k finds a variant inside its family's item.
+        if isinstance(item, pytest.Function) and item.originalname == "test_variant":
+            item.extra_keyword_matches.update(cast(list[str], item.callspec.params["variants"]))
     if not config.option.kernel:
         config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("kernel_tree")])
         items[:] = [item for item in items if not item.get_closest_marker("kernel_tree")]

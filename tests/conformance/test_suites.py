@@ -1,5 +1,9 @@
-"""The suites as pytest items: one for each variant. The items of a suite and target share one run."""
+"""The suites as pytest items. The items of one suite and target share a run.
 
+An instruction variant is an item. The other suites have thousands, so there a family is one.
+"""
+
+from collections import defaultdict
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -9,21 +13,27 @@ import pytest
 from cross.errors import ToolMissing
 from qemu_runner.campaign.run import run, survey
 from qemu_runner.reports.files import save_finding
-from qemu_runner.reports.text import finding_text
+from qemu_runner.reports.text import finding_text, some
 
-THE_REST = "(everything else)"
-"""The item for a problem, or a finding, that belongs to no listed variant."""
+
+def items_of(part):
+    """Variant names by item. The last has none: it takes the problems and findings that belong to no variant."""
+    items = defaultdict(list)
+    for variant in part.variants:
+        family = variant.family + " (not here)" * bool(variant.skipped)
+        items[variant.name if part.suite == "instructions" else family].append(variant.name)
+    return items | {"(everything else)": []}
 
 
 def pytest_generate_tests(metafunc):
     items = [
         pytest.param(
-            part, name, id=f"{part.arch}-{part.suite}-{name}", marks=pytest.mark.xdist_group(part.arch + part.suite)
+            part, names, id=f"{part.arch}-{part.suite}-{item}", marks=pytest.mark.xdist_group(part.arch + part.suite)
         )
         for part in survey(metafunc.config.atomcheck).parts.values()
-        for name in (*(variant.name for variant in part.variants), THE_REST)
+        for item, names in items_of(part).items()
     ]
-    metafunc.parametrize(("part", "name"), items)
+    metafunc.parametrize(("part", "variants"), items)
 
 
 @pytest.fixture(scope="module")
@@ -34,8 +44,9 @@ def outcome(request, settings):
 
     @cache
     def of(arch, suite):
-        names = frozenset(each["name"] for each in selected if (each["part"].arch, each["part"].suite) == (arch, suite))
-        chosen = replace(settings, arches=(arch,), suites=(suite,), only=None if THE_REST in names else names)
+        groups = [each["variants"] for each in selected if (each["part"].arch, each["part"].suite) == (arch, suite)]
+        only = frozenset().union(*groups) if all(groups) else None
+        chosen = replace(settings, arches=(arch,), suites=(suite,), only=only)
         report = run(chosen, seconds=option.time and option.time / len(settings.arches) / len(settings.suites))
         report.strict = option.strict_deviations
         for entry in report.failures:
@@ -45,22 +56,23 @@ def outcome(request, settings):
     return of
 
 
-def test_variant(part, name, outcome):
+def test_variant(part, variants, outcome):
     if part.tool_missing:
         raise ToolMissing(part.problems[0])
     report, verdicts = outcome(part.arch, part.suite)
     failures = [
         entry
         for entry in report.failures
-        if name in entry.finding.variants or (name == THE_REST and not verdicts.keys() & set(entry.finding.variants))
+        if (set(variants) & set(entry.finding.variants) if variants else not verdicts.keys() & entry.finding.variants)
     ]
     if failures:
         pytest.fail("\n\n".join([*map(finding_text, failures), f"Seed {report.seed}."]), pytrace=False)
-    if name == THE_REST:
-        assert not report.problems
-    elif verdicts[name].status == "known":
-        pytest.xfail(f"known deviation: {verdicts[name].reason}")
-    elif verdicts[name].status == "skipped":
-        pytest.skip(verdicts[name].reason)
-    else:
-        assert verdicts[name].status == "passed"
+    assert variants or not report.problems
+    for status, end in (("known", pytest.xfail), ("skipped", pytest.skip)):
+        if such := [name for name in variants if verdicts[name].status == status]:
+            end(
+                f"{some(such)}: " * (len(variants) > 1)
+                + "known deviation: " * (status == "known")
+                + verdicts[such[0]].reason
+            )
+    assert all(verdicts[name].status == "passed" for name in variants)

@@ -80,7 +80,7 @@ AMO, LDADD = "amoadd.w a2, a1, (a0)", "ldadd w1, w2, [x0]"
         (("arm", "ldrexd r4, r5, [r0]", 4), {"SIGBUS"}),
         (("thumb", "ldrexd r4, r4, [r0]"), {"anything"}),
     ],
-    ids=str,
+    ids=lambda value: "" if isinstance(value, set) else str(value),
 )
 def test_permitted_endings(arguments, permitted):
     assert endings(*arguments) == permitted
