@@ -94,6 +94,15 @@ class Builder:
                 return self.append(instruction)
         raise OutOfRegisters
 
+    def add_aliased(self, variant: Variant, with_base: bool) -> None:
+        """Append the variant with one register, or its base, for all its data, if it allows that."""
+        plain, _ = self._attempt(variant, Dice(), None, None, False)
+        data = [place for place, o in enumerate(variant.operands) if o.is_register and o.role is not Role.BASE]
+        shared, aliased = plain.value(Role.BASE) if with_base else plain.values[data[0]], plain
+        for place in data:
+            aliased = aliased.replacing(place, shared or 0)
+        self.append(plain if aliased.restriction else aliased)
+
     def add_restricted(self, variant: Variant, dice: Dice) -> None:
         """Append the variant with operands that it forbids, if it has any."""
         plain, _ = self._attempt(variant, Dice(), None, None, False)

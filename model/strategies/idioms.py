@@ -151,6 +151,12 @@ def control_between(scene: Scene) -> None:
     scene.add(store, at=cell)
 
 
+def aliased(scene: Scene) -> None:
+    """An implementation that writes its result too early goes wrong in one of these two."""
+    scene.builder.add_aliased(scene.variant, with_base=False)
+    scene.builder.add_aliased(scene.variant, with_base=True)
+
+
 def restricted(scene: Scene) -> None:
     scene.builder.add_restricted(scene.variant, scene.dice)
 
@@ -181,9 +187,10 @@ def idioms_of(variant: Variant) -> tuple[Idiom, ...]:
 
 @cache
 def all_idioms_of(isa: Isa, variant: Variant) -> tuple[Idiom, ...]:
+    """With those that may only start a program."""
+    idioms = idioms_of(variant) + (aliased,) * (variant.kind in (Kind.UPDATE, Kind.COMPARE_AND_SWAP))
     if variant.restriction is not unrestricted:
         trial = Builder(isa)
         trial.add_restricted(variant, Dice())
-        if trial.instructions[0].restriction:
-            return (*idioms_of(variant), restricted)
-    return idioms_of(variant)
+        idioms += (restricted,) * bool(trial.instructions[0].restriction)
+    return idioms

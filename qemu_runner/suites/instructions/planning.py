@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from model.isa.rows import Isa, Variant
 from model.strategies.builder import ALIASINGS
-from model.strategies.idioms import all_idioms_of
+from model.strategies.idioms import aliased, all_idioms_of
 from model.strategies.states import MISHAPS, RELATIONS
 from qemu_runner.emulator.machines import CPUS, Machine, machines, remedy_for
 from qemu_runner.rows import instruction_sets
@@ -71,6 +71,8 @@ class InstructionPlan:
         focuses = []
         for turn, variant in enumerate(chosen, round // len(CPUS[self.arch])):
             idioms = all_idioms_of(isa, variant)
+            if round == 1 and aliased in idioms:  # The AMOs are many, and round 0 had their first idiom.
+                idioms = idioms[1:]
             # The other CPUs differ in what traps, which any one idiom shows.
             idioms = idioms if machine is self.machines[0] else (idioms[turn % len(idioms)],)
             focuses += [(variant.name, idiom.__name__) for idiom in idioms]
