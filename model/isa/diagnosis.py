@@ -115,7 +115,9 @@ def _wrong_value(
     wrong_registers = {r for r, value in enumerate(observed.registers) if value != permitted.registers[r]}
     base, status = guilty.value(Role.BASE), guilty.value(Role.STATUS)
     address = 0 if base is None else before.registers[base] + (guilty.value(Role.OFFSET) or 0)
-    if wrong_registers - guilty.written - {isa.zero}:
+    # The pair x0 does not include x1.
+    discarded = {first + 1 for operand, first in guilty.operands() if operand.pair and first == isa.zero}
+    if wrong_registers - (guilty.written - discarded) - {isa.zero}:
         return (
             f"changed {'the flags' if isa.flags in wrong_registers else 'an unrelated register'}",
             "isolation",
