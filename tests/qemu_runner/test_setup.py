@@ -2,6 +2,8 @@
 
 import os
 import shutil
+import subprocess
+from pathlib import Path
 
 import pytest
 
@@ -42,3 +44,15 @@ def test_it_installs_only_what_is_missing_and_says_so(shell):
             and "got: install -y --no-install-recommends qemu-user\n" in output
         )
     assert shell("setup") == (0, "")
+
+
+def test_bootstrap_keeps_pytest_from_taking_a_tree_for_the_tests(tmp_path):
+    for name in ("bootstrap", "pyproject.toml"):
+        shutil.copy(Path(__file__).parents[2] / name, tmp_path)
+    (tmp_path / ".venv/bin").mkdir(parents=True)
+    for name in ("python", "atomcheck"):
+        (tmp_path / ".venv/bin" / name).write_text('#!/bin/sh\nprintf "<%s>" "$@"\n')
+        (tmp_path / ".venv/bin" / name).chmod(0o755)
+    words = ["test", "--kernel", "/my linux", "-k", "a or b", "--qemu=sid", "--rows"]
+    output = subprocess.check_output([tmp_path / "bootstrap", *words], text=True)
+    assert output.endswith("<auto><--kernel=/my linux><-k><a or b><--qemu=sid><--rows>")
