@@ -1,4 +1,4 @@
-"""Feeds rounds of shards to the workers and takes their tallies back in a fixed order.
+"""Feeds rounds of shards to the workers, a lap of rounds at a time, and takes their tallies back in a fixed order.
 
 The order makes a run's findings the same at any number of workers.
 """
@@ -10,7 +10,7 @@ from concurrent.futures import BrokenExecutor, CancelledError, Future, wait
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import chain, zip_longest
+from itertools import chain, count, zip_longest
 from typing import NamedTuple, TypeVar
 
 from cross.errors import CannotTest, ToolMissing
@@ -25,6 +25,8 @@ from qemu_runner.suites.base import Plan, Shard, Tally
 T = TypeVar("T")
 AHEAD = 4
 """Shards in flight for each worker, so that one slow shard leaves nobody idle."""
+SHARDS_A_LAP = 256
+"""Workers wait for each other only between laps. One round may hold too few shards to keep them all busy."""
 
 
 class Work(NamedTuple):
@@ -44,10 +46,11 @@ class Campaign:
     contenders: list[Results]
     """One, or several for a differential run."""
     round: int = 0
+    """The first of this lap."""
     done: set[str] = field(default_factory=set)
-    """The shards of this round that have been counted."""
+    """The shards of this lap that have been counted."""
     seen: dict[str, Counter[str]] = field(default_factory=dict)
-    """The coverage when this round began, by "arch/suite". Empty unless it is a hunt."""
+    """The coverage when this lap began, by "arch/suite". Empty unless it is a hunt."""
     shards: int = 0
     seconds: float = 0.0
 
@@ -85,16 +88,11 @@ class Driver:
         self.deadline = None if seconds is None else time.monotonic() + seconds
         self.plan()
         self.on_progress(self)
-        open_ended = hunting or seconds is not None
-        idle_rounds = 0
-        while idle_rounds < max((plan.default_rounds for plan in self.plans.values()), default=0):
-            work = list(self.work(campaign.round, open_ended))
-            if not self._run_round(
-                (each for each in work if each.name not in campaign.done), timed=hunting or campaign.round > 0
-            ):
+        while any(rounds := list(self._lap(open_ended=hunting or seconds is not None))):
+            work = (each for each in chain(*rounds) if each.name not in campaign.done)
+            if not self._run_lap(work, timed=hunting or campaign.round > 0):
                 break
-            idle_rounds = 0 if work else idle_rounds + 1
-            campaign.round, campaign.done = campaign.round + 1, set()
+            campaign.round, campaign.done = campaign.round + len(rounds), set()
             if hunting:
                 first = campaign.contenders[0]
                 campaign.seen = {f"{arch}/{name}": first.seen(arch, name) for arch, name in first.parts}
@@ -107,15 +105,27 @@ class Driver:
     def default_shards(self) -> int:
         return sum(len(plan.shards(n, Counter())) for plan in self.plans.values() for n in range(plan.default_rounds))
 
-    def work(self, round: int, open_ended: bool) -> Iterator[Work]:
+    def _lap(self, open_ended: bool) -> Iterator[list[Work]]:
+        """The next rounds; none if there is nothing left to draw. Round 0 is a lap by itself."""
+        shards = idle_rounds = 0
+        for round in count(self.campaign.round):
+            work = self._round(round, open_ended, first_number=shards)
+            shards, idle_rounds = shards + len(work), 0 if work else idle_rounds + 1
+            if idle_rounds >= max((plan.default_rounds for plan in self.plans.values()), default=0):
+                return
+            yield work
+            if round == 0 or shards >= SHARDS_A_LAP:
+                return
+
+    def _round(self, round: int, open_ended: bool, first_number: int) -> list[Work]:
         """The suites and targets take turns, so that a run cut short has tried them all."""
         queues = [
-            [Work(index, arch, name, number, shard) for number, shard in enumerate(shards)]
+            [Work(index, arch, name, number, shard) for number, shard in enumerate(shards, first_number)]
             for (index, arch, name), plan in self.plans.items()
             if open_ended or round < plan.default_rounds
             for shards in [plan.shards(round, self.campaign.seen.get(f"{arch}/{name}", Counter()))]
         ]
-        return iter(sorted(filter(None, chain.from_iterable(zip_longest(*queues))), key=_wants_quiet))
+        return sorted(filter(None, chain(*zip_longest(*queues))), key=_wants_quiet)
 
     def _plan_all(self) -> None:
         futures = {
@@ -142,7 +152,7 @@ class Driver:
                 runs[arch, name, variant.name].add(not variant.skipped)
         return {variant for (_, _, variant), answers in runs.items() if len(answers) > 1}
 
-    def _run_round(self, work: Iterable[Work], timed: bool) -> bool:
+    def _run_lap(self, work: Iterable[Work], timed: bool) -> bool:
         """False if the time ran out first."""
         flying: deque[tuple[Work, Future[Tally]]] = deque()
         finished = True

@@ -1,0 +1,86 @@
+"""How shards are fed to the workers, on a suite that does no work."""
+
+from collections import Counter
+from concurrent.futures import Executor, Future
+from dataclasses import dataclass
+
+import pytest
+
+from qemu_runner.campaign import rounds
+from qemu_runner.campaign.results import Results
+from qemu_runner.campaign.rounds import SHARDS_A_LAP, Campaign, Driver
+from qemu_runner.campaign.workers import Workers
+from qemu_runner.settings import Settings
+from qemu_runner.suites.base import Tally
+
+
+@dataclass
+class Shard:
+    name: str
+
+    def run(self):
+        return Tally(checked=Counter([self.name]))
+
+
+class Plan:
+    """One shard a round, as a narrow -k gives. Its name tells what the plan was told of the coverage."""
+
+    variants, tools, default_rounds = (), (), 3
+
+    def shards(self, round, seen):
+        return [Shard(f"round {round} after {seen.total()}")]
+
+
+class AtOnce(Executor):
+    submitted = 0
+
+    def submit(self, task, *arguments):
+        self.submitted += 1
+        future = Future()
+        future.set_result(task(*arguments))
+        return future
+
+
+@pytest.fixture(autouse=True)
+def idle_suite(monkeypatch):
+    monkeypatch.setattr(rounds, "make_plan", lambda *_: Plan())
+
+
+def new_campaign():
+    return Campaign([Results(Settings(arches=("arm",), suites=("instructions",)))])
+
+
+def counted(campaign):
+    return campaign.contenders[0].part("arm", "instructions").tally.checked
+
+
+def hunt(campaign, workers, shards):
+    """Stops after this many shards in all. Returns how many were then still with the workers."""
+    executor, before = AtOnce(), campaign.shards
+
+    def on_progress(_):
+        if campaign.shards == shards:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        Driver(campaign, Workers(executor, workers), on_progress).run(None, hunting=True)
+    return executor.submitted - 1 - (shards - before)
+
+
+def test_the_default_budget_ends():
+    campaign = new_campaign()
+    Driver(campaign, Workers(AtOnce(), 2)).run(None)
+    assert list(counted(campaign)) == [f"round {round} after 0" for round in range(3)]
+
+
+def test_small_rounds_keep_many_workers_busy():
+    assert hunt(new_campaign(), workers=16, shards=5) >= 16
+
+
+def test_a_hunt_draws_the_same_however_it_is_stopped_and_spread():
+    whole, pieces, shards = new_campaign(), new_campaign(), 2 * SHARDS_A_LAP + 9
+    hunt(whole, 1, shards)
+    for workers, stop in ((3, 1), (16, 7), (2, SHARDS_A_LAP + 1), (5, SHARDS_A_LAP + 2), (4, shards)):
+        hunt(pieces, workers, stop)
+    assert counted(pieces) == counted(whole) and len(counted(whole)) == shards
+    assert f"round {SHARDS_A_LAP + 1} after {SHARDS_A_LAP + 1}" in counted(whole)
