@@ -34,7 +34,7 @@ def pytest_addoption(parser: pytest.Parser) -> None:
     group = parser.getgroup("atomcheck")
     for flag, details in SELECTION.items():
         group.addoption(flag, **details)
-    group.addoption("--time", **TIME)
+    group.addoption("--time", **TIME, help="keep drawing for this long")
     group.addoption("--out", default="atomcheck-findings", metavar="DIR", help="the findings folder")
     group.addoption("--litmus-corpus", metavar="DIR", help="litmus tests, with herd7's answers in expected.jsonl")
     group.addoption("--strict-deviations", action="store_true", help="known deviations fail too; so does --strict")

@@ -20,7 +20,7 @@ import hypothesis
 from hypothesis import strategies as st
 
 from cross.assembly import Assembler
-from cross.planted import FAULTS
+from cross.instructions.planted import FAULTS
 from model.isa import ISAS
 from model.isa.outcomes import explain
 from model.isa.rows import Variant

@@ -1,6 +1,6 @@
 """What a run was asked to do. It is sent to every worker, so it holds only plain data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from cross.toolchain import TARGETS, Toolchain, find_toolchain
@@ -44,6 +44,10 @@ class Settings:
 
     def chosen_compiler(self, arch: str) -> str | None:
         return dict(self.compilers).get(arch)
+
+    def with_one_compiler(self, arch: str, usual: str = "gcc") -> "Settings":
+        """The one that the user chose, or else `usual`."""
+        return replace(self, compilers=((arch, self.chosen_compiler(arch) or usual),))
 
     def toolchain(self, arch: str) -> Toolchain:
         return find_toolchain(arch, self.chosen_compiler(arch) or "gcc")

@@ -4,12 +4,11 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from importlib.resources import files
 from pathlib import Path
 from types import MappingProxyType
 
 from cross.cache import cached
-from cross.guest import GUEST_FLAGS, guest_sources
+from cross.guest import GUEST_FLAGS, RUNTIME, sources_in
 from cross.toolchain import Toolchain
 from model.calls.rows import Row
 
@@ -133,13 +132,13 @@ class Implementation(ABC):
 
     def compile_plain(self, sources: Mapping[str, str]) -> list[Path]:
         """An object file for each unit among sources that see runtime.h, but not the implementation."""
-        headers = {name: text for name, text in {**guest_sources(), **sources}.items() if name.endswith(".h")}
+        headers = {name: text for name, text in {**RUNTIME, **sources}.items() if name.endswith(".h")}
         flags = (*GUEST_FLAGS, *self.abi_flags)
         return [self._object({**headers, name: sources[name]}, name, flags) for name in sources if name not in headers]
 
     def build(self, code: str, servers: Mapping[str, str] = NO_FILES) -> Path:
         """A cached guest of `code`, which follows the prelude, and `servers`, which define `serve`."""
-        plain = {**guest_sources(), "support.c": own_file("support.c"), **servers}
+        plain = {**RUNTIME, **sources_in(__package__, "support.c"), **servers}
         support = self.support()
 
         def link(path: Path) -> None:
@@ -157,7 +156,3 @@ class Implementation(ABC):
             self.toolchain.run([*flags, "-c", unit, "-o", path], path.parent)
 
         return cached("object", (self.toolchain, dict(sources), flags, headers), make)
-
-
-def own_file(name: str, package: str = "cross.calls") -> str:
-    return files(package).joinpath(name).read_text("utf-8")

@@ -3,9 +3,10 @@
 import struct
 from collections.abc import Iterator, Mapping, Sequence
 
-from cross.calls.implementation import Implementation, own_file
+from cross.calls.implementation import Implementation
 from cross.calls.library import Library, build_library
 from cross.calls.source import site_statements
+from cross.guest import sources_in
 from model.calls.programs import MEMORY_SIZE, Outcome, Plain, Program, Site
 
 SLOT = 16
@@ -24,7 +25,7 @@ def site_symbol(number: int) -> str:
 def build_sites(implementation: Implementation, sites: Sequence[Site]) -> Library:
     functions = {site_symbol(number): _function(site, site_symbol(number)) for number, site in enumerate(sites)}
     shared = "extern unsigned char memory[], alias[];"
-    return build_library(implementation, functions, {"server.c": own_file("server.c")}, shared)
+    return build_library(implementation, functions, sources_in(__package__, "server.c"), shared)
 
 
 def encode(program: Program, numbers: Mapping[Site, int]) -> Iterator[bytes]:

@@ -1,14 +1,16 @@
-"""The host's side of the structures in guest/trials.h."""
+"""The host's side of the structures in trials.h."""
 
 import struct
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from cross.guest import CREW, sources_in
 from model.concurrency.contention import Habit, habit
 from model.concurrency.operations import Company, Output
 from model.concurrency.trials import MEMORY_SIZE, MOST_STEPS, MOST_THREADS, Form, Result, Step, Trial
 
+SERVER = CREW | sources_in(__package__, "storm.h", "storm.c", "operations.h", "trials.h", "trials.c", "contention.c")
 REQUEST = HEADER = struct.Struct("<4I")
 TRIAL = struct.Struct(f"<3I4x{MEMORY_SIZE}s")
 THREAD = struct.Struct("<2I8x")

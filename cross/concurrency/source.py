@@ -1,4 +1,4 @@
-"""Each operation as a function of the type in guest/operations.h, in assembly or in C."""
+"""Each operation as a function of the type in operations.h, in assembly or in C."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -1,11 +1,15 @@
-"""The resident guest: a freestanding runtime, plus one server that defines `serve`."""
+"""What every resident guest shares. Each suite adds a server, which defines `serve`."""
 
 from importlib.resources import files
 
 GUEST_FLAGS = ("-O2", "-ffreestanding", "-fno-stack-protector", "-U_FORTIFY_SOURCE")
-RUNTIME = ("runtime.h", "runtime.c", "start.S")
 
 
-def guest_sources(*servers: str) -> dict[str, str]:
-    """The runtime's files, and the named ones from this folder, for `Toolchain.build`."""
-    return {name: files(__name__).joinpath(name).read_text("utf-8") for name in (*RUNTIME, *servers)}
+def sources_in(package: str, *names: str) -> dict[str, str]:
+    """Texts by file name, as `Toolchain.build` takes them."""
+    return {name: files(package).joinpath(name).read_text("utf-8") for name in names}
+
+
+RUNTIME = sources_in(__name__, "runtime.h", "runtime.c", "start.S")
+CREW = sources_in(__name__, "crew.h", "crew.c")
+"""For servers that run threads or processes side by side."""

@@ -6,9 +6,10 @@ from functools import cache
 from pathlib import Path
 
 from cross.cache import cached
-from cross.calls.implementation import Implementation, own_file
+from cross.calls.implementation import Implementation
 from cross.calls.library import plain_library
 from cross.elf import Elf
+from cross.guest import sources_in
 from cross.kernel.alternatives import apply_alternatives, patches
 from cross.kernel.kbuild import Prepared, prepare
 from cross.kernel.tree import Tree
@@ -116,9 +117,10 @@ def _capabilities(elf: Elf) -> dict[str, int]:
 @cache
 def _support(linux: Linux) -> list[Path]:
     source = linux.prepared.source
-    units = {"surroundings.c": own_file("surroundings.c", __package__)}
+    units = sources_in(__package__, "surroundings.c")
     if "CONFIG_GENERIC_ATOMIC64" in linux.prepared.options:
-        units["atomic64.c"] = own_file("atomic64.c", __package__).replace("<lib/", f"<{source}/lib/")
+        for name, text in sources_in(__package__, "atomic64.c").items():
+            units[name] = text.replace("<lib/", f"<{source}/lib/")
     if linux.arch == "arm":
         for name in ARM_BITOPS:
             units[f"{name}.S"] = f"#include <asm/unified.h>\n#include <{source}/arch/arm/lib/{name}.S>\n"

@@ -7,10 +7,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from cross.assembly import Assembler, source
-from cross.calls.implementation import own_file
 from cross.elf import Elf
 from cross.errors import CannotTest
-from cross.guest import GUEST_FLAGS, guest_sources
+from cross.guest import CREW, GUEST_FLAGS, RUNTIME, sources_in
 from cross.toolchain import Toolchain
 from model.isa import ISAS
 from model.isa.program import Instruction
@@ -114,8 +113,7 @@ class Built(NamedTuple):
 
 
 def server(toolchain: Toolchain) -> Path:
-    sources = {**guest_sources("crew.h", "crew.c"), "server.c": own_file("server.c", __name__)}
-    return toolchain.build(sources, GUEST_FLAGS)
+    return toolchain.build(RUNTIME | CREW | sources_in(__name__, "server.c"), GUEST_FLAGS)
 
 
 def build(assembler: Assembler, tests: Sequence[Litmus]) -> list[Built]:

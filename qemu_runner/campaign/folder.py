@@ -110,16 +110,20 @@ def _read_results(data: dict[str, Any]) -> Results:
 
 
 def _read_settings(data: dict[str, Any]) -> Settings:
-    paths = {name: data[name] and Path(data[name]) for name in ("kernel", "kernel_config", "headers")}
-    files = {name: tuple(map(Path, data[name])) for name in ("rows", "deviations")}
-    return Settings(**{name: _frozen(value) for name, value in data.items()} | paths | files)
+    fields = _fields(data)
+    fields |= {name: data[name] and Path(data[name]) for name in ("kernel", "kernel_config", "headers")}
+    fields |= {name: tuple(map(Path, data[name])) for name in ("rows", "deviations")}
+    return Settings(**fields)
 
 
 def _read_finding(data: dict[str, Any]) -> Finding:
-    fields = {name: _frozen(value) for name, value in data.items()}
-    cause = Cause(**{name: _frozen(value) for name, value in data["cause"].items()})
-    graph = data["graph"] and Graph(**{name: _frozen(value) for name, value in data["graph"].items()})
-    return Finding(**fields | {"cause": cause, "graph": graph})
+    fields = _fields(data)
+    fields |= {"cause": Cause(**_fields(data["cause"])), "graph": data["graph"] and Graph(**_fields(data["graph"]))}
+    return Finding(**fields)
+
+
+def _fields(data: dict[str, Any]) -> dict[str, Any]:
+    return {name: _frozen(value) for name, value in data.items()}
 
 
 def _frozen(value: Any) -> Any:

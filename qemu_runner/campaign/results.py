@@ -63,29 +63,27 @@ class Results:
         for suspect in tally.suspects:
             key = cause_key(suspect.finding.cause, self.settings.deviations)
             sighting = self.sightings.setdefault(key, Sighting(suspect.finding))
-            sighting.finding = with_variants(sighting.finding, suspect.finding)
+            sighting.finding = sighting.finding.also_in(suspect.finding.variants)
             if suspect.shrink and not sighting.shrunk and self._leads(key):
                 worth.append((key, suspect))
         return worth
 
     def replace_with_shrunk(self, key: Key, finding: Finding) -> None:
-        self.sightings[key] = Sighting(with_variants(finding, self.sightings[key].finding), shrunk=True)
+        self.sightings[key] = Sighting(finding.also_in(self.sightings[key].finding.variants), shrunk=True)
 
     def adopt(self, sightings: Iterable[Sighting]) -> None:
         """Hold these sightings, keyed afresh: a finding may have become a known deviation since."""
         self.sightings = {}
         for sighting in sightings:
             first = self.sightings.setdefault(cause_key(sighting.finding.cause, self.settings.deviations), sighting)
-            first.finding = with_variants(first.finding, sighting.finding)
+            first.finding = first.finding.also_in(sighting.finding.variants)
 
     def merged(self) -> dict[Key, Sighting]:
         """The sightings, with those that share a fault in common code folded into the first."""
         merged = dict(self.sightings)
         for first, *others in (keys for keys in self._kinships().values() if len(keys) >= SHARED_BY):
-            for key in others:
-                merged[first] = replace(
-                    merged[first], finding=with_variants(merged[first].finding, merged.pop(key).finding)
-                )
+            variants = [variant for key in others for variant in merged.pop(key).finding.variants]
+            merged[first] = replace(merged[first], finding=merged[first].finding.also_in(variants))
         return merged
 
     def seen(self, arch: str, suite: str) -> Counter[str]:
@@ -102,7 +100,3 @@ class Results:
 
     def _leads(self, key: Key) -> bool:
         return not any(key in keys[SHARED_BY - 1 :] for keys in self._kinships().values())
-
-
-def with_variants(finding: Finding, other: Finding) -> Finding:
-    return replace(finding, variants=tuple(dict.fromkeys(finding.variants + other.variants)))

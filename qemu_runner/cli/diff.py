@@ -8,22 +8,18 @@ from pathlib import Path
 from cross.errors import BadInput, CannotTest, ToolMissing
 from qemu_runner.campaign.workers import local_workers
 from qemu_runner.cli import complain
-from qemu_runner.cli.options import REPEATABLE, SELECTION, absolute, add_jobs, required_arches, settings_from
+from qemu_runner.cli.options import REPEATABLE, absolute, add_jobs, add_only, required_arches, settings_from
 from qemu_runner.diff.compare import Configuration, compare_trees
 from qemu_runner.diff.report import diff_text, differs
 from qemu_runner.reports.files import JSON_FORMAT, write_whole
 from qemu_runner.reports.report import CONFORMS, COULD_NOT_TEST, FINDINGS
 from qemu_runner.reports.text import printable
 
-OPTIONS = ("--arch", "--qemu", "--cc", "--kernel-config", "--seed")
-
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("kernel", type=absolute, metavar="OLD_TREE")
     parser.add_argument("new", type=absolute, metavar="NEW_TREE")
-    for flag in OPTIONS:
-        parser.add_argument(flag, **SELECTION[flag])
-    parser.set_defaults(**{flag[2:].replace("-", "_"): SELECTION[flag].get("default") for flag in SELECTION})
+    add_only(parser, "--arch", "--qemu", "--cc", "--kernel-config", "--seed")
     parser.add_argument("-k", dest="keywords", metavar="TEXT", help="only functions whose name has it", **REPEATABLE)
     add_jobs(parser)
     parser.add_argument("--strict", action="store_true", help="another choice of registers is a difference too")

@@ -12,7 +12,7 @@ from qemu_runner.campaign.results import Results
 from qemu_runner.campaign.rounds import Campaign
 from qemu_runner.campaign.workers import local_workers
 from qemu_runner.cli.conduct import conduct
-from qemu_runner.cli.options import SELECTION, TIME, add_jobs, add_selection, contenders_from
+from qemu_runner.cli.options import SELECTION, TIME, add_jobs, add_selection, attribute, contenders_from
 from qemu_runner.cli.output import add_output, check_output
 from qemu_runner.reports.report import plural
 from qemu_runner.settings import Settings
@@ -23,7 +23,7 @@ MAY_CHANGE = ("seed", "deviations")
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_selection(parser)
-    parser.add_argument("--time", **TIME | {"help": "stop after this long (default: at Ctrl-C)"})
+    parser.add_argument("--time", **TIME, help="stop after this long (default: at Ctrl-C)")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on the workers of this Dask scheduler")
     add_jobs(parser)
     add_output(parser, "atomcheck-campaign")
@@ -46,7 +46,7 @@ def main(arguments: argparse.Namespace) -> int:
 def _adopt(campaign: Campaign, wanted: dict[str, Settings], arguments: argparse.Namespace) -> None:
     """A hunt resumes with the options that it began with. They may be repeated, but not changed."""
     stored = [results.settings for results in campaign.contenders]
-    options = [flag[2:].replace("-", "_") for flag in SELECTION] + ["keywords"]
+    options = [*map(attribute, SELECTION), "keywords"]
     changed = {"--seed"} if arguments.seed not in (None, stored[0].seed) else set()
     if any(getattr(arguments, option) for option in options if option not in MAY_CHANGE):
         for name in (field.name for field in fields(Settings) if field.name not in MAY_CHANGE):

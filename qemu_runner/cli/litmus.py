@@ -15,7 +15,7 @@ from model.memory.litmus.report import report, show_state
 from model.memory.litmus.test import RISCV, Litmus
 from model.memory.rvwmo import RVWMO
 from qemu_runner.cli import complain
-from qemu_runner.cli.options import SELECTION, bounded, settings_from
+from qemu_runner.cli.options import add_only, bounded, settings_from
 from qemu_runner.emulator.guest import EmulatorDied
 from qemu_runner.findings.document import read_text
 from qemu_runner.reports.report import BAD_INPUT, COULD_NOT_TEST
@@ -42,9 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="read lw.aq and sw.rl as Zalasr does (RCsc), not as herd7 (RCpc)",
     )
-    for flag in ("--qemu", "--cc"):
-        add(flag, **SELECTION[flag])
-    parser.set_defaults(**{flag[2:].replace("-", "_"): SELECTION[flag].get("default") for flag in SELECTION})
+    add_only(parser, "--qemu", "--cc")
 
 
 def main(arguments: argparse.Namespace) -> int:

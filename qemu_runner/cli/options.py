@@ -30,7 +30,7 @@ def bounded(kind: Callable[[str], float], lowest: float, highest: float) -> Call
 
 
 def absolute(text: str) -> Path:
-    return Path(text).expanduser().absolute()
+    return Path(os.path.expanduser(text)).absolute()
 
 
 REPEATABLE: dict[str, Any] = {"action": "append", "default": []}
@@ -58,11 +58,7 @@ SELECTION: dict[str, dict[str, Any]] = {
     "--deviations": REPEATABLE | {"type": absolute, "metavar": "FILE", "help": "a file of your own known deviations"},
     "--seed": {"type": int, "metavar": "N", "help": "draw the same programs again (default: a new seed)"},
 }
-TIME: dict[str, Any] = {
-    "type": bounded(float, 0, 1e9),
-    "metavar": "SECONDS",
-    "help": "keep drawing for this long",
-}
+TIME: dict[str, Any] = {"type": bounded(float, 0, 1e9), "metavar": "SECONDS"}
 
 
 def add_selection(parser: argparse.ArgumentParser) -> None:
@@ -71,6 +67,17 @@ def add_selection(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-k", dest="keywords", metavar="TEXT", help="only variants whose name contains it", **REPEATABLE
     )
+
+
+def add_only(parser: argparse.ArgumentParser, *flags: str) -> None:
+    """Some of the selection. The rest keep their defaults."""
+    for flag in flags:
+        parser.add_argument(flag, **SELECTION[flag])
+    parser.set_defaults(**{attribute(flag): details.get("default") for flag, details in SELECTION.items()})
+
+
+def attribute(flag: str) -> str:
+    return flag.removeprefix("--").replace("-", "_")
 
 
 def add_jobs(parser: argparse.ArgumentParser) -> None:
@@ -178,7 +185,7 @@ def _emulators(text: str) -> dict[str, str]:
         return commands
     if text == "system":
         return {arch: shlex.quote(shutil.which(f"qemu-{arch}") or f"qemu-{arch}") for arch in ARCHES}
-    folder = absolute(text) if Path(text).is_dir() else fetched_folder(text)
+    folder = absolute(text) if absolute(text).is_dir() else fetched_folder(text)
     if folder is None:
         remedy = (
             f"To fetch that Debian suite's QEMU, run `atomcheck setup --qemu {text}`."

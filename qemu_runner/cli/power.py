@@ -4,7 +4,7 @@ import argparse
 from dataclasses import replace
 
 from cross.errors import BadInput
-from cross.planted import FAULTS
+from cross.instructions.planted import FAULTS
 from model.isa import ISAS
 from qemu_runner.campaign.workers import local_workers
 from qemu_runner.cli.options import add_jobs, add_selection, bounded, settings_from

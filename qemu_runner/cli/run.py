@@ -12,7 +12,7 @@ from qemu_runner.cli.output import add_output, check_output
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_selection(parser)
-    parser.add_argument("--time", **TIME)
+    parser.add_argument("--time", **TIME, help="keep drawing for this long")
     add_jobs(parser)
     add_output(parser, "atomcheck-findings")
 

@@ -73,7 +73,7 @@ class Configuration:
 
 def compare_trees(settings: Settings, arch: str, old: Path, new: Path) -> list[Configuration]:
     machine = next(machines(settings, arch))
-    one_compiler = replace(settings, compilers=((arch, settings.chosen_compiler(arch) or "gcc"),))
+    one_compiler = settings.with_one_compiler(arch)
 
     def alternatives(tree: Path) -> dict[str, Implementation]:
         found = implementations(replace(one_compiler, kernel=tree), arch, "kernel").implementations

@@ -1,12 +1,9 @@
 """Runs machine code on start states, on one CPU and one of QEMU's two atomic paths."""
 
 from collections.abc import Sequence
-from functools import cache
-from pathlib import Path
 
 from cross.assembly import Code
-from cross.guest import GUEST_FLAGS, guest_sources
-from cross.protocol import pack_request, unpack_answer
+from cross.instructions.protocol import pack_request, server, unpack_answer
 from cross.toolchain import Toolchain
 from model.isa.rows import Isa
 from model.isa.state import Outcome, State, Trap
@@ -20,14 +17,9 @@ PATIENCE_MS = 20
 """Processor time after which one state counts as endless. An ordinary one takes microseconds."""
 
 
-@cache
-def machine_guest(toolchain: Toolchain) -> Path:
-    return toolchain.build(guest_sources("machine.c", "switch.S"), GUEST_FLAGS)
-
-
 class Processor(Guest):
     def __init__(self, emulator: Emulator, toolchain: Toolchain, threaded: bool = False) -> None:
-        super().__init__(emulator, machine_guest(toolchain))
+        super().__init__(emulator, server(toolchain))
         self.threaded = threaded
         self.last_words = ""
 

@@ -1,8 +1,8 @@
 """The one kind of finding that every suite yields. Plain data, so that it can be stored as JSON."""
 
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 
 MARK = "^"
 """Under the differing characters of a finding's detail."""
@@ -53,6 +53,9 @@ class Finding:
     commands: tuple[str, ...] = ()
     """Shell lines that show the fault without atomcheck. STEM stands for the files' common name."""
     graph: Graph | None = None
+
+    def also_in(self, variants: Iterable[str]) -> "Finding":
+        return replace(self, variants=tuple(dict.fromkeys((*self.variants, *variants))))
 
 
 STEM = "@STEM@"

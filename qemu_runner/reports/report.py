@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from qemu_runner.campaign.results import Part, Results, with_variants
+from qemu_runner.campaign.results import Part, Results
 from qemu_runner.campaign.rounds import Campaign
 from qemu_runner.findings.deviations import Deviation, Key, load_deviations, recognise
 from qemu_runner.findings.finding import STEM, Finding
@@ -150,7 +150,7 @@ def _entries(contenders: list[Results]) -> list[Entry]:
             entry = entries.setdefault(
                 (key, sighting.path), Entry(finding, recognise(finding.cause, deviations), [], sighting.path)
             )
-            entry.finding = with_variants(entry.finding, finding)
+            entry.finding = entry.finding.also_in(finding.variants)
             entry.contenders.append(results.label)
     stems: Counter[str] = Counter()
     for entry in entries.values():
@@ -177,18 +177,14 @@ def _verdicts(part: Part, entries: list[Entry]) -> Iterator[Verdict]:
         if entry := blamed.get(name):
             status, reason = "known" if entry.deviation else "failed", entry.finding.cause.summary
         elif variant.skipped or name in tally.unjudged:
-            reason = variant.skipped or _prefixed("not judged", tally.unjudged[name])
+            reason = variant.skipped or f"not judged: {tally.unjudged[name]}"
         elif tally.checked[name]:
             status, reason = "passed", ""
         elif name in tally.inconclusive:
-            reason = _prefixed("inconclusive", tally.inconclusive[name])
+            reason = f"inconclusive: {tally.inconclusive[name]}"
         else:
             reason = part.problems[0] if part.problems else "the run ended before it was reached."
         yield Verdict(part.arch, part.suite, variant, status, reason or None)
-
-
-def _prefixed(word: str, reason: str) -> str:
-    return reason if reason.startswith(word) else f"{word}: {reason}"
 
 
 def _choices(contenders: list[Results]) -> dict[str, list[str]]:

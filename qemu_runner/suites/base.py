@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
+from qemu_runner.findings.deviations import Key
 from qemu_runner.findings.document import Table
 from qemu_runner.findings.finding import Finding
 from qemu_runner.settings import Settings
@@ -31,9 +32,14 @@ class Suspect:
     shrink: Callable[[], Finding] | None = None
     """Gives a smaller finding with the same `cause_key`. If it raises CannotTest, the first form is kept."""
 
-    def also_in(self, variant: str) -> "Suspect":
-        variants = tuple(dict.fromkeys((*self.finding.variants, variant)))
-        return Suspect(replace(self.finding, variants=variants), self.shrink)
+
+class Suspects(dict[Key, Suspect]):
+    """The first of each cause in a shard, with all the variants that show it."""
+
+    def note(self, key: Key, variant: str, describe: Callable[[], Suspect]) -> None:
+        """Describing is slow, so it is done only for a new cause."""
+        first = self.get(key) or describe()
+        self[key] = replace(first, finding=first.finding.also_in([variant]))
 
 
 @dataclass

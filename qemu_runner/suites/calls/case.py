@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-from cross.calls.implementation import Implementation
 from model.calls.builtins import ATOMIC, SYNC, signed_twin
 from model.calls.integers import Integer
 from model.calls.programs import (
@@ -24,6 +23,7 @@ from model.calls.programs import (
 from model.calls.rows import Row
 from qemu_runner.findings.document import Table, write_document
 from qemu_runner.suites.calls.checker import Bench
+from qemu_runner.suites.calls.implementations import case_heading
 
 KEYS = ("format", "arch", "suite", "linux", "compiler", "level", "alternative", "mem", "call")
 CALL_KEYS = ("function", "signed", "offset", "operands", "arrival", "result", "plain", "stored")
@@ -31,20 +31,9 @@ MOST_CALLS = 256
 
 
 def write_case(program: Program, bench: Bench, comment: str) -> str:
-    implementation: Implementation = bench.implementation
-    linux = {"linux": implementation.tools["linux"]} if "linux" in implementation.tools else {}
-    return write_document(
-        comment,
-        {
-            "arch": implementation.arch,
-            "suite": bench.suite,
-            **linux,
-            "compiler": implementation.toolchain.family,
-            "level": implementation.level,
-            "alternative": implementation.alternative,
-            "mem": program.memory.rstrip(b"\0").hex(" ", -8),
-        },
-    ) + "".join(_call_text(call, implementation.rows) for call in program.calls)
+    data = {**case_heading(bench.suite, bench.implementation), "mem": program.memory.rstrip(b"\0").hex(" ", -8)}
+    calls = (_call_text(call, bench.implementation.rows) for call in program.calls)
+    return write_document(comment, data) + "".join(calls)
 
 
 def read_program(case: Table, rows: Mapping[str, Row]) -> Program:

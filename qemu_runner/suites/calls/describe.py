@@ -82,15 +82,11 @@ def describe(failure: Failure, bench: Bench, tried: bool = False) -> Finding:
 
 
 def _kind(row: Row) -> str:
-    return (
-        "bit operation"
-        if row.bitmap
-        else "conditional update"
-        if row.conditional
-        else "update"
-        if row.meaning.update
-        else "load"
-    )
+    if row.bitmap:
+        return "bit operation"
+    if row.conditional:
+        return "conditional update"
+    return "update" if row.meaning.update else "load"
 
 
 def _shows(text: str, bench: Bench, fault: Fault) -> bool:

@@ -1,4 +1,4 @@
-"""Which implementations a run puts to the test."""
+"""Which implementations a run puts to the test, and how a case file names one."""
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -12,6 +12,7 @@ from cross.errors import CannotTest
 from cross.kernel.implementation import linux_for
 from cross.kernel.tree import open_tree
 from cross.toolchain import Toolchain, find_toolchain
+from qemu_runner.findings.document import Table
 from qemu_runner.settings import Settings
 
 LEVELS = {"kernel": ("-O2", "-Os"), "builtins": ("-O0", "-O1", "-O2", "-O3", "-Os")}
@@ -49,6 +50,26 @@ def implementations(settings: Settings, arch: str, suite: str, levels: Sequence[
     if choices[0] in errors:
         raise errors[choices[0]]
     return Found(found, {choice: str(error) for choice, error in errors.items()})
+
+
+def case_heading(suite: str, implementation: Implementation) -> dict[str, str]:
+    return {
+        "arch": implementation.arch,
+        "suite": suite,
+        **({"linux": implementation.tools["linux"]} if "linux" in implementation.tools else {}),
+        "compiler": implementation.toolchain.family,
+        "level": implementation.level,
+        "alternative": implementation.alternative,
+    }
+
+
+def compiler_of(case: Table) -> str:
+    return case.choice("compiler", ("gcc", "clang"), "gcc")
+
+
+def require_tree(case: Table, settings: Settings) -> None:
+    if case.get("linux", str, "") and not settings.kernel:
+        raise CannotTest("this case was seen on a Linux tree. Name one with --kernel TREE.")
 
 
 @cache

@@ -1,7 +1,5 @@
 """Running a case file of calls."""
 
-from dataclasses import replace
-
 from cross.bundled import ALTERNATIVES as BUNDLED_ALTERNATIVES
 from cross.calls.compilers import MODES
 from cross.calls.implementation import WORD_SIZES
@@ -16,16 +14,15 @@ from qemu_runner.suites.base import Suspect, Tally
 from qemu_runner.suites.calls.case import KEYS, read_program
 from qemu_runner.suites.calls.checker import Bench, Checker
 from qemu_runner.suites.calls.describe import describe
-from qemu_runner.suites.calls.implementations import LEVELS, implementations
+from qemu_runner.suites.calls.implementations import LEVELS, compiler_of, implementations, require_tree
 
 
 def replay_case(suite: str, case: Table, settings: Settings) -> Tally:
     case.allow_only(*KEYS)
     arch = case.choice("arch", ARCHES)
     program = read_program(case, (kernel_rows if suite == "kernel" else builtin_rows)(WORD_SIZES[arch]))
-    with Checker(
-        _bench(suite, case, settings, arch), list(dict.fromkeys(call.site for call in program.calls))
-    ) as checker:
+    sites = list(dict.fromkeys(call.site for call in program.calls))
+    with Checker(_bench(suite, case, settings, arch), sites) as checker:
         failures = checker.refusals() if checker.refused else checker.check([program])
     checker.tally.suspects += [Suspect(describe(failure, checker.bench, tried=True)) for failure in failures]
     return checker.tally
@@ -35,15 +32,10 @@ def _bench(suite: str, case: Table, settings: Settings, arch: str) -> Bench:
     """As the case has it, except that --cc and --kernel say what is under test."""
     names = [*BUNDLED_ALTERNATIVES[arch], *LINUX_ALTERNATIVES[arch]] if suite == "kernel" else [*MODES[arch]]
     alternative = case.choice("alternative", dict.fromkeys(names), names[0])
-    level, compiler = (
-        case.choice("level", LEVELS[suite], "-O2"),
-        case.choice("compiler", ("gcc", "clang"), "gcc"),
-    )
-    if case.get("linux", str, "") and not settings.kernel:
-        raise CannotTest("this case was seen on a Linux tree. Name one with --kernel TREE.")
+    level, compiler = case.choice("level", LEVELS[suite], "-O2"), compiler_of(case)
+    require_tree(case, settings)
     machine = next(machines(settings, arch))
-    chosen = replace(settings, compilers=((arch, settings.chosen_compiler(arch) or compiler),))
-    found = implementations(chosen, arch, suite, [level]).implementations
+    found = implementations(settings.with_one_compiler(arch, compiler), arch, suite, [level]).implementations
     for implementation in found:
         if implementation.alternative == alternative:
             if lacking := implementation.needs - machine.features:

@@ -14,7 +14,7 @@ from model.calls.simpler import simpler_programs
 from model.strategies.calls import Depth, deal, fill, sketches, sweep
 from qemu_runner.findings.deviations import Key, cause_key
 from qemu_runner.findings.finding import Finding
-from qemu_runner.suites.base import Suspect, Tally
+from qemu_runner.suites.base import Suspect, Suspects, Tally
 from qemu_runner.suites.calls.checker import Bench, Checker, Failure
 from qemu_runner.suites.calls.describe import cause_of, describe
 from qemu_runner.suites.search import derive_seed, draw_examples, simplify
@@ -54,21 +54,13 @@ class CallShard:
     def run(self) -> Tally:
         with Checker(self.bench, self._sites()) as checker:
             failures = self._failures(checker)
-        tally, suspects = checker.tally, dict[Key, Suspect]()
-        word = self.bench.implementation.word
-        for failure in {
-            (each.call.site.row, each.fault, circumstances(each.call, word)): each for each in failures
-        }.values():
-            key = self._key(failure)
-            if key not in suspects:
-                suspects[key] = Suspect(describe(failure, self.bench), partial(self.shrink, key))
-            suspects[key] = suspects[key].also_in(self.bench.variant(failure.call.site.row))
-        implementation = self.bench.implementation
+        tally, suspects, built = checker.tally, Suspects(), self.bench.implementation
+        distinct = {(each.call.site.row, each.fault, circumstances(each.call, built.word)): each for each in failures}
+        for (row, *_), failure in distinct.items():
+            suspects.note(self._key(failure), self.bench.variant(row), partial(self._suspect, failure))
         for site in checker.numbers:
             tally.coverage.update((f"operands: {site.arrival}", f"result: {site.use}", f"plain accesses: {site.plain}"))
-            tally.coverage[
-                f"build: {implementation.toolchain.family} {implementation.level} {implementation.alternative}"
-            ] += 1
+            tally.coverage[f"build: {built.toolchain.family} {built.level} {built.alternative}"] += 1
         tally.suspects += suspects.values()
         tally.remarks += self.remarks
         return tally
@@ -101,6 +93,9 @@ class CallShard:
             if fails(Program(memory, calls)) or fails(Program(memory, calls * 2)):
                 simplify(found[-1].program, simpler_programs, fails)
         return describe(found[-1], self.bench, tried=True)
+
+    def _suspect(self, failure: Failure) -> Suspect:
+        return Suspect(describe(failure, self.bench), partial(self.shrink, self._key(failure)))
 
     def _sites(self) -> list[Site]:
         rows = tuple(self.bench.implementation.rows[name] for name in self.rows)

@@ -1,15 +1,16 @@
 """A build is one guest: of the instructions, or of one alternative of the kernel's macros or the builtins."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
 from cross.calls.implementation import Implementation
 from cross.calls.library import build_library
+from cross.concurrency.protocol import SERVER
 from cross.concurrency.source import Writer
 from cross.errors import CannotTest
-from cross.guest import GUEST_FLAGS, RUNTIME, guest_sources
+from cross.guest import GUEST_FLAGS, RUNTIME
 from model.concurrency import calls, instructions
 from model.concurrency.operations import Repertoire
 from qemu_runner.emulator.machines import Machine, machines, remedy_for
@@ -19,7 +20,6 @@ from qemu_runner.suites.calls.implementations import implementations
 
 INSTRUCTIONS = "instructions"
 CALL_SUITES = ("kernel", "builtins")
-SERVER = ("crew.h", "crew.c", "storm.h", "storm.c", "operations.h", "trials.h", "trials.c", "contention.c")
 
 
 @dataclass(frozen=True)
@@ -48,21 +48,17 @@ class Build:
         return "/".join([subject, *([self.name] if self.implementation else []), *how])
 
 
-def machine_for(settings: Settings, arch: str) -> Machine:
-    return next(machines(settings, arch))
-
-
 @cache
 def alternatives(settings: Settings, arch: str, suite: str) -> dict[str, Implementation]:
     """Under one compiler, by the name of the build."""
-    settings = replace(settings, compilers=((arch, settings.chosen_compiler(arch) or "gcc"),))
-    return {f"{suite}/{each.alternative}": each for each in implementations(settings, arch, suite).implementations}
+    found = implementations(settings.with_one_compiler(arch), arch, suite).implementations
+    return {f"{suite}/{each.alternative}": each for each in found}
 
 
 @cache
 def build(settings: Settings, arch: str, name: str) -> Build:
     """Raises CannotTest if it cannot be built, or cannot run here."""
-    machine, writer = machine_for(settings, arch), Writer(settings.toolchain(arch), settings.plant)
+    machine, writer = next(machines(settings, arch)), Writer(settings.toolchain(arch), settings.plant)
     if name == INSTRUCTIONS:
         repertoire = instructions.repertoire(instruction_sets(settings, arch), machine.runs, machine.traits)
         return _of_instructions(machine, writer, repertoire)
@@ -92,7 +88,7 @@ def _of_instructions(machine: Machine, writer: Writer, repertoire: Repertoire) -
     assembly = [line for symbol, operation in symbols.items() for line in writer.assembly(operation, symbol)]
     assembly.append('.section .note.GNU-stack, "", %progbits')
     sources = {"table.c": "\n".join(table) + "\n", "programs.s": "\n".join(assembly) + "\n"}
-    elf = writer.toolchain.build(guest_sources(*SERVER) | sources, GUEST_FLAGS)
+    elf = writer.toolchain.build(RUNTIME | SERVER | sources, GUEST_FLAGS)
     return Build(INSTRUCTIONS, machine, writer, repertoire, elf, _indices(repertoire))
 
 
@@ -103,7 +99,6 @@ def _of_calls(name: str, machine: Machine, writer: Writer, implementation: Imple
     hoped = calls.repertoire(rows, arch, smp)
     symbols = _symbols(hoped)
     functions = {symbols[name]: writer.c(operation, symbols[name]) for name, operation in hoped.by_name().items()}
-    server = {file: text for file, text in guest_sources(*SERVER).items() if file not in RUNTIME}
-    library = build_library(implementation, functions, server, server["operations.h"])
+    library = build_library(implementation, functions, SERVER, SERVER["operations.h"])
     offered = calls.repertoire((row for row in rows if symbols.get(row.name) not in library.refused), arch, smp)
     return Build(name, machine, writer, offered, library.elf, _indices(hoped), implementation)

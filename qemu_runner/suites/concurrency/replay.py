@@ -1,7 +1,5 @@
 """Trying a saved trial again, until it fails or has had a fair chance to."""
 
-from dataclasses import replace
-
 from cross.errors import CannotTest
 from model.concurrency import calls, instructions
 from model.concurrency.trials import Trial
@@ -11,6 +9,7 @@ from qemu_runner.findings.document import Table
 from qemu_runner.rows import instruction_sets
 from qemu_runner.settings import ARCHES, Settings
 from qemu_runner.suites.base import Suspect, Tally
+from qemu_runner.suites.calls.implementations import compiler_of, require_tree
 from qemu_runner.suites.concurrency.bench import Bench
 from qemu_runner.suites.concurrency.builds import CALL_SUITES, INSTRUCTIONS, Build, build
 from qemu_runner.suites.concurrency.cases import KEYS, read_trial
@@ -26,11 +25,8 @@ def replay(case: Table, settings: Settings) -> Tally:
     name = case.get("build", str, INSTRUCTIONS).strip().lower()
     if name != INSTRUCTIONS and name.partition("/")[0] not in CALL_SUITES:
         raise case.error("build", '`build` must be "instructions", or like "kernel/lse" or "builtins/lrsc".')
-    compiler = case.choice("compiler", ("gcc", "clang"), "gcc")
-    if "linux" in case and not settings.kernel:
-        raise CannotTest(f"it was found in Linux {case.get('linux', str)[:20]}. Name a tree with --kernel.")
-    if not settings.chosen_compiler(arch):
-        settings = replace(settings, compilers=((arch, compiler),))
+    settings = settings.with_one_compiler(arch, compiler_of(case))
+    require_tree(case, settings)
     built = build(settings, arch, name)
     trial = _runnable_trial(case, settings, built)
     with Bench(built) as bench:

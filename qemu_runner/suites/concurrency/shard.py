@@ -9,7 +9,7 @@ from model.concurrency import scripts
 from model.concurrency.trials import Form, Trial
 from qemu_runner.findings.deviations import Key, cause_key
 from qemu_runner.settings import Settings
-from qemu_runner.suites.base import Suspect, Tally
+from qemu_runner.suites.base import Suspect, Suspects, Tally
 from qemu_runner.suites.concurrency.bench import Bench, Run
 from qemu_runner.suites.concurrency.builds import build
 from qemu_runner.suites.concurrency.checks import Check, checks, duels, pool
@@ -77,7 +77,7 @@ class Session:
         self.shard, self.bench, self.build = shard, bench, bench.build
         self.tally = Tally()
         self.runs: list[Run] = []
-        self.suspects: dict[Key, Suspect] = {}
+        self.suspects = Suspects()
 
     def control(self, check: Check) -> bool:
         """Whether what is not atomic was seen not to be, in a trial that overlapped as others must."""
@@ -104,9 +104,9 @@ class Session:
         if name in blamed:
             tally.checked[name] += 1
         elif blamed:
-            tally.inconclusive[name] = f"inconclusive: it met {blamed[0]}, which is at fault."
+            tally.inconclusive[name] = f"it met {blamed[0]}, which is at fault."
         elif check.form is Form.SCRIPT and _never_succeeds(runs[0]):
-            tally.inconclusive[name] = "inconclusive: the store-conditional failed even when nothing came between."
+            tally.inconclusive[name] = "the store-conditional failed even when nothing came between."
         elif can_pass and 2 * sum(run.conclusive for run in runs) > len(runs):
             tally.checked[name] += len(runs)
         else:
@@ -114,7 +114,7 @@ class Session:
 
     def _excuse(self) -> str:
         if self.bench.gave_up:
-            return f"inconclusive: the guest ended again and again; at last {self.bench.deaths[-1]}."
+            return f"the guest ended again and again; at last {self.bench.deaths[-1]}."
         return NO_OVERLAP
 
     def _accuse(self, name: str, run: Run) -> str:
@@ -128,16 +128,17 @@ class Session:
         if run.trial.form is Form.HISTORY and run.verdict.result and self._key(run) not in self.suspects:
             run = self._cross_examine(run)
         assert run.verdict
-        settings, trial, (violation, result, _) = self.shard.settings, run.trial, run.verdict
-        if trial.form is Form.HISTORY and violation.culprit in self.build.repertoire.operations:
-            name = self.build.variant(violation.culprit.name)
-        if (key := self._key(run)) in self.suspects:
-            self.suspects[key] = self.suspects[key].also_in(name)
-        else:
-            finding = make_finding(self.build, run, name)
-            shrinker = partial(shrink, settings, self.build.name, parcel(trial), len(violation.suspects), finding)
-            self.suspects[key] = Suspect(finding, shrinker if result else None)
+        culprit = run.verdict.violation.culprit
+        if run.trial.form is Form.HISTORY and culprit in self.build.repertoire.operations:
+            name = self.build.variant(culprit.name)
+        self.suspects.note(self._key(run), name, partial(self._suspect, run, name))
         return name
+
+    def _suspect(self, run: Run, name: str) -> Suspect:
+        assert run.verdict
+        finding, doubts = make_finding(self.build, run, name), len(run.verdict.violation.suspects)
+        shrinker = partial(shrink, self.shard.settings, self.build.name, parcel(run.trial), doubts, finding)
+        return Suspect(finding, shrinker if run.verdict.result else None)
 
     def _key(self, run: Run) -> Key:
         assert run.verdict

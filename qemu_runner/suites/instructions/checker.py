@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from cross.assembly import Code
-from cross.planted import assembler_with
+from cross.instructions.planted import assembler_with
 from model.isa.diagnosis import Diagnosis, culprit, diagnose
 from model.isa.hart import BeyondModel, Hart
 from model.isa.outcomes import Execution, execute, explain

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from cross.reproducer import build_command, reproducer
+from cross.instructions.reproducer import build_command, reproducer
 from model.isa.diagnosis import culprit
 from model.isa.program import Program
 from model.isa.rows import Isa

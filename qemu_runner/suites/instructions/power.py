@@ -5,7 +5,7 @@ from dataclasses import replace
 from fnmatch import fnmatchcase
 from typing import NamedTuple
 
-from cross.planted import FAULTS
+from cross.instructions.planted import FAULTS
 from model.isa import ISAS
 from qemu_runner.settings import Settings
 from qemu_runner.suites.instructions.planning import make_plan

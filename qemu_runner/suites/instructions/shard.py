@@ -18,7 +18,7 @@ from qemu_runner.findings.deviations import Key, cause_key
 from qemu_runner.findings.finding import Finding
 from qemu_runner.rows import with_rows
 from qemu_runner.settings import Settings
-from qemu_runner.suites.base import Suspect, Tally
+from qemu_runner.suites.base import Suspect, Suspects, Tally
 from qemu_runner.suites.instructions.case import Case
 from qemu_runner.suites.instructions.checker import Checker, Failure
 from qemu_runner.suites.instructions.describe import cause_of, describe
@@ -42,16 +42,16 @@ class InstructionShard:
     """Keys of `Tally.coverage` to reach more often."""
 
     def run(self) -> Tally:
-        suspects: dict[Key, Suspect] = {}
+        suspects = Suspects()
         with Batch(self) as batch:
             for index, failure in batch.failures():
-                key = batch.key(failure)
-                if key not in suspects:
-                    suspects[key] = Suspect(describe(failure, batch), partial(self.shrink, index, key))
-                suspects[key] = suspects[key].also_in(failure.variant.name)
+                suspects.note(batch.key(failure), failure.variant.name, partial(self._suspect, batch, index, failure))
         batch.tally.coverage.update(batch.maker.coverage)
         batch.tally.suspects += suspects.values()
         return batch.tally
+
+    def _suspect(self, batch: "Batch", index: int, failure: Failure) -> Suspect:
+        return Suspect(describe(failure, batch), partial(self.shrink, index, batch.key(failure)))
 
     def shrink(self, index: int, key: Key) -> Finding:
         with Batch(self) as batch:

@@ -1,7 +1,5 @@
 """Running a case file: it names a function to judge, or holds a litmus test to run."""
 
-from dataclasses import replace
-
 from cross.calls.implementation import WORD_SIZES
 from cross.errors import CannotTest
 from model.calls.builtins import builtin_rows
@@ -14,7 +12,7 @@ from model.memory.litmus.parse import parse_litmus
 from qemu_runner.findings.document import Table
 from qemu_runner.settings import ARCHES, Settings
 from qemu_runner.suites.base import Tally
-from qemu_runner.suites.calls.implementations import LEVELS, implementations
+from qemu_runner.suites.calls.implementations import LEVELS, compiler_of, implementations, require_tree
 from qemu_runner.suites.ordering.contracts import ContractShard
 from qemu_runner.suites.ordering.functions import Function
 from qemu_runner.suites.ordering.running import Runner
@@ -38,14 +36,10 @@ def _judge_function(case: Table, settings: Settings, arch: str) -> Tally:
         raise case.error("function", f"there is no function {name[:80]!r}. Write one such as {examples}.")
     suite = "kernel" if name in kernel_rows(word) else "builtins"
     function = Function(name, case.choice("result", ("used", "unused"), "used") == "used")
-    compiler, level = (
-        case.choice("compiler", ("gcc", "clang"), "gcc"),
-        case.choice("level", LEVELS[suite], "-O2"),
-    )
-    if case.get("linux", str, "") and not settings.kernel:
-        raise CannotTest("this case was seen on a Linux tree. Name one with --kernel TREE.")
+    compiler, level = compiler_of(case), case.choice("level", LEVELS[suite], "-O2")
+    require_tree(case, settings)
     if suite == "kernel":  # Only the builtins are mixed with another compiler's.
-        settings = replace(settings, compilers=((arch, settings.chosen_compiler(arch) or compiler),))
+        settings = settings.with_one_compiler(arch, compiler)
     found, missing = implementations(settings, arch, suite, [level])
     alternative = case.get("alternative", str, found[0].alternative).lower()
     peers = tuple(each for each in found if each.alternative == alternative)
@@ -57,7 +51,7 @@ def _judge_function(case: Table, settings: Settings, arch: str) -> Tally:
     implementation = next((each for each in peers if each.toolchain.family == compiler), peers[0])
     tally = ContractShard(implementation, (function,), peers).run()
     if not tally.checked:
-        raise CannotTest(" ".join((tally.unjudged | tally.inconclusive).values()))
+        raise CannotTest(" ".join(["not judged:", *(tally.unjudged | tally.inconclusive).values()]))
     return tally
 
 

@@ -31,6 +31,7 @@ SOURCES = (
     "cross/disassembly.py",
     "qemu_runner/findings/*.py",
     "qemu_runner/suites/base.py",
+    "qemu_runner/suites/calls/implementations.py",
     "qemu_runner/suites/ordering/*.py",
 )
 
@@ -71,7 +72,7 @@ class ContractShard:
                 if _has_partners(row) and (problem := next(filter(None, (p for _, p in followed)), None)):
                     raise BeyondModel(problem)
             except BeyondModel as reason:
-                tally.unjudged[variant] = f"not judged: {function} ({implementation}): {reason}"
+                tally.unjudged[variant] = f"{function} ({implementation}): {reason}"
                 continue
             tally.programs += 1
             tally.checked[variant] += 1

@@ -12,6 +12,7 @@ from model.memory.litmus.report import show_claim
 from model.memory.litmus.writing import Form, Target
 from qemu_runner.findings.document import write_document
 from qemu_runner.findings.finding import STEM, Cause, Finding, Graph
+from qemu_runner.suites.calls.implementations import case_heading
 from qemu_runner.suites.ordering.functions import Compiled, Function
 
 SUITE = "ordering"
@@ -42,17 +43,7 @@ def describe_breach(compiled: Compiled, function: Function, breach: Breach) -> F
         promise = "no other holder of the lock may come between its load and its store"
     account = [f"{function}, from {implementation}:", *compiled.listing(breach.way.path)]
     account += [f"Beside it stands {breach.partner}."] * bool(breach.partner)
-    linux = {"linux": implementation.tools["linux"]} if "linux" in implementation.tools else {}
-    case = {
-        "arch": compiled.arch,
-        "suite": SUITE,
-        **linux,
-        "compiler": implementation.toolchain.family,
-        "level": implementation.level,
-        "alternative": implementation.alternative,
-        "function": row.name,
-        "result": "used" if function.used else "unused",
-    }
+    case = case_heading(SUITE, implementation) | {"function": row.name, "result": "used" if function.used else "unused"}
     reproducers = {".c": implementation.prelude + compiled.source(function) + "\n"}
     if witness:
         comment = "\n".join([*account, f"The outcome below is forbidden, for {promise}."])

@@ -27,7 +27,7 @@ DRAWN = 24
 RUNS, FEWEST_RUNS, SECONDS_EACH = 3000, 300, 0.03
 """Where a load may pass a store, an x86 host lets it in a few runs of a thousand."""
 CONTROL_FACTOR = 4
-NO_REORDERING = "inconclusive: the threads overlapped too little to show a reordering. Run it on two idle cores."
+NO_REORDERING = "the threads overlapped too little to show a reordering. Run it on two idle cores."
 
 
 @dataclass(frozen=True)

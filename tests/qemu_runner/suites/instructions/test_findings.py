@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import pytest
 
-from cross.planted import FAULTS
+from cross.instructions.planted import FAULTS
 from model.isa import ISAS
 from qemu_runner.campaign.results import Results
 from qemu_runner.campaign.run import replay, run

@@ -1,6 +1,6 @@
 """Planted faults for 32-bit Arm."""
 
-from cross.planted.fault import (
+from cross.instructions.planted.fault import (
     ENDLESS,
     MISALIGNED,
     NEIGHBOUR,

@@ -1,6 +1,6 @@
 """Planted faults for AArch64."""
 
-from cross.planted.fault import (
+from cross.instructions.planted.fault import (
     ENDLESS,
     MISALIGNED,
     NEIGHBOUR,

@@ -1,6 +1,6 @@
 /*
  * The server of the instruction suite: runs one piece of machine code on many start states.
- * It never sees an expected value. cross/protocol.py is the host's side of these structures.
+ * It never sees an expected value. cross/instructions/protocol.py is the host's side of these structures.
  */
 #include "runtime.h"
 

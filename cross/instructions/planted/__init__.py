@@ -1,10 +1,10 @@
 """Faults to plant in the executed code, to measure the suite's power. The model never sees them."""
 
 from cross.assembly import Assembler
-from cross.planted.aarch64 import AARCH64
-from cross.planted.arm import ARM
-from cross.planted.fault import FaultyAssembler
-from cross.planted.riscv import RISCV
+from cross.instructions.planted.aarch64 import AARCH64
+from cross.instructions.planted.arm import ARM
+from cross.instructions.planted.fault import FaultyAssembler
+from cross.instructions.planted.riscv import RISCV
 from cross.toolchain import Toolchain
 from model.isa.rows import Isa
 

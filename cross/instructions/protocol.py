@@ -1,12 +1,15 @@
-"""The host's side of the structures in guest/machine.c."""
+"""The host's side of the structures in machine.c."""
 
 import struct
 from bisect import bisect_right
 from collections.abc import Sequence
 from functools import cache, lru_cache
+from pathlib import Path
 from typing import Any
 
 from cross.assembly import Code
+from cross.guest import GUEST_FLAGS, RUNTIME, sources_in
+from cross.toolchain import Toolchain
 from model.isa.rows import Isa
 from model.isa.state import ENDLESS, PAGE_OFFSETS, Outcome, State, Trap
 
@@ -14,6 +17,11 @@ REQUEST = struct.Struct("<QIIIIII")
 REGISTER_SLOTS = 34
 SIGNALS = {4: "SIGILL", 5: "SIGTRAP", 7: "SIGBUS", 8: "SIGFPE", 11: "SIGSEGV"}
 SIGVTALRM = 26
+
+
+@cache
+def server(toolchain: Toolchain) -> Path:
+    return toolchain.build(RUNTIME | sources_in(__package__, "machine.c", "switch.S"), GUEST_FLAGS)
 
 
 @cache

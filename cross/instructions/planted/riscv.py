@@ -1,6 +1,6 @@
 """Planted faults for RISC-V."""
 
-from cross.planted.fault import (
+from cross.instructions.planted.fault import (
     ENDLESS,
     MISALIGNED,
     NEIGHBOUR,
