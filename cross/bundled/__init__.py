@@ -56,12 +56,7 @@ class Bundled(Implementation):
 
     @property
     def flags(self) -> tuple[str, ...]:
-        return (
-            self.level,
-            *LIKE_THE_KERNEL,
-            *ALTERNATIVES[self.arch][self.alternative].flags,
-            f"-I{self.folder}",
-        )
+        return (self.level, *LIKE_THE_KERNEL, *ALTERNATIVES[self.arch][self.alternative].flags, f"-I{self.folder}")
 
     @property
     def fingerprint(self) -> str:

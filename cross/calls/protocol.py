@@ -38,13 +38,7 @@ def decode(answer: bytes) -> list[Outcome]:
     """One for each call that returned."""
     read = int.from_bytes
     return [
-        Outcome(
-            memory,
-            read(result, "little"),
-            read(expected, "little"),
-            read(before, "little"),
-            read(after, "little"),
-        )
+        Outcome(memory, read(result, "little"), read(expected, "little"), read(before, "little"), read(after, "little"))
         for memory, result, expected, before, after in ANSWER.iter_unpack(
             answer[: len(answer) - len(answer) % ANSWER.size]
         )

@@ -9,13 +9,7 @@ from model.concurrency.contention import GUARDED, Habit, habit, increment
 from model.concurrency.operations import Company, Operation
 from model.concurrency.trials import MEMORY_SIZE, Fault, Form, Result, Step, Trial
 
-TYPES = {
-    1: "unsigned char",
-    2: "unsigned short",
-    4: "unsigned",
-    8: "unsigned long long",
-    16: "unsigned __int128",
-}
+TYPES = {1: "unsigned char", 2: "unsigned short", 4: "unsigned", 8: "unsigned long long", 16: "unsigned __int128"}
 # fmt: off
 SYSTEM_CALLS = {  # On 32-bit Arm, and everywhere else.
     "write": (4, 64), "exit_group": (248, 94), "setitimer": (104, 103), "sched_setaffinity": (241, 122),

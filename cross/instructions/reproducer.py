@@ -40,24 +40,9 @@ def _dialect(isa: Isa) -> Dialect:
         width, context = ("d", 22) if isa.register_size == 8 else ("w", 40)
         load, store = f"l{width} {{}}, {{offset}}({{}})", f"s{width} {{}}, 0({{}})"
         return Dialect(
-            "li {}, {}",
-            "lla {}, {}",
-            load,
-            store,
-            "bne {}, {}, ok",
-            "j",
-            "li a7, {}; ecall",
-            GENERIC_CALLS,
-            context,
+            "li {}, {}", "lla {}, {}", load, store, "bne {}, {}, ok", "j", "li a7, {}; ecall", GENERIC_CALLS, context
         )
-    common = (
-        "ldr {}, ={}",
-        "ldr {}, ={}",
-        "ldr {}, [{}, #{offset}]",
-        "str {}, [{}]",
-        "cmp {}, {}; bne ok",
-        "b",
-    )
+    common = ("ldr {}, ={}", "ldr {}, ={}", "ldr {}, [{}, #{offset}]", "str {}, [{}]", "cmp {}, {}; bne ok", "b")
     if isa.arch == "aarch64":
         return Dialect(*common, "mov x8, #{}; svc #0", GENERIC_CALLS, 23, "msr nzcv, {}", "mrs {}, nzcv")
     return Dialect(*common, "mov r7, #{}; svc #0", ARM_CALLS, 8, "msr APSR_nzcvqg, {}", "mrs {}, APSR")
@@ -163,12 +148,7 @@ class Frame:
             yield from self.call("rt_sigaction", signal.Signals[name].value, "action", 0, 8)
 
     def handler_data(self) -> Iterator[str]:
-        yield from (
-            ".data",
-            ".balign 8",
-            "action: .dc.a trap, 0x08000004, 0, 0, 0",
-            "stack: .dc.a space, 0, 65536",
-        )
+        yield from (".data", ".balign 8", "action: .dc.a trap, 0x08000004, 0, 0, 0", "stack: .dc.a space, 0, 65536")
         yield ".lcomm space, 65536"
 
     def registers(self, program: Program, watched: set[int]) -> Iterator[str]:

@@ -30,13 +30,7 @@ LANDMARKS = ("Makefile", "Kconfig", "scripts/kconfig", "include/linux/atomic.h")
 HEADERS = ("include", "arch/{}/include", "arch/{}/lib", "lib/atomic64.c")
 BUILD_FILES = (
     *("Makefile", "Kbuild", "Kconfig", "scripts", "*/Kconfig*", "kernel/*/Kconfig*", "include/*/Kbuild"),
-    *(
-        "arch/{}/Makefile*",
-        "arch/{}/Kconfig*",
-        "arch/{}/configs",
-        "arch/{}/tools",
-        "arch/{}/include/*/Kbuild",
-    ),
+    *("arch/{}/Makefile*", "arch/{}/Kconfig*", "arch/{}/configs", "arch/{}/tools", "arch/{}/include/*/Kbuild"),
 )
 BUILD_PRODUCTS = ("config", "generated")
 """Folders that a build inside the tree leaves among the headers."""

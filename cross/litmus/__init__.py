@@ -125,11 +125,7 @@ def build(assembler: Assembler, tests: Sequence[Litmus]) -> list[Built]:
         for thread in range(len(test.programs)):
             labels.append(f".L{number}_{thread}")
             lines += [labels[-1] + ":", *_thread(assembler, test, thread, labels[-1])]
-    table = [
-        ".Lend: nop",
-        '.section .labels, "a"',
-        *(f".long {each} - _start" for each in (*labels, ".Lend")),
-    ]
+    table = [".Lend: nop", '.section .labels, "a"', *(f".long {each} - _start" for each in (*labels, ".Lend"))]
     elf = Elf(assembler.toolchain.link({"litmus.s": source(assembler.isa, lines + table)}))
     text, offsets, built = elf.section(".text"), elf.words(".labels"), []
     for test in tests:

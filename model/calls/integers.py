@@ -24,10 +24,4 @@ class Integer(NamedTuple):
         return memory[:offset] + stored + memory[offset + self.size :]
 
 
-U8, S32, S64, U64, U128 = (
-    Integer(1, False),
-    Integer(4, True),
-    Integer(8, True),
-    Integer(8, False),
-    Integer(16, False),
-)
+U8, S32, S64, U64, U128 = Integer(1, False), Integer(4, True), Integer(8, True), Integer(8, False), Integer(16, False)

@@ -31,12 +31,7 @@ MEMORY_BARRIERS = "Documentation/memory-barriers.txt"
 Orders = dict[str, Order]
 UNORDERED: Orders = {"": Order.RELAXED}
 ORDERED: Orders = {"": Order.FULL}
-ANY_ORDER: Orders = {
-    **ORDERED,
-    "_relaxed": Order.RELAXED,
-    "_acquire": Order.ACQUIRE,
-    "_release": Order.RELEASE,
-}
+ANY_ORDER: Orders = {**ORDERED, "_relaxed": Order.RELAXED, "_acquire": Order.ACQUIRE, "_release": Order.RELEASE}
 ANY_ORDER_OR_LOCAL: Orders = {**ANY_ORDER, "_local": Order.RELAXED}
 
 
@@ -171,17 +166,7 @@ def _swaps(word: int) -> Iterator[Row]:
             function, scope = stem + suffix, Scope.OWN_CPU if suffix == "_local" else Scope.ALL_CPUS
             for scalar in types:
                 call = f"{function}({arguments})"
-                yield Row(
-                    f"{function}.{scalar}",
-                    function,
-                    family,
-                    call,
-                    meaning,
-                    order,
-                    ATOMIC_T,
-                    scalar,
-                    scope=scope,
-                )
+                yield Row(f"{function}.{scalar}", function, family, call, meaning, order, ATOMIC_T, scalar, scope=scope)
 
     for name, arguments, meaning in SWAPS:
         yield from macro(name, name, arguments, meaning, ANY_ORDER if name == "xchg" else ANY_ORDER_OR_LOCAL, *SCALARS)
@@ -205,14 +190,7 @@ def _barriers(word: int) -> Iterator[Row]:
         for scalar in SCALARS:
             if scalar.size <= word:
                 yield Row(
-                    f"{name}.{scalar}",
-                    name,
-                    name,
-                    f"{name}({arguments})",
-                    meaning,
-                    order,
-                    MEMORY_BARRIERS,
-                    scalar,
+                    f"{name}.{scalar}", name, name, f"{name}({arguments})", meaning, order, MEMORY_BARRIERS, scalar
                 )
     for name, order, scope in BARRIERS:
         yield Row(name, name, name, f"{name}()", NO_EFFECT, order, MEMORY_BARRIERS, scope=scope)

@@ -56,11 +56,7 @@ def arrivals(row: Row) -> list[Arrival]:
     if not row.arity:
         return [Arrival.VARIABLE]
     size = row.operand_type.size
-    possible = {
-        Arrival.TRUNCATED: size < 8,
-        Arrival.WIDER: size < 8,
-        Arrival.NARROWER: size > 1 and not row.bitmap,
-    }
+    possible = {Arrival.TRUNCATED: size < 8, Arrival.WIDER: size < 8, Arrival.NARROWER: size > 1 and not row.bitmap}
     return [arrival for arrival in Arrival if possible.get(arrival, True)]
 
 

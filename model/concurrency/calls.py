@@ -5,16 +5,7 @@ from functools import cache, lru_cache, partial
 
 from model.bits import mask
 from model.calls.rows import COMPARE_EXCHANGE, STORE, TRY_COMPARE_EXCHANGE, Order, Row, Scope, always
-from model.concurrency.operations import (
-    EXPECTED,
-    OPERAND,
-    Company,
-    Effect,
-    Lock,
-    Operation,
-    Output,
-    Repertoire,
-)
+from model.concurrency.operations import EXPECTED, OPERAND, Company, Effect, Lock, Operation, Output, Repertoire
 from model.isa.rows import Kind
 
 LOCKS = (

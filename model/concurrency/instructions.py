@@ -140,13 +140,7 @@ def _loops(isa: Isa, load: Variant, store: Variant) -> Iterator[Operation]:
 
 
 def _operation(
-    name: str,
-    family: str,
-    kind: Kind,
-    variant: Variant,
-    program: Program,
-    arguments: tuple[str, ...],
-    returns: bool,
+    name: str, family: str, kind: Kind, variant: Variant, program: Program, arguments: tuple[str, ...], returns: bool
 ) -> Operation:
     source = variant.feature.manual if variant.feature else "single-copy atomicity of an aligned access"
     effects = lru_cache(256)(partial(effects_of, program, variant.size))
@@ -162,13 +156,7 @@ def _spinlocks(isa: Isa, runs: Callable[[Variant], bool]) -> Iterator[Lock]:
         if all(runs(each.variant) for program in programs.values() for each in program.instructions):
             acquire, release = (
                 Operation(
-                    f"{name}.{half}",
-                    "spinlock",
-                    4,
-                    Kind.UPDATE,
-                    code,
-                    partial(effects_of, code, 4),
-                    stands_alone=False,
+                    f"{name}.{half}", "spinlock", 4, Kind.UPDATE, code, partial(effects_of, code, 4), stands_alone=False
                 )
                 for half, code in programs.items()
             )

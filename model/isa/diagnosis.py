@@ -118,10 +118,7 @@ def _wrong_value(
     # The pair x0 does not include x1.
     discarded = {first + 1 for operand, first in guilty.operands() if operand.pair and first == isa.zero}
     if wrong_registers - (guilty.written - discarded) - {isa.zero}:
-        return (
-            f"changed {'the flags' if isa.flags in wrong_registers else 'an unrelated register'}",
-            "isolation",
-        )
+        return f"changed {'the flags' if isa.flags in wrong_registers else 'an unrelated register'}", "isolation"
     if any(not 0 <= nearest.hart.origin + at - address < guilty.variant.size for at in wrong_bytes):
         return "changed neighbouring bytes", "isolation"
     if wrong_registers == {isa.zero} and not wrong_bytes:

@@ -58,10 +58,7 @@ def shapes(draw: st.DrawFn, arch: str) -> Shape:
     first, second = (draw(st.sampled_from(accesses(arch))) for _ in range(2))
     between = sum(draw(st.lists(st.sampled_from(fences(arch)), max_size=2)), ())
     ends = (
-        End(
-            part,
-            draw(st.sampled_from([writes for writes in (not part, bool(part)) if touches(trace, writes)])),
-        )
+        End(part, draw(st.sampled_from([writes for writes in (not part, bool(part)) if touches(trace, writes)])))
         for part, trace in ((0, first), (2, second))
     )
     return Shape(DIALECTS[arch], (first, between, second), *ends)

@@ -49,12 +49,7 @@ class Folder:
             seen = {part: Counter(counts) for part, counts in data["seen"].items()}
             contenders = [_read_results(each) for each in data["contenders"]]
             return Campaign(
-                contenders,
-                int(data["round"]),
-                set(data["done"]),
-                seen,
-                int(data["shards"]),
-                float(data["seconds"]),
+                contenders, int(data["round"]), set(data["done"]), seen, int(data["shards"]), float(data["seconds"])
             )
         except json.JSONDecodeError as error:
             raise BadInput(f"{self.file}:{error.lineno}: not valid JSON: {error.msg}. {remedy}") from None

@@ -50,10 +50,7 @@ def conduct(
         except Stopped as problem:
             problems = [str(problem)]
         report = make_report(campaign, arguments.strict, required_arches(arguments))
-        report.problems += [
-            *problems,
-            *["interrupted. The findings so far are kept."] * (interrupted and not keep),
-        ]
+        report.problems += [*problems, *["interrupted. The findings so far are kept."] * (interrupted and not keep)]
         status = deliver(report, arguments)
     return INTERRUPTED if interrupted else status
 

@@ -32,10 +32,7 @@ def main(arguments: argparse.Namespace) -> int:
 
 def _target(settings: Settings, arch: str) -> Iterator[tuple[str, str]]:
     usable = True
-    for name, find in (
-        ("compiler", settings.toolchain),
-        ("emulator", lambda arch: find_emulator(settings, arch)),
-    ):
+    for name, find in (("compiler", settings.toolchain), ("emulator", lambda arch: find_emulator(settings, arch))):
         try:
             tool = find(arch)
             yield name, f"{tool} ({tool.command[0]})"
@@ -50,10 +47,7 @@ def _target(settings: Settings, arch: str) -> Iterator[tuple[str, str]]:
         yield "MISSING", str(problem)
         return
     for machine in found:
-        yield (
-            "runs",
-            f"{machine.cpu_name or 'its own CPU'}: {', '.join(sorted(machine.features | machine.traits))}",
-        )
+        yield "runs", f"{machine.cpu_name or 'its own CPU'}: {', '.join(sorted(machine.features | machine.traits))}"
     features = {v.feature.name for isa in instruction_sets(settings, arch) for v in isa.under_test if v.feature}
     if lacking := features.difference(*(machine.features for machine in found)):
         yield "lacks", remedy_for(found[0].emulator, ", ".join(sorted(lacking)))
@@ -65,10 +59,7 @@ def _optional(settings: Settings) -> Iterator[tuple[str, str]]:
     except CannotTest:
         yield "clang", "not installed. Run `atomcheck setup --with clang`."
     missing = missing_packages("kernel")
-    yield (
-        "--kernel",
-        f"needs {', '.join(missing)}. Run `atomcheck setup --with kernel`." if missing else "ready",
-    )
+    yield "--kernel", f"needs {', '.join(missing)}. Run `atomcheck setup --with kernel`." if missing else "ready"
     yield "--qemu", ", ".join(fetched_suites()) or "no other QEMU yet. Run `atomcheck setup --qemu trixie`."
     yield (
         "dask",

@@ -30,18 +30,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("tests", nargs="+", type=Path, metavar="FILE_OR_DIR", help="a .litmus file, or a folder of them")
     add("--run", action="store_true", help="also run each on QEMU, and flag states that the model forbids")
-    add(
-        "--time",
-        type=bounded(float, 0, 600),
-        default=0.2,
-        metavar="SECONDS",
-        help="to run each (default: 0.2)",
-    )
-    add(
-        "--zalasr",
-        action="store_true",
-        help="read lw.aq and sw.rl as Zalasr does (RCsc), not as herd7 (RCpc)",
-    )
+    add("--time", type=bounded(float, 0, 600), default=0.2, metavar="SECONDS", help="to run each (default: 0.2)")
+    add("--zalasr", action="store_true", help="read lw.aq and sw.rl as Zalasr does (RCsc), not as herd7 (RCpc)")
     add_only(parser, "--qemu", "--cc")
 
 

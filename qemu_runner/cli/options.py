@@ -44,16 +44,8 @@ SELECTION: dict[str, dict[str, Any]] = {
         "or any command that takes an ELF path; several for one target are compared",
     },
     "--cc": REPEATABLE | {"metavar": "gcc|clang|ARCH=COMMAND", "help": "the cross compiler; several are compared"},
-    "--kernel": {
-        "type": absolute,
-        "metavar": "TREE",
-        "help": "test this Linux tree's headers, not the bundled ones",
-    },
-    "--kernel-config": {
-        "type": absolute,
-        "metavar": "FILE",
-        "help": "a .config for the tree (default: defconfig)",
-    },
+    "--kernel": {"type": absolute, "metavar": "TREE", "help": "test this Linux tree's headers, not the bundled ones"},
+    "--kernel-config": {"type": absolute, "metavar": "FILE", "help": "a .config for the tree (default: defconfig)"},
     "--rows": REPEATABLE | {"type": absolute, "metavar": "FILE", "help": "a Python file of your own instruction rows"},
     "--deviations": REPEATABLE | {"type": absolute, "metavar": "FILE", "help": "a file of your own known deviations"},
     "--seed": {"type": int, "metavar": "N", "help": "draw the same programs again (default: a new seed)"},

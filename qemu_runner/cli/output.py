@@ -14,11 +14,7 @@ from qemu_runner.reports.text import printable, terminal_text
 def add_output(parser: argparse.ArgumentParser, folder: str | None) -> None:
     parser.add_argument("--strict", action="store_true", help="known deviations fail too")
     parser.add_argument(
-        "--out",
-        type=Path,
-        default=folder,
-        metavar="DIR",
-        help=f"the findings folder (default: {folder or 'none'})",
+        "--out", type=Path, default=folder, metavar="DIR", help=f"the findings folder (default: {folder or 'none'})"
     )
     parser.add_argument("--json", type=Path, metavar="FILE", help="write a JSON report")
     parser.add_argument("--junit", type=Path, metavar="FILE", help="write a JUnit report")
@@ -43,11 +39,7 @@ def deliver(report: Report, arguments: argparse.Namespace, verbose: bool = False
     try:
         for entry in report.entries if arguments.out else ():
             save_finding(entry, arguments.out)
-        for path, render in (
-            (arguments.json, json_text),
-            (arguments.junit, junit_text),
-            (arguments.html, _html_text),
-        ):
+        for path, render in ((arguments.json, json_text), (arguments.junit, junit_text), (arguments.html, _html_text)):
             if path:
                 write_whole(path, render(report))
     except OSError as error:

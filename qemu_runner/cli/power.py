@@ -41,10 +41,7 @@ def main(arguments: argparse.Namespace) -> int:
         for name in names:
             catches = [future.result() for future in futures[name]]
             counts = "".join(f"{each.programs or 'MISSED':>7}" for each in catches)
-            print(
-                f"{name:<{width}}{f'  skipped: {catches[0].skipped}' if catches[0].skipped else counts}",
-                flush=True,
-            )
+            print(f"{name:<{width}}{f'  skipped: {catches[0].skipped}' if catches[0].skipped else counts}", flush=True)
             tried += not catches[0].skipped
             caught += all(each.programs for each in catches)
     print(f"Score: {caught} of {tried} caught on every seed; {len(names) - tried} skipped.")

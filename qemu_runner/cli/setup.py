@@ -17,9 +17,7 @@ from qemu_runner.settings import Settings
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--qemu",
-        metavar="DEBIAN_SUITE",
-        help="only fetch that suite's static QEMU into the cache, without root",
+        "--qemu", metavar="DEBIAN_SUITE", help="only fetch that suite's static QEMU into the cache, without root"
     )
     parser.add_argument("--mirror", metavar="URL", help="the Debian mirror for --qemu (default: the one apt uses)")
     parser.add_argument(

@@ -85,13 +85,7 @@ def _private_apt(state: Path, source: str) -> list[str]:
     (state / "apt.conf").write_text(
         "#clear APT::Update::Pre-Invoke;\n#clear APT::Update::Post-Invoke;\n#clear APT::Update::Post-Invoke-Success;\n"
     )
-    return [
-        "apt-get",
-        "-q",
-        "-c",
-        str(state / "apt.conf"),
-        *(f"-o{name}={value}" for name, value in options.items()),
-    ]
+    return ["apt-get", "-q", "-c", str(state / "apt.conf"), *(f"-o{name}={value}" for name, value in options.items())]
 
 
 def _system_mirror() -> str:
@@ -116,12 +110,7 @@ def _unpack(package: Path, target: Path) -> bool:
 
 def _run(command: list[str], folder: Path, failure: str) -> str:
     done = subprocess.run(
-        command,
-        cwd=folder,
-        capture_output=True,
-        text=True,
-        errors="replace",
-        env=os.environ | {"LC_ALL": "C"},
+        command, cwd=folder, capture_output=True, text=True, errors="replace", env=os.environ | {"LC_ALL": "C"}
     )
     if done.returncode:
         raise CannotTest(f"{failure}:\n{done.stderr.strip()}")

@@ -110,12 +110,7 @@ def junit_text(report: Report) -> str:
         case(f"{arch}.{suite_name}", name, "failure", entry.title, finding_text(entry))
     for problem in report.problems:
         case("atomcheck", "could not test", "error", problem)
-    for attribute, tag in (
-        ("tests", "testcase"),
-        ("failures", "failure"),
-        ("errors", "error"),
-        ("skipped", "skipped"),
-    ):
+    for attribute, tag in (("tests", "testcase"), ("failures", "failure"), ("errors", "error"), ("skipped", "skipped")):
         suite.set(attribute, str(len(list(suite.iter(tag)))))
     root = ElementTree.Element("testsuites")
     root.append(suite)

@@ -34,12 +34,7 @@ def _field(name: str, text: str) -> str:
 
 def finding_text(entry: Entry, saved: bool = True) -> str:
     finding = entry.finding
-    lines = [
-        finding.detail,
-        "",
-        _field("rule", finding.rule),
-        _field("seen in", some(sorted(finding.variants))),
-    ]
+    lines = [finding.detail, "", _field("rule", finding.rule), _field("seen in", some(sorted(finding.variants)))]
     if entry.deviation:
         lines.append(_field("known as", entry.known_as))
     if entry.path:

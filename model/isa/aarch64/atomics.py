@@ -72,15 +72,7 @@ class Lse:
             mnemonic = self.name + letters + size.letter
             syntax, execute = f"{mnemonic} {{s}}, {{t}}, {AT_BASE}", partial(self.execute, access)
             variant = Variant(
-                syntax,
-                (s, t, BASE),
-                execute,
-                Kind.UPDATE,
-                self.name,
-                access,
-                self.feature,
-                opcode,
-                size.suffix,
+                syntax, (s, t, BASE), execute, Kind.UPDATE, self.name, access, self.feature, opcode, size.suffix
             )
             yield variant
             if self.name.startswith("ld") and not order.acquire:
@@ -141,11 +133,7 @@ class CompareAndSwap:
             size_bits = size.bits & 1 << 30 if self.pair else size.bits
             variant = Variant(
                 f"{self.name}{letters}{size.letter} {registers}, {AT_BASE}",
-                (
-                    data("s", Role.EXCHANGED, size.bytes, self.pair),
-                    data("t", Role.SOURCE, size.bytes, self.pair),
-                    BASE,
-                ),
+                (data("s", Role.EXCHANGED, size.bytes, self.pair), data("t", Role.SOURCE, size.bytes, self.pair), BASE),
                 partial(self.execute_on_pairs if self.pair else self.execute, access),
                 Kind.COMPARE_AND_SWAP,
                 self.name,

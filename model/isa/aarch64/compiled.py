@@ -116,11 +116,7 @@ class Binary:
                     (self.setting_flags, "{d}, {a}", flagged),
                     (self.comparing, "{a}", partial(_without_result, flagged)),
                     (self.from_zero, "{d}", partial(_from_zero, plain)),
-                    (
-                        self.from_zero + "s" if self.from_zero == "neg" else "",
-                        "{d}",
-                        partial(_from_zero, flagged),
-                    ),
+                    (self.from_zero + "s" if self.from_zero == "neg" else "", "{d}", partial(_from_zero, flagged)),
                 )
                 yield from (form(f"{name} {first}, {tail}", run) for name, first, run in shapes if name)
 
@@ -204,11 +200,7 @@ def conditionals(size: int) -> Iterator[Variant]:
     def test_bit(wanted: int, hart: Hart, a: int, bit: int, target: int) -> None:
         hart.branch(hart.get(a) >> bit & 1 == wanted, target)
 
-    changes: dict[str, Callable[[int], int]] = {
-        "inc": lambda v: v + 1,
-        "inv": lambda v: ~v,
-        "neg": lambda v: -v,
-    }
+    changes: dict[str, Callable[[int], int]] = {"inc": lambda v: v + 1, "inv": lambda v: ~v, "neg": lambda v: -v}
     yield form("csel {d}, {a}, {m}, {cond}", partial(select, int))
     for name, change in changes.items():
         yield form(f"cs{name} {{d}}, {{a}}, {{m}}, {{cond}}", partial(select, change))

@@ -84,10 +84,7 @@ class Branches:
     def variants(self, isa: Isa) -> Iterator[Variant]:
         yield Variant("b {target}", (TARGET,), lambda hart, target: hart.branch(True, target), Kind.BRANCH)
         yield Variant(
-            "b<.>{cond} {target}",
-            (Operand("cond", Role.OPTION, CONDITIONS), TARGET),
-            self.on_flags,
-            Kind.BRANCH,
+            "b<.>{cond} {target}", (Operand("cond", Role.OPTION, CONDITIONS), TARGET), self.on_flags, Kind.BRANCH
         )
         for size in (8, 4):
             for name, if_zero in (("cbz", True), ("cbnz", False)):

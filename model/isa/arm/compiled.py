@@ -83,10 +83,7 @@ class DataProcessing:
     def compute(self, flags: bool, hart: Hart, d: int | None, a: int, b: int, carry: bool | None) -> None:
         if self.combine:
             result = self.combine(a, b, 4) & mask(4)
-            changed, nzcv = (
-                N | Z | C * (carry is not None),
-                N * (result >> 31) | Z * (result == 0) | C * bool(carry),
-            )
+            changed, nzcv = N | Z | C * (carry is not None), N * (result >> 31) | Z * (result == 0) | C * bool(carry)
         else:
             carry_in = bool(hart.get(FLAGS) & C) if self.carry is None else self.carry
             changed, (result, nzcv) = N | Z | C | V, add_with_carry(*self.summands(a, b), carry_in, 4)

@@ -51,8 +51,7 @@ ACQUIRES = Promise(NO_ACQUIRE, links([Side.OWN_LOAD], LATER))
 RELEASES = Promise(NO_RELEASE, links(EARLIER, [Side.OWN_STORE]))
 FULL = Promise(NOT_FULL, links(EARLIER, LATER) + links(EARLIER, [Side.OWN_LOAD]) + links([Side.OWN_STORE], LATER))
 SEQ_CST = Promise(
-    "is not sequentially consistent",
-    ((Side.EARLIER_SC_STORE, Side.OWN_LOAD), (Side.OWN_STORE, Side.LATER_SC_LOAD)),
+    "is not sequentially consistent", ((Side.EARLIER_SC_STORE, Side.OWN_LOAD), (Side.OWN_STORE, Side.LATER_SC_LOAD))
 )
 KEEPS_LOCK = Promise("can lose an update in spite of its lock", ((Side.OWN_LOAD, Side.OWN_STORE),))
 # C11's acquire fence also makes an acquire of a relaxed read-modify-write whose result is not used.

@@ -144,16 +144,7 @@ class _Reader:
                 raise self.problem(f"{word[:40]!r} is not supported here. Use exists, ~exists or forall.")
         variables = tuple(self.variables)
         return Litmus(
-            name,
-            self.dialect,
-            programs,
-            variables,
-            self.types,
-            self.start,
-            quantifier,
-            claim,
-            only,
-            frozenset(listed),
+            name, self.dialect, programs, variables, self.types, self.start, quantifier, claim, only, frozenset(listed)
         )
 
     # Propositions, from the loosest binding to the tightest

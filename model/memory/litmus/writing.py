@@ -155,12 +155,7 @@ class Column:
             if step.form is not Form.STORE:
                 result = self._register(NEVER_STORED * (step.form is Form.MISS))
             letters = {"aq": ".aq" * acquire, "rl": ".rl" * release, "pc": "P" * rcpc}
-            letters |= {
-                "a": "A" * acquire,
-                "l": "L" * release,
-                "a_or_r": "RA"[acquire],
-                "l_or_r": "RL"[release],
-            }
+            letters |= {"a": "A" * acquire, "l": "L" * release, "a_or_r": "RA"[acquire], "l_or_r": "RL"[release]}
             word = spelling.word.format(result)
             returned = "WZR" if step.no_return else word
             self.lines.append(

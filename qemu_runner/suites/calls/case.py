@@ -87,8 +87,7 @@ def _read_call(table: Table, rows: Mapping[str, Row]) -> Call:
     row = next((row for row in rows.values() if row.name.lower() == name.lower()), None)
     if row is None:
         raise table.error(
-            "function",
-            f"no function is called {name[:60]!r}. `atomcheck list` shows the names, before the /.",
+            "function", f"no function is called {name[:60]!r}. `atomcheck list` shows the names, before the /."
         )
     if table.get("signed", bool, False):
         if row.source not in (SYNC, ATOMIC):

@@ -142,11 +142,7 @@ class Checker:
             if index == len(trace.outcomes):
                 assert trace.death
                 hung = trace.death.hung or OUT_OF_PATIENCE in str(trace.death)
-                fault, observed, message = (
-                    Fault.HANG if hung else Fault.CRASH,
-                    None,
-                    f"The emulator: {trace.death}.",
-                )
+                fault, observed, message = Fault.HANG if hung else Fault.CRASH, None, f"The emulator: {trace.death}."
                 return Failure(Program(trace.program.memory, calls[: index + 1]), memory, fault, observed, message)
             outcome, row = trace.outcomes[index], call.site.row
             tally.operations += 1

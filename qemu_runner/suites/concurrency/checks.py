@@ -82,10 +82,7 @@ def _histories(build: Build, seed: int) -> Iterator[Check]:
     for operation in build.repertoire.operations:
         company = THREADS if THREADS in operation.companies else INTERRUPTS
         yield Check(
-            _listed(build, operation),
-            Form.HISTORY,
-            company,
-            partial(duels, operation, pools[company], company),
+            _listed(build, operation), Form.HISTORY, company, partial(duels, operation, pools[company], company)
         )
     company = THREADS if pools[THREADS] else INTERRUPTS
     listed = Listed(build.variant("drawn-histories"), "drawn-histories")

@@ -49,22 +49,12 @@ def cause_of(failure: Failure, checker: Checker) -> Cause:
 
 
 def describe(failure: Failure, checker: Checker) -> Finding:
-    cause, emulator, permitted = (
-        cause_of(failure, checker),
-        checker.machine.emulator,
-        failure.diagnosis.permitted,
-    )
+    cause, emulator, permitted = cause_of(failure, checker), checker.machine.emulator, failure.diagnosis.permitted
     title = f"{cause.subject} {cause.summary}"
     setting = f"{emulator}{', once a second thread exists' * failure.threaded}"
     detail = compare(failure.program, failure.start, permitted, failure.observed)
     text = reproducer(
-        checker.assembler,
-        failure.program,
-        failure.start,
-        permitted,
-        failure.observed,
-        failure.threaded,
-        title,
+        checker.assembler, failure.program, failure.start, permitted, failure.observed, failure.threaded, title
     )
     return Finding(
         cause=cause,
@@ -105,10 +95,7 @@ def compare(
     marked = []
     for index, line in enumerate(lines):
         marks = mark_differences(line, nearest[index]) if index < len(nearest) else ""
-        marked += [
-            line,
-            *filter(None, [("^" * len(line) if index == 0 and marks.strip() else marks).rstrip()]),
-        ]
+        marked += [line, *filter(None, [("^" * len(line) if index == 0 and marks.strip() else marks).rstrip()])]
     yield from _block("observed", marked)
 
 

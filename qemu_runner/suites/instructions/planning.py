@@ -57,10 +57,7 @@ class InstructionPlan:
         chosen = [variant for variant in isa.under_test if self.settings.selects(variant.name)]
         if round == 0:
             for machine in self.machines:
-                yield (
-                    machine,
-                    [(v.name, all_idioms_of(isa, v)[0].__name__) for v in chosen if machine.runs(v)],
-                )
+                yield machine, [(v.name, all_idioms_of(isa, v)[0].__name__) for v in chosen if machine.runs(v)]
                 chosen = [variant for variant in chosen if not machine.runs(variant)]
             return
         cpu = CPUS[self.arch][(round - 1) % len(CPUS[self.arch])]

@@ -113,11 +113,7 @@ def _plainer(program: Program, instruction: Instruction) -> Iterator[Instruction
     for other in program.isa.under_test if variant.feature else ():
         if other is variant:
             break
-        if (other.family, other.feature, other.operands) == (
-            variant.family,
-            variant.feature,
-            variant.operands,
-        ):
+        if (other.family, other.feature, other.operands) == (variant.family, variant.feature, variant.operands):
             yield Instruction(other, instruction.values)
     for index, (operand, value) in enumerate(instruction.operands()):
         if operand.role is Role.OPTION and value != operand.default and operand.default in operand.domain:
@@ -144,7 +140,5 @@ def _renamed(case: Case) -> Iterator[Case]:
             for each in program.instructions
         )
         yield replace(
-            case,
-            program=Program(program.isa, instructions),
-            start=case.start._replace(registers=tuple(registers)),
+            case, program=Program(program.isa, instructions), start=case.start._replace(registers=tuple(registers))
         )

@@ -88,13 +88,7 @@ class ContractShard:
 
 def _has_partners(row: Row) -> bool:
     if row.is_barrier:
-        return row.order in (
-            Order.BEFORE_ATOMIC,
-            Order.AFTER_ATOMIC,
-            Order.CONSUME,
-            Order.ACQUIRE,
-            Order.ACQ_REL,
-        )
+        return row.order in (Order.BEFORE_ATOMIC, Order.AFTER_ATOMIC, Order.CONSUME, Order.ACQUIRE, Order.ACQ_REL)
     return row.order is Order.SEQ_CST
 
 
