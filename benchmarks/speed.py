@@ -8,7 +8,7 @@ import subprocess
 import sys
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import partial
@@ -20,6 +20,7 @@ import hypothesis
 from hypothesis import strategies as st
 
 from cross.assembly import Assembler
+from cross.concurrency.planted import PLANTS
 from cross.instructions.planted import FAULTS
 from model.isa import ISAS
 from model.isa.outcomes import explain
@@ -31,7 +32,9 @@ from qemu_runner.campaign.run import run
 from qemu_runner.cli.options import add_selection, settings_from
 from qemu_runner.emulator.machines import machines
 from qemu_runner.emulator.processor import Processor
-from qemu_runner.settings import Settings
+from qemu_runner.findings.deviations import cause_key
+from qemu_runner.settings import SUITES, Settings
+from qemu_runner.suites import suite
 from qemu_runner.suites.instructions.planning import make_plan
 from qemu_runner.suites.instructions.shard import InstructionShard
 
@@ -114,35 +117,61 @@ def memory(settings: Settings, seconds: float) -> None:
     print(f"largest process: {peaks[0]:.0f} MB, ten times as long {peaks[1]:.0f} MB, ratio {peaks[1] / peaks[0]:.2f}")
 
 
-def latency(settings: Settings) -> None:
+def replay_time() -> None:
     start = time.perf_counter()
     subprocess.run([sys.executable, "-m", "qemu_runner.cli", "replay", CASE], stdout=subprocess.DEVNULL)
     print(f"replay of one case: {time.perf_counter() - start:.2f} s")
-    times = []
-    for fault in list(FAULTS)[::8]:
-        planted = islice(shards(replace(settings, plant=fault), ISAS[FAULTS[fault].isa].arch), 8)
-        suspects = (each for shard in planted for each in shard.run().suspects)
-        suspect = next((each for each in suspects if each.finding.cause.summary == FAULTS[fault].shows_as), None)
-        if suspect and suspect.shrink:
-            start = time.perf_counter()
-            suspect.shrink()
-            times.append(time.perf_counter() - start)
-    print(f"shrinking {len(times)} planted faults: median {median(times):.1f} s, longest {max(times):.1f} s")
+
+
+def shrinking_times(settings: Settings, name: str, arch: str, summary: str = "") -> Iterator[float]:
+    """For each cause in the default budget; or only for the first with this summary."""
+    plan, causes = suite(name).plan(settings, arch), set()
+    for shard in (shard for round in range(plan.default_rounds) for shard in plan.shards(round, Counter())):
+        for suspect in shard.run().suspects:
+            key = cause_key(suspect.finding.cause, ())
+            if suspect.shrink and key not in causes and summary in ("", key.summary):
+                causes.add(key)
+                start = time.perf_counter()
+                suspect.shrink()
+                yield time.perf_counter() - start
+                if summary:
+                    return
+
+
+def shrinking(settings: Settings) -> None:
+    def planted(name: str, variants: str) -> Settings:
+        return replace(settings, plant=name, keywords=(variants.rstrip("*"),))
+
+    searches = {
+        "planted instruction faults": [
+            (planted(name, fault.variants), "instructions", ISAS[fault.isa].arch, fault.shows_as)
+            for name, fault in FAULTS.items()
+        ],
+        "planted atomicity faults": [
+            (planted(name, plant.shows_in), "concurrency", ISAS[plant.isa].arch, "") for name, plant in PLANTS.items()
+        ],
+        "real faults": [(settings, name, arch, "") for name in SUITES for arch in settings.arches],
+    }
+    for what, each in searches.items():
+        times = [seconds for search in each if search[2] in settings.arches for seconds in shrinking_times(*search)]
+        if times:
+            print(f"{what}: {len(times)} shrunk, median {median(times):.1f} s, longest {max(times):.1f} s")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add_selection(parser)
-    parser.add_argument("--only", choices=("plain", "scaling", "memory", "latency"), action="append")
+    parser.add_argument("--only", choices=("plain", "scaling", "memory", "replay", "shrinking"), action="append")
     parser.add_argument("--seconds", type=float, default=30, help="the length of the timed runs")
     parser.set_defaults(seed=1)
     arguments = parser.parse_args()
     settings = replace(settings_from(arguments), suites=tuple(arguments.suite) or ("instructions",))
-    measures = {
+    measures: dict[str, Callable[[], None]] = {
         "plain": partial(against_plain_design, settings, 4),
         "scaling": partial(scaling, settings, arguments.seconds),
         "memory": partial(memory, settings, arguments.seconds),
-        "latency": partial(latency, settings),
+        "replay": replay_time,
+        "shrinking": partial(shrinking, settings),
     }
     for name in arguments.only or measures:
         measures[name]()

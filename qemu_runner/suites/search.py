@@ -17,8 +17,6 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 WARM_UP = 10
 """Hypothesis starts with a few nearly empty examples, which would waste a compiler run."""
-HYPOTHESIS_ATTEMPTS = 24
-"""Each costs a compiler run. `simplify` finishes the job more cheaply."""
 SHRINK_SECONDS = 20.0
 """A last resort, for faults that make every attempt wait for a time-out."""
 
@@ -48,7 +46,7 @@ def shrink_example(
     count: int,
     failing: T,
     fails: Callable[[T], bool],
-    attempts: int = HYPOTHESIS_ATTEMPTS,
+    attempts: int,
 ) -> T:
     """Shrink `failing`, which `draw_examples` gave for the same strategy, seed and count."""
     smallest = [failing]

@@ -26,6 +26,10 @@ from qemu_runner.suites.instructions.simpler import simpler_cases
 from qemu_runner.suites.search import draw_examples, shrink_example, simplify
 
 STATES = 80
+HYPOTHESIS_ATTEMPTS = 24
+"""Each costs a compiler run. `simplify` finishes the job more cheaply."""
+FATAL_ATTEMPTS = 4
+"""For a fault that ends the emulator or loops for ever, so that each attempt also costs a restart or a wait."""
 
 
 @dataclass(frozen=True)
@@ -99,7 +103,8 @@ class Batch(Checker):
         found: list[Failure] = []
 
         def fails(program: Program, states: list[State]) -> bool:
-            self.forget_deaths()
+            if found and not found[0].observed.registers:
+                self.forget_deaths()
             with suppress(BeyondModel, BuildFailed):
                 for failure in self.check(program, assemble(program), states):
                     if self.key(failure) == key:
@@ -111,10 +116,12 @@ class Batch(Checker):
             program, layout = self.program(index, sketch)
             return fails(program, self.maker.states(layout, sketch.focus, STATES))
 
+        self.forget_deaths()
         if not sketch_fails(self.sketches[index]):
             raise CannotTest("the fault did not recur")
         self.paths = (found[0].threaded,)
         if not key.deviation:  # A known one comes back in every run, and `simplify` alone is quicker.
-            shrink_example(sketches(), self.seed, len(self.focuses), self.sketches[index], sketch_fails)
+            attempts = HYPOTHESIS_ATTEMPTS if found[0].observed.registers else FATAL_ATTEMPTS
+            shrink_example(sketches(), self.seed, len(self.focuses), self.sketches[index], sketch_fails, attempts)
         simplify(Case(found[-1].program, found[-1].start), simpler_cases, lambda c: fails(c.program, [c.start]))
         return found[-1]
