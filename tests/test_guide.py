@@ -14,7 +14,8 @@ def test_a_new_row_is_listed_generated_run_and_reported(shell):
     assert status == 0 and re.search(r"ldlarh +runs", output) and re.search(r"amonand.d.aq +skipped", output)
     status, report = shell.json(*RUN, "--seed", 1)
     statuses = {each["name"]: each["status"] for each in report["variants"]}
-    assert (status, statuses["ldlar.x"], statuses["amonand.w"]) == (0, "passed", "skipped")
+    # A byte, since a wider load meets a known deviation of QEMU 10.0 when it is misaligned.
+    assert (status, statuses["ldlarb"], statuses["amonand.w"]) == (0, "passed", "skipped")
 
 
 def test_a_row_that_the_emulator_contradicts_is_a_finding(shell):

@@ -194,7 +194,7 @@ class Builder:
             "any": operand.domain.values,
         }.get(way, ())
         if options:
-            register = dice.pick(options) & ~operand.pair
+            register = dice.pick(options) & ~int(operand.pair)
             if register in operand.domain:
                 return register, way
         busy = {*taken, *self.kept, *self._unknown, *(set(self.biases) - self._written)}

@@ -1,5 +1,6 @@
 """A hunt survives being stopped in any way, locally and on Dask."""
 
+import itertools
 import json
 import os
 import shutil
@@ -15,7 +16,6 @@ from qemu_runner.settings import Settings
 from qemu_runner.suites.instructions.planning import make_plan
 
 HUNT = ("hunt", "--suite", "instructions", "--arch", "riscv64", "-k", "sc.w.aq", "--seed", 1, "--out", "hunt")
-PROGRAMS_IN_ROUND_0, PROGRAMS_A_SHARD = 2, 54
 
 
 def state(shell):
@@ -30,7 +30,9 @@ def wait_for_shards(shell, process, count):
 
 
 def assert_counted_once(report):
-    assert report["programs"] == PROGRAMS_IN_ROUND_0 + PROGRAMS_A_SHARD * (report["shards"] - 1)
+    plan = make_plan(Settings(keywords=("sc.w.aq",)), "riscv64")
+    shards = (shard for round in itertools.count() for shard in plan.shards(round, Counter()))
+    assert report["programs"] == sum(len(shard.focuses) for shard in itertools.islice(shards, report["shards"]))
 
 
 def test_it_resumes_after_kill_and_after_a_full_disk(shell):
