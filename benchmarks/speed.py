@@ -14,7 +14,7 @@ from dataclasses import replace
 from functools import partial
 from itertools import count, islice
 from pathlib import Path
-from statistics import median
+from statistics import mean, median
 
 import hypothesis
 from hypothesis import strategies as st
@@ -95,12 +95,13 @@ def against_plain_design(settings: Settings, turns: int) -> None:
 
 
 def scaling(settings: Settings, seconds: float) -> None:
-    rates = []
-    for jobs in (1, 2):
+    """Whole runs, start-up included, in an order that cancels a drift in the machine's speed."""
+    rates: dict[int, list[float]] = {1: [], 2: []}
+    for jobs in (1, 2, 2, 1):
         start = time.perf_counter()
         operations = run(settings, jobs, seconds).operations
-        rates.append(operations / (time.perf_counter() - start))
-    one, two = rates
+        rates[jobs].append(operations / (time.perf_counter() - start))
+    one, two = map(mean, rates.values())
     print(f"operations a second in a whole run: one worker {one:,.0f}, two {two:,.0f}, ratio {two / one:.2f}")
 
 
