@@ -44,10 +44,6 @@ def bit_clear(old: int, operand: int, size: int) -> int:
     return old & ~operand
 
 
-def bit_nand(old: int, operand: int, size: int) -> int:
-    return ~(old & operand)
-
-
 def signed_min(old: int, operand: int, size: int) -> int:
     return min(signed(old, size), signed(operand, size))
 

@@ -56,7 +56,7 @@ def test_only_what_always_adds_is_taken_for_a_counter():
 
 
 def test_a_new_row_becomes_an_operation():
-    row = Amo("amonand", funct5=0b01010, widths=AMO, combine=bits.bit_nand)
+    row = Amo("amonand", funct5=0b01010, widths=AMO, combine=lambda old, operand, size: ~(old & operand))
     isa = replace(ISAS["riscv32"], rows=(*ISAS["riscv32"].rows, row))
     assert of_isa(isa).by_name()["amonand.b"].effects(0x0F, 0x3C, 0) == {Effect(0xF3, Output(0x0F))}
 

@@ -120,6 +120,12 @@ def test_a_case_that_could_leave_the_block_is_not_run(shell, first_line, status)
     assert (actual, "not judged" in output) == (status, status == 125)
 
 
+def test_a_masked_loop_as_a_compiler_writes_it_replays(shell):
+    loop = "li a4, 255; slli a4, a4, 8; not a4, a4; 1: lr.w a2, (a0); and a3, a2, a4; sc.w a3, a3, (a0); bnez a3, 1b"
+    case = CASE.replace("lr.w a3, (a0)\namoadd.w.aq a2, a1, (a0)", loop).replace("fe 00", "fe 07")
+    assert shell("replay", shell.write("loop.toml", case.replace("a2 = 254", 'mem = "00 00 00 00 fe 00"')))[0] == 0
+
+
 def test_one_bad_file_does_not_stop_the_others(shell):
     status, output = shell("replay", "absent.toml", shell.write("right.toml", CASE))
     assert (status, "right.toml: conforms" in output) == (2, True)
