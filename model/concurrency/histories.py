@@ -163,8 +163,14 @@ def _split(moves: list[Move], index: int, step: Step, output: Output, way: Way, 
 
 def lone_steps(trial: Trial, most: int) -> list[Trial]:
     """Each step by itself, on memory that it might meet. These tell a wrong value from a wrong order."""
+
+    def steps_on(memory: bytes) -> list[Step]:
+        """Under contention a compare expects what it finds."""
+        compares = (step for step in trial.steps if step.operation.kind is Kind.COMPARE_AND_SWAP)
+        return [*trial.steps, *(step._replace(expected=step.read(memory)) for step in compares)]
+
     memories = [trial.memory]
     for _ in trial.steps:
-        following = (after for memory in memories for step in trial.steps for after in step.after(memory))
+        following = (after for memory in memories for step in steps_on(memory) for after in step.after(memory))
         memories = list(dict.fromkeys([*memories, *following]))[:most]
-    return [trial._replace(memory=memory, threads=((step,),)) for memory in memories for step in trial.steps]
+    return [trial._replace(memory=memory, threads=((step,),)) for memory in memories for step in steps_on(memory)]

@@ -130,10 +130,17 @@ def test_a_reproducer_passes_once_the_fault_is_mended(tools, tmp_path, name):
     assert run_reproducer(finding, tmp_path, source.replace(PLANTS[name].text, right), 1) == (0, "ok\n")
 
 
-def test_a_wrong_value_is_left_to_its_own_suite(tools, tmp_path):
+@pytest.mark.parametrize(
+    ("variant", "addition"),
+    [
+        ("atomic_add/kernel/lrsc", "#define atomic_add atomic_sub\n"),
+        ("cmpxchg_local.u32/kernel/lrsc", "#define cmpxchg_local(p, old, new) READ_ONCE(*(p))\n"),  # Wrong on a hit.
+    ],
+)
+def test_a_wrong_value_is_left_to_its_own_suite(tools, tmp_path, variant, addition):
     headers = shutil.copytree(HEADERS, tmp_path / "include")
-    (headers / "atomic.h").write_text((headers / "atomic.h").read_text() + "#define atomic_add atomic_sub\n")
-    settings = replace(tools, headers=headers, only=frozenset({"atomic_add/kernel/lrsc/interrupts"}))
+    (headers / "atomic.h").write_text((headers / "atomic.h").read_text() + addition)
+    settings = replace(tools, headers=headers, only=frozenset({f"{variant}/interrupts"}))
     tally = Shard(settings, "riscv64", "kernel/lrsc", False, 0, speaks=False).run()
     assert not tally.suspects
-    assert list(tally.unjudged) == ["atomic_add/kernel/lrsc"]
+    assert list(tally.unjudged) == [variant]
