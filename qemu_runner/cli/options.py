@@ -177,8 +177,10 @@ def _emulators(text: str) -> dict[str, str]:
         return commands
     if text == "system":
         return {arch: shlex.quote(shutil.which(f"qemu-{arch}") or f"qemu-{arch}") for arch in ARCHES}
-    folder = absolute(text) if absolute(text).is_dir() else fetched_folder(text)
-    if folder is None:
+    folder = absolute(text)
+    if not any(folder.glob("qemu-*")):  # A folder called trixie may well be something else.
+        folder = fetched_folder(text) or folder
+    if not folder.is_dir():
         remedy = (
             f"To fetch that Debian suite's QEMU, run `atomcheck setup --qemu {text}`."
             if text.isalpha()

@@ -1,6 +1,7 @@
 """`atomcheck run`, `list` and `doctor`, as a user meets them."""
 
 import os
+import shutil
 import signal
 import sys
 import time
@@ -66,6 +67,15 @@ def test_any_command_works_as_the_emulator_and_gets_no_excuses(shell):
     shell.write("my emulator", '#!/bin/sh\ntest -f "$1" && exec qemu-riscv64 "$1"\n')
     status, report = shell.json("run", *SC, "--seed", 1, "--qemu", "riscv64='./my emulator'")
     assert status == 1 and not any(each["known"] for each in report["findings"])
+
+
+def test_a_fetched_suite_is_not_hidden_by_another_folder_of_its_name(shell):
+    fetched = shell.folder / "cache/qemu/trixie"
+    for folder in (fetched, shell.folder / "trixie"):
+        folder.mkdir(parents=True)
+    (fetched / "qemu-arm").symlink_to(shutil.which("qemu-arm"))
+    status, output = shell("doctor", "--qemu", "trixie", env={"ATOMCHECK_CACHE": str(shell.folder / "cache")})
+    assert (status, str(fetched) in output) == (0, True)
 
 
 def test_a_cpu_in_the_command_is_respected(shell):
