@@ -28,6 +28,8 @@ RELAXED, CONSUME, ACQUIRE, RELEASE, ACQ_REL, SEQ_CST = ANY_ORDER = tuple(Order)[
 LOAD_ORDERS = (RELAXED, CONSUME, ACQUIRE, SEQ_CST)
 STORE_ORDERS = (RELAXED, RELEASE, SEQ_CST)
 CLEAR = Meaning(lambda v: 0)
+# Given the constant 1, a target may merely take a lock and store what it likes. These targets take 0 to 1.
+LOCK_OR_EXCHANGE = replace(EXCHANGE, requires_if_constant=lambda v, a: a != 1 or v in (0, 1))
 
 # fmt: off
 FAILURE_ORDERS = {  # Neither release nor acq_rel, and no stronger than the order of success.
@@ -53,7 +55,7 @@ SYNC_BUILTINS = (
     *((f"{op}_and_fetch",     "$p, $a",     Order.FULL, meaning) for op, meaning in UPDATES.items()),
     ("val_compare_and_swap",  "$p, $a, $b", Order.FULL, COMPARE_EXCHANGE),
     ("bool_compare_and_swap", "$p, $a, $b", Order.FULL, TRY_COMPARE_EXCHANGE),
-    ("lock_test_and_set",     "$p, $a",     ACQUIRE,    EXCHANGE),
+    ("lock_test_and_set",     "$p, $a",     ACQUIRE,    LOCK_OR_EXCHANGE),
     ("lock_release",          "$p",         RELEASE,    CLEAR),
 )
 ATOMIC_BUILTINS = (  # The generic forms, which lack the _n, pass values by address.

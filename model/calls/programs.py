@@ -113,6 +113,11 @@ class Site:
         }
         return [name for name, has in present.items() if has]
 
+    def allows(self, old: int, arguments: tuple[int, ...]) -> bool:
+        if self.constants and not self.row.meaning.requires_if_constant(old, *arguments):
+            return False
+        return self.row.allows(old, arguments)
+
 
 class Call(NamedTuple):
     site: Site
@@ -166,6 +171,8 @@ def permitted(call: Call, memory: bytes) -> list[Outcome]:
     width = (1 << 128 if scalar.size == 16 else 1 << 64) - 1
     memory = call.memory_met(memory)
     old = scalar.load(memory, target)
+    if not site.allows(old, arguments):
+        return []
     outcomes = []
     for stored, result, expected in site.row.effects(old, arguments, spurious=False):
         new = old if stored is None or site.plain is Plain.STORE_STORE else stored
@@ -188,6 +195,6 @@ def any_program(site: Site) -> Program:
     operands = site.constants or (0,) * site.row.arity
     for filling in (0, -1):
         call = Call(site, OBJECTS.start, operands, site.row.type.convert(filling))
-        if site.row.allows(call.plain_value, call.arguments):
+        if site.allows(call.plain_value, call.arguments):
             break
     return Program(site.row.type.store(bytes(MEMORY_SIZE), call.target, filling), (call,))

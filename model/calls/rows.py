@@ -88,6 +88,8 @@ class Meaning:
     """Where the sources disagree about `when`, so that both answers are permitted."""
     requires: Formula = always
     """Otherwise the call would wait for ever, or is a misuse."""
+    requires_if_constant: Formula = always
+    """The same, but only where the compiler sees the operands' values."""
 
 
 class Effect(NamedTuple):

@@ -82,7 +82,7 @@ def sweep(random: Random, site: Site, runs: int) -> Iterator[Program]:
             memory = _background(random)
             if not site.stores_plainly:
                 memory = scalar.store(memory, call.target, old)
-            if site.row.allows(call.plain_value, call.arguments):
+            if site.allows(call.plain_value, call.arguments):
                 yield Program(memory, (call,))
                 break
 

@@ -1,5 +1,6 @@
 """The rows of the kernel and the builtins against each other and the documents, and the programs made of them."""
 
+from dataclasses import replace
 from random import Random
 
 import pytest
@@ -8,7 +9,7 @@ from hypothesis import strategies as st
 
 from model.calls.builtins import builtin_rows, signed_twin
 from model.calls.kernel import kernel_rows
-from model.calls.programs import Plain, arrivals, offsets, permitted
+from model.calls.programs import MEMORY_SIZE, Arrival, Call, Plain, Site, arrivals, offsets, permitted
 from model.calls.rows import Order
 from model.calls.simpler import simpler_programs
 from model.strategies.calls import Depth, deal, sweep
@@ -42,6 +43,16 @@ def effects(name, old, *operands):
 )
 def test_example(call, stored_result_expected):
     assert effects(*call) == stored_result_expected
+
+
+@pytest.mark.parametrize(
+    ("old", "operand", "constant", "defined"),
+    [(0, 1, True, True), (1, 1, True, True), (0xFF, 1, True, False), (0xFF, 2, True, True), (0xFF, 1, False, True)],
+)
+def test_test_and_set_of_the_constant_1_is_defined_only_on_a_lock(old, operand, constant, defined):
+    site = Site(BUILTINS["__sync_lock_test_and_set.1"])
+    site = replace(site, arrival=Arrival.CONSTANT, constants=(operand,)) if constant else site
+    assert bool(permitted(Call(site, 16, (operand,)), bytes([old]) * MEMORY_SIZE)) == defined
 
 
 @pytest.mark.parametrize(
