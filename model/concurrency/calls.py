@@ -80,7 +80,7 @@ def _operation(row: Row, arch: str, smp: bool) -> Operation:
         row.type.size,
         kind,
         row,
-        lru_cache(64)(partial(_effects, row, arguments)),
+        partial(_effects, row, arguments),
         arguments,
         outputs=bool(row.meaning.returns) + row.writes_back,
         order=str(row.order),
@@ -91,6 +91,7 @@ def _operation(row: Row, arch: str, smp: bool) -> Operation:
     )
 
 
+@lru_cache(1024)
 def _effects(row: Row, arguments: tuple[str, ...], old: int, operand: int, expected: int) -> list[Effect]:
     """A bit number is taken modulo the bits of a word, so that it stays in the cell."""
     convert, ones = row.type.convert, mask(row.type.size)

@@ -143,7 +143,7 @@ def _operation(
     name: str, family: str, kind: Kind, variant: Variant, program: Program, arguments: tuple[str, ...], returns: bool
 ) -> Operation:
     source = variant.feature.manual if variant.feature else "single-copy atomicity of an aligned access"
-    effects = lru_cache(256)(partial(effects_of, program, variant.size))
+    effects = partial(effects_of, program, variant.size)
     whole = Operation(name, family, variant.size, kind, program, effects, arguments, returns)
     return replace(whole, order=str(variant.order), source=source, stands_alone=kind not in (LR, SC))
 
@@ -163,6 +163,7 @@ def _spinlocks(isa: Isa, runs: Callable[[Variant], bool]) -> Iterator[Lock]:
             yield Lock(name, "spinlock", acquire, release)
 
 
+@lru_cache(1024)
 def effects_of(program: Program, size: int, old: int, operand: int, expected: int) -> set[Effect]:
     """Runs a program of this module's convention, with nobody else about."""
     isa = program.isa
