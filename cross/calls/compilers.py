@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from cross.calls.implementation import WORD_SIZES, Implementation
 from cross.calls.source import TYPEDEFS
-from cross.guest import sources_in
+from cross.guest import source_in
 from cross.toolchain import Toolchain
 from model.calls.builtins import builtin_rows
 from model.calls.rows import Row
@@ -67,9 +67,8 @@ class Builtins(Implementation):
         return [str(path) for path in installed_libraries(self.toolchain)]
 
     def support(self) -> Sequence[Path]:
-        setting = f"#define LSE {int(self.needs == LSE)}\n"
-        sources = {name: setting + text for name, text in sources_in(__package__, "libraries.c").items()}
-        return [*self.compile_plain(sources), *installed_libraries(self.toolchain)]
+        text = f"#define LSE {int(self.needs == LSE)}\n{source_in(__package__, 'libraries.c')}"
+        return [*self.compile_plain({"libraries.c": text}), *installed_libraries(self.toolchain)]
 
 
 def builtins_of(toolchain: Toolchain, level: str) -> list[Implementation]:

@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Iterator
-from importlib.resources import files
 
 from cross.concurrency.source import Writer
+from cross.guest import source_in
 from model.concurrency.contention import GUARDED, Habit, habit, increment
 from model.concurrency.operations import Company, Operation
 from model.concurrency.trials import MEMORY_SIZE, Fault, Form, Result, Step, Trial
@@ -33,7 +33,7 @@ def reproducer(writer: Writer, prelude: str, trial: Trial, fault: Fault, result:
 
     operations = list(dict.fromkeys(step.operation for step in trial.steps))
     seconds, turns = SECONDS_AND_TURNS[trial.form]
-    template = files(__package__).joinpath("reproducer.c.j2").read_text("utf-8")
+    template = source_in(__package__, "reproducer.c.j2")
     environment = jinja2.Environment(trim_blocks=True, keep_trailing_newline=True, undefined=jinja2.StrictUndefined)
     return environment.from_string(template).render(
         TARGETS[writer.toolchain.arch],

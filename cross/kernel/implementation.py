@@ -9,7 +9,7 @@ from cross.cache import cached
 from cross.calls.implementation import Implementation
 from cross.calls.library import plain_library
 from cross.elf import Elf
-from cross.guest import sources_in
+from cross.guest import source_in, sources_in
 from cross.kernel.alternatives import apply_alternatives, patches
 from cross.kernel.kbuild import Prepared, prepare
 from cross.kernel.tree import Tree
@@ -119,8 +119,7 @@ def _support(linux: Linux) -> list[Path]:
     source = linux.prepared.source
     units = sources_in(__package__, "surroundings.c")
     if "CONFIG_GENERIC_ATOMIC64" in linux.prepared.options:
-        for name, text in sources_in(__package__, "atomic64.c").items():
-            units[name] = text.replace("<lib/", f"<{source}/lib/")
+        units["atomic64.c"] = source_in(__package__, "atomic64.c").replace("<lib/", f"<{source}/lib/")
     if linux.arch == "arm":
         for name in ARM_BITOPS:
             units[f"{name}.S"] = f"#include <asm/unified.h>\n#include <{source}/arch/arm/lib/{name}.S>\n"
