@@ -8,20 +8,16 @@ from typing import NamedTuple
 from cross.assembly import Code, encoded
 from cross.errors import CannotTest
 from cross.toolchain import Toolchain
-from model.isa.aarch64.rules import LSE2
 from model.isa.operands import Role
-from model.isa.riscv.rules import NO_GRANULE, ZAMA16B
 from model.isa.rows import Isa, Variant
 from model.isa.state import GUARD, Outcome, State
 from model.strategies.builder import simplest
 from qemu_runner.emulator.command import Emulator, find_emulator
 from qemu_runner.emulator.guest import EmulatorDied
 from qemu_runner.emulator.processor import Processor
+from qemu_runner.emulator.traits import traits_of
 from qemu_runner.rows import instruction_sets
 from qemu_runner.settings import Settings
-
-HWCAP_USCAT = 1 << 25
-"""How Linux tells a program of LSE2."""
 
 
 class Cpu(NamedTuple):
@@ -119,13 +115,8 @@ def _probe(emulator: Emulator, toolchain: Toolchain, isas: tuple[Isa, ...]) -> M
             for variant in isa.under_test:
                 if variant.feature and variant.feature.name not in features and _runs(processor, isa, variant):
                     features.add(variant.feature.name)
-    name, *properties = (emulator.cpu or "").split(",")
-    traits = {
-        LSE2: emulator.arch == "aarch64" and capabilities & HWCAP_USCAT,
-        ZAMA16B: "zama16b=true" in properties,
-        NO_GRANULE: name in ("rv64", "rv32") and "zama16b=true" not in properties,
-    }
-    return Machine(emulator, frozenset(features), frozenset(trait for trait, holds in traits.items() if holds))
+        traits = traits_of(processor, isas[0], frozenset(features), capabilities)
+    return Machine(emulator, frozenset(features), traits)
 
 
 def _require_sanity(processor: Processor, isa: Isa) -> None:

@@ -1,6 +1,5 @@
 """Known deviations: faults that are already understood, matched narrowly by their cause."""
 
-import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
@@ -9,17 +8,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from qemu_runner.findings.document import Table, read_document
-from qemu_runner.findings.finding import Cause
+from qemu_runner.findings.finding import TOOLS, Cause
+from qemu_runner.findings.versions import Version, is_fixed, parse_version
 from qemu_runner.settings import ARCHES, SUITES
 
 BUNDLED = Path(__file__).with_name("known")
-TOOLS = ("qemu", "gcc", "clang", "linux", "emulator")
-Version = tuple[int, ...]
-
-
-def parse_version(text: str) -> Version:
-    found = re.match(r"\d+(\.\d+)*", text)
-    return tuple(map(int, found[0].split("."))) if found else ()
 
 
 @dataclass(frozen=True)
@@ -33,11 +26,22 @@ class Deviation:
     summary: tuple[str, ...]
     when: tuple[str, ...]
     """Circumstances that must all hold."""
+    observed: tuple[str, ...]
+    """Phrases about the outcome that must all hold."""
     tool: str
     since: Version
-    fixed: Version
+    fixed: tuple[Version, ...]
+    """The first version with the fix, on each branch that got it."""
     seen: tuple[str, ...]
     """Versions on which it was confirmed."""
+    case: tuple[Path, ...]
+    """Case files that show it. It excuses nothing on a tool that passes them."""
+    upstream: tuple[str, ...]
+    """Reports and commits of the tool's project."""
+    documented: str
+    """Where the tool's project documents or accepts the behaviour. Empty for a fault."""
+    breaks_rule: bool
+    """False for documented behaviour that is only weaker than a user might expect."""
 
     def matches(self, cause: Cause) -> bool:
         return (
@@ -46,12 +50,13 @@ class Deviation:
             and cause.summary in self.summary
             and any(fnmatchcase(cause.subject, pattern) for pattern in self.subject)
             and set(self.when) <= set(cause.circumstances)
+            and (cause.observed is None or set(self.observed) <= set(cause.observed))
             and self.tool in cause.tools
             and self._affects(parse_version(cause.tools[self.tool]))
         )
 
     def _affects(self, version: Version) -> bool:
-        return self.since <= version and not (self.fixed and version >= self.fixed)
+        return self.since <= version and not is_fixed(version, self.fixed)
 
     def caveat(self, cause: Cause) -> str:
         """Says so if the match is on a version where nobody has confirmed the deviation."""
@@ -85,7 +90,7 @@ def _read(table: Table) -> Deviation:
         if not set(map(str.lower, table.strings(key))) <= set(options):
             raise table.error(key, f"`{key}` takes one or more of: {', '.join(options)}.")
     for key in ("since", "fixed"):
-        if key in table and not parse_version(table.get(key, str)):
+        if not all(map(parse_version, table.strings(key, []))):
             raise table.error(key, f'`{key}` must be a version such as "10.0".')
     return Deviation(
         id=table.get("id", str),
@@ -95,10 +100,15 @@ def _read(table: Table) -> Deviation:
         subject=tuple(table.strings("subject")),
         summary=tuple(table.strings("summary")),
         when=tuple(table.strings("when", [])),
+        observed=tuple(table.strings("observed", [])),
         tool=table.choice("tool", TOOLS),
         since=parse_version(table.get("since", str, "")),
-        fixed=parse_version(table.get("fixed", str, "")),
+        fixed=tuple(map(parse_version, table.strings("fixed", []))),
         seen=tuple(table.strings("seen", [])),
+        case=tuple(table.path.parent / name for name in table.strings("case", [])),
+        upstream=tuple(table.strings("upstream", [])),
+        documented=table.get("documented", str, ""),
+        breaks_rule=table.get("breaks_rule", bool, True),
     )
 
 

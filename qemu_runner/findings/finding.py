@@ -3,7 +3,10 @@
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from enum import StrEnum
 
+TOOLS = ("linux", "libgcc", "gcc", "clang", "qemu", "emulator")
+"""What can be at fault. Each rests on those after it."""
 MARK = "^"
 """Under the differing characters of a finding's detail."""
 
@@ -23,9 +26,31 @@ class Cause:
     circumstances: tuple[str, ...] = ()
     """Fixed phrases that a known deviation may require: "reserved with another size"."""
     tools: Mapping[str, str] = field(default_factory=dict)
-    """Versions of the things under test, under the names qemu, gcc, clang and linux."""
+    """Versions of the things under test, under the names in `TOOLS`."""
     kind: str = ""
     """Families that are usually implemented by shared code. The same fault in several is one finding."""
+    observed: tuple[str, ...] | None = None
+    """Fixed phrases that say exactly how the outcome is wrong, by which a known deviation tells its own fault
+    from another. None in a campaign that was stored without them."""
+    instructions: tuple[str, ...] = ()
+    """Mnemonics of the atomic instructions that a call ran. If the emulator gets one wrong, that is the fault."""
+    origin: str = ""
+    """The place of the faulty source code, if it is known. Findings with the same one are one fault."""
+
+    @property
+    def tool(self) -> str:
+        """The one at fault: of those under test, the nearest to the subject."""
+        return next((name for name in TOOLS if name in self.tools), "emulator")
+
+
+class Symptom(StrEnum):
+    """How the last of a finding's commands ends if the fault shows."""
+
+    EXITS_1 = "exits with status 1"
+    CRASHES = "dies of a signal"
+    HANGS = "never ends"
+    DOES_NOT_BUILD = "does not build"
+    PERMITTED = "prints Sometimes or Always"
 
 
 @dataclass(frozen=True)
@@ -53,6 +78,9 @@ class Finding:
     commands: tuple[str, ...] = ()
     """Shell lines that show the fault without atomcheck. STEM stands for the files' common name."""
     graph: Graph | None = None
+    symptom: Symptom = Symptom.EXITS_1
+    variables: Mapping[str, str] = field(default_factory=dict)
+    """Shell variables that stand for long paths in the commands, such as LINUX, with their values here."""
 
     def also_in(self, variants: Iterable[str]) -> "Finding":
         return replace(self, variants=tuple(dict.fromkeys((*self.variants, *variants))))

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from qemu_runner.findings.deviations import Key
 from qemu_runner.findings.document import Table
@@ -22,6 +22,8 @@ class Listed:
     order: str = ""
     skipped: str | None = None
     """Why it cannot run here, and the remedy."""
+    race: bool = False
+    """Its verdict needs a control and threads that overlap, so it may stay inconclusive."""
 
 
 @dataclass(frozen=True)
@@ -94,6 +96,14 @@ class Plan(Protocol):
         budget. Later rounds draw new programs, and may be empty if there is nothing to draw. In a hunt
         `seen` sums `checked` and `coverage` of the earlier rounds, so that the least seen can be favoured.
         """
+
+
+@runtime_checkable
+class RacingPlan(Protocol):
+    """The plan of a suite that has races."""
+
+    def retries(self, inconclusive: frozenset[str]) -> Sequence[Shard]:
+        """Work that tries these races again, and harder, at the end of a run. Empty if that cannot help."""
 
 
 class Suite(Protocol):
