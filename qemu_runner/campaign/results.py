@@ -59,6 +59,7 @@ class Results:
         total.unjudged |= tally.unjudged
         total.inconclusive |= tally.inconclusive
         total.remarks = list(dict.fromkeys(total.remarks + tally.remarks))[-MOST_REMARKS:]
+        total.warnings = list(dict.fromkeys(total.warnings + tally.warnings))
         worth = []
         for suspect in tally.suspects:
             key = cause_key(suspect.finding.cause, self.settings.deviations)

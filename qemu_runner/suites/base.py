@@ -62,7 +62,9 @@ class Tally:
     choices: Counter[str] = field(default_factory=Counter)
     """Counts by "freedom: option", of what the implementation did where it was free to choose."""
     remarks: list[str] = field(default_factory=list)
-    """Lines for the report. Equal ones are shown once."""
+    """Lines for the full report. Equal ones are shown once."""
+    warnings: list[str] = field(default_factory=list)
+    """Short lines that the user must see, because what was tested is not quite what was asked for."""
     suspects: list[Suspect] = field(default_factory=list)
 
 
