@@ -5,6 +5,7 @@ import struct
 from functools import cached_property
 
 from elftools.elf.elffile import ELFFile
+from elftools.elf.sections import Symbol
 
 
 class Elf:
@@ -22,13 +23,27 @@ class Elf:
         return [word for (word,) in struct.iter_unpack("<I", self.section(name))]
 
     @cached_property
+    def symbol_table(self) -> list[Symbol]:
+        tables = self.file.iter_sections("SHT_SYMTAB")
+        return [symbol for table in tables for symbol in table.iter_symbols()]  # type: ignore[attr-defined]
+
+    @cached_property
     def symbols(self) -> dict[str, tuple[int, int]]:
         """Address and size by name."""
-        return {
-            symbol.name: (symbol["st_value"], symbol["st_size"])
-            for table in self.file.iter_sections("SHT_SYMTAB")
-            for symbol in table.iter_symbols()  # type: ignore[attr-defined]
-        }
+        return {symbol.name: (symbol["st_value"], symbol["st_size"]) for symbol in self.symbol_table}
+
+    @cached_property
+    def functions(self) -> set[str]:
+        return {symbol.name for symbol in self.symbol_table if symbol["st_info"]["type"] == "STT_FUNC"}
+
+    @cached_property
+    def undefined(self) -> frozenset[str]:
+        """The symbols that an object file leaves to others."""
+        return frozenset(each.name for each in self.symbol_table if each.name and each["st_shndx"] == "SHN_UNDEF")
+
+    @cached_property
+    def defined(self) -> frozenset[str]:
+        return frozenset(self.symbols) - self.undefined
 
     def file_offset(self, address: int) -> int:
         return int(next(self.file.address_offsets(address)))

@@ -1,13 +1,16 @@
 """A small implementation of the kernel's atomic API, for runs that have no Linux tree."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+from cross.bundled.excerpt import excerpt
 from cross.cache import digest
 from cross.calls.implementation import Implementation
-from cross.errors import BadInput
+from cross.calls.standalone import StandAlone, masks_for
+from cross.errors import BadInput, BuildFailed
 from cross.toolchain import Toolchain
 from model.calls.kernel import kernel_rows
 from model.calls.rows import Row, Scope
@@ -68,6 +71,17 @@ class Bundled(Implementation):
 
     def shorten(self, text: str) -> str:
         return text.replace(str(HEADERS), "cross/bundled/include")
+
+    def stand_alone(self, code: str) -> StandAlone:
+        """The user's own headers are included, so that the file shows when they are mended. Ours are written out."""
+        flags = tuple(flag for flag in self.flags if not flag.startswith("-I"))
+        if not self.stand_in:
+            with suppress(BuildFailed):
+                prelude = excerpt(self, code)
+                plain = tuple(flag for flag in flags if not flag.startswith("-D"))
+                return StandAlone(self.toolchain, prelude + masks_for(prelude, code), plain)
+        prelude = self.prelude + masks_for(" ".join(self.undefined_in(code)), code)
+        return StandAlone(self.toolchain, prelude, (*flags, "-I$HEADERS"), variables={"HEADERS": str(self.folder)})
 
     def lacks(self, row: Row) -> str | None:
         too_wide = row.type.size > self.word and not row.function.startswith("atomic64")

@@ -1,13 +1,14 @@
 """A compiler's own atomic builtins, with the libgcc and libatomic that it calls."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
 from cross.calls.implementation import WORD_SIZES, Implementation
 from cross.calls.source import TYPEDEFS
+from cross.calls.standalone import StandAlone
 from cross.guest import source_in
 from cross.toolchain import Toolchain
 from model.calls.builtins import builtin_rows
@@ -62,17 +63,28 @@ class Builtins(Implementation):
     def absence(self) -> str:
         return "absent: the compiler leaves it to a library function that no libgcc or libatomic here has."
 
-    @property
-    def libraries(self) -> list[str]:
-        return [str(path) for path in installed_libraries(self.toolchain)]
+    def stand_alone(self, code: str) -> StandAlone:
+        wanted, lse = self.undefined_in(code), int(self.needs == LSE)
+        installed = [f"-l{path.stem.removeprefix('lib')}" for path in installed_libraries(self.toolchain)]
+        alone = StandAlone(self.toolchain, TYPEDEFS, self.flags, tuple(installed) if wanted else ())
+        if any(name.startswith("__atomic_") for name in wanted):
+            prelude = f"{TYPEDEFS}\n{_c_library(lse)}"
+            return replace(alone, prelude=prelude, start_up="set_up_implementation();" * (self.arch == "aarch64"))
+        if any(name.startswith("__aarch64_") for name in wanted):
+            return replace(alone, prelude=f"{TYPEDEFS}_Bool __aarch64_have_lse_atomics = {lse}; /* for libgcc */\n")
+        return alone
 
     def support(self) -> Sequence[Path]:
-        text = f"#define LSE {int(self.needs == LSE)}\n{source_in(__package__, 'libraries.c')}"
+        text = _c_library(int(self.needs == LSE))
         return [*self.compile_plain({"libraries.c": text}), *installed_libraries(self.toolchain)]
 
 
 def builtins_of(toolchain: Toolchain, level: str) -> list[Implementation]:
     return [Builtins(toolchain, level, name, mode.needs) for name, mode in MODES[toolchain.arch].items()]
+
+
+def _c_library(lse: int) -> str:
+    return f"#define LSE {lse}\n{source_in(__package__, 'libraries.c')}"
 
 
 @cache

@@ -8,6 +8,9 @@ from pathlib import Path
 from types import MappingProxyType
 
 from cross.cache import cached
+from cross.calls.standalone import StandAlone
+from cross.elf import Elf
+from cross.errors import BuildFailed
 from cross.guest import GUEST_FLAGS, RUNTIME, sources_in
 from cross.toolchain import Toolchain
 from model.calls.rows import Row
@@ -105,10 +108,16 @@ class Implementation(ABC):
         """With the names of its headers as their owner knows them."""
         return text
 
-    @property
-    def libraries(self) -> list[str]:
-        """The archives that a stand-alone program needs."""
-        return []
+    @abstractmethod
+    def stand_alone(self, code: str) -> StandAlone:
+        """How to build, without atomcheck, a file that makes the same calls as `code`, which follows the prelude."""
+
+    def undefined_in(self, code: str) -> frozenset[str]:
+        """The symbols that code leaves to the linker; none if it does not compile."""
+        try:
+            return Elf(self.compile(self.prelude + code).read_bytes()).undefined
+        except BuildFailed:
+            return frozenset()
 
     def support(self) -> Sequence[Path]:
         """Object files and archives that the functions rely on."""

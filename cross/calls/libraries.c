@@ -1,5 +1,4 @@
-/* The little of a C library that libgcc and libatomic need. LSE is 1 if they may use those instructions. */
-#include "runtime.h"
+/* The little of a C library that libgcc and libatomic need. */
 
 int pthread_mutex_lock(int *mutex)
 {
@@ -14,9 +13,9 @@ int pthread_mutex_unlock(int *mutex)
 	return 0;
 }
 
-int memcmp(const void *one, const void *other, size_type size)
+int memcmp(const void *one, const void *other, __SIZE_TYPE__ size)
 {
-	for (const volatile byte *a = one, *b = other; size--; a++, b++)
+	for (const volatile unsigned char *a = one, *b = other; size--; a++, b++)
 		if (*a != *b)
 			return *a - *b;
 	return 0;
@@ -25,7 +24,7 @@ int memcmp(const void *one, const void *other, size_type size)
 #ifdef __aarch64__
 enum { HWCAP_ATOMICS = 1 << 8 };
 
-/* libgcc's outlined atomics test this. */
+/* libgcc's outlined atomics test this. LSE is 1 if they may use it. */
 _Bool __aarch64_have_lse_atomics = LSE;
 
 struct relocation {

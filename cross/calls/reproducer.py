@@ -2,9 +2,9 @@
 
 import textwrap
 
-from cross.calls.implementation import Implementation
 from cross.calls.protocol import INPUTS, OUTPUTS
 from cross.calls.source import literal, site_statements
+from cross.calls.standalone import StandAlone
 from model.calls.integers import U64, U128
 from model.calls.programs import MEMORY_SIZE, Call, Outcome, Plain
 
@@ -18,7 +18,7 @@ EXITS = {
 
 
 def reproducer(
-    implementation: Implementation,
+    alone: StandAlone,
     call: Call,
     memory: bytes,
     right: Outcome | None,
@@ -39,16 +39,17 @@ def reproducer(
     start = ", ".join(f"[{index}] = {byte:#04x}" for index, byte in enumerate(memory) if byte)
     lines = [
         f"/* {title}.{' Exits with 1 if so.' * bool(observed)} */",
-        implementation.prelude,
+        alone.prelude,
         f"unsigned char memory[{MEMORY_SIZE}] __attribute__((aligned(16))) = {{ {start or 0} }};",
         *['extern unsigned char alias[];\n__asm__(".globl alias; .set alias, memory");']
         * (site.plain is Plain.ALIASED),
         f"volatile unsigned long where = {call.offset};",
         *variables.values(),
         f"\n__attribute__((noinline, flatten)) void call(unsigned long offset)\n{{\n{body}\n}}\n",
-        "void _start(void)\n{\n\tcall(where);",
+        "void _start(void)\n{",
+        *(f"\t{statement}" for statement in (alone.start_up, "call(where);") if statement),
         f"\tlong wrong = {_test(call, right, observed)};",
-        f'\t__asm__ volatile({EXITS[implementation.arch]} : : "r"(wrong));\n}}\n',
+        f'\t__asm__ volatile({EXITS[alone.toolchain.arch]} : : "r"(wrong));\n}}\n',
     ]
     return "\n".join(lines)
 

@@ -8,10 +8,12 @@ from pathlib import Path
 from cross.cache import cached
 from cross.calls.implementation import Implementation
 from cross.calls.library import plain_library
+from cross.calls.standalone import StandAlone
 from cross.elf import Elf
 from cross.guest import source_in, sources_in
 from cross.kernel.alternatives import apply_alternatives, patches
 from cross.kernel.kbuild import Prepared, prepare
+from cross.kernel.standalone import linux_stand_alone
 from cross.kernel.tree import Tree
 from cross.toolchain import Toolchain
 from model.calls.kernel import kernel_rows
@@ -78,8 +80,15 @@ class Linux(Implementation):
     def shorten(self, text: str) -> str:
         return text.replace(f"{self.prepared.source}/", "")
 
-    def support(self) -> Sequence[Path]:
+    def stand_alone(self, code: str) -> StandAlone:
+        return linux_stand_alone(self, code)
+
+    def support_units(self) -> Mapping[str, Path]:
+        """The object files of `support`, by the names of their sources."""
         return _support(self)
+
+    def support(self) -> Sequence[Path]:
+        return list(self.support_units().values())
 
     def patch(self, elf: Path) -> Path:
         def make(path: Path) -> None:
@@ -115,7 +124,7 @@ def _capabilities(elf: Elf) -> dict[str, int]:
 
 
 @cache
-def _support(linux: Linux) -> list[Path]:
+def _support(linux: Linux) -> dict[str, Path]:
     source = linux.prepared.source
     units = sources_in(__package__, "surroundings.c")
     if "CONFIG_GENERIC_ATOMIC64" in linux.prepared.options:
@@ -123,4 +132,4 @@ def _support(linux: Linux) -> list[Path]:
     if linux.arch == "arm":
         for name in ARM_BITOPS:
             units[f"{name}.S"] = f"#include <asm/unified.h>\n#include <{source}/arch/arm/lib/{name}.S>\n"
-    return [linux.compile(text, name) for name, text in units.items()]
+    return {name: linux.compile(text, name) for name, text in units.items()}

@@ -38,6 +38,10 @@ class Prepared:
     def source(self) -> Path:
         return self.folder / "source"
 
+    @property
+    def build(self) -> Path:
+        return self.folder / "build"
+
 
 @cache
 def prepare(tree: Tree, toolchain: Toolchain) -> Prepared:
@@ -94,6 +98,8 @@ def _configure(tree: Tree, toolchain: Toolchain, folder: Path) -> None:
     # The folder is about to be renamed.
     command = build / COMMAND_FILE
     command.write_text(command.read_text().replace(str(folder), ".."))
+    # Every run checks the folder against its seal, and these thousands of empty files serve only make.
+    shutil.rmtree(build / "include/config", ignore_errors=True)
 
 
 def _mirror(original: Path, copy: Path, opened: list[tuple[str, ...]]) -> None:

@@ -1,27 +1,21 @@
 """From a failure to a Finding: the C, the values side by side, the case and the reproducer."""
 
-import shlex
-import subprocess
-import tempfile
 from collections.abc import Iterator
-from pathlib import Path
 
 from cross.calls.definitions import definition_of
 from cross.calls.protocol import OUTPUTS
 from cross.calls.reproducer import reproducer
-from cross.calls.source import literal, site_statements
-from cross.errors import BuildFailed
+from cross.calls.source import literal, plain_function, site_statements
 from model.calls.faults import RULES, Fault, circumstances
 from model.calls.programs import MEMORY_SIZE, Call, Outcome, permitted
 from model.calls.rows import Row
-from qemu_runner.emulator.command import confine
-from qemu_runner.findings.finding import STEM, Cause, Finding, mark_differences
+from qemu_runner.findings.finding import STEM, Cause, Finding, Symptom, mark_differences
 from qemu_runner.suites.calls.case import write_case
 from qemu_runner.suites.calls.checker import Bench, Failure
 
 ROW = 8
 MARGIN = 11
-REPRODUCER_SECONDS = 2
+SYMPTOMS = {Fault.CRASH: Symptom.CRASHES, Fault.HANG: Symptom.HANGS, Fault.NO_BUILD: Symptom.DOES_NOT_BUILD}
 
 
 def cause_of(failure: Failure, bench: Bench) -> Cause:
@@ -38,8 +32,7 @@ def cause_of(failure: Failure, bench: Bench) -> Cause:
     )
 
 
-def describe(failure: Failure, bench: Bench, tried: bool = False) -> Finding:
-    """`tried` builds and runs the reproducer, so that its commands are given only if they show the fault."""
+def describe(failure: Failure, bench: Bench) -> Finding:
     cause, call, implementation = cause_of(failure, bench), failure.call, bench.implementation
     row, title = call.site.row, f"{cause.subject} {cause.summary}"
     right = permitted(call, failure.memory)
@@ -60,16 +53,11 @@ def describe(failure: Failure, bench: Bench, tried: bool = False) -> Finding:
         *filter(None, [failure.message]),
     ]
 
-    text = reproducer(
-        implementation, call, failure.memory, right[0] if failure.observed else None, failure.observed, title
-    )
-    driver = [*implementation.toolchain.command, *implementation.flags]
-    link = [*implementation.toolchain.link_flags, f"{STEM}.c", *implementation.libraries, "-o", STEM]
-    commands: tuple[str, ...] = (shlex.join([*driver, *link]), f"{bench.emulator.shell_line(f'./{STEM}')}; echo $?")
-    if not failure.built:
-        commands = commands[:1]
-    elif not (tried and _shows(text, bench, failure.fault)):
-        commands = (shlex.join([*driver, "-S", f"{STEM}.c", "-o", "-"]),)
+    alone = implementation.stand_alone(plain_function(row, "call"))
+    text = reproducer(alone, call, failure.memory, right[0] if failure.observed else None, failure.observed, title)
+    commands = alone.commands(STEM)
+    if failure.built:
+        commands += (bench.emulator.shell_line(f"./{STEM}"),)
     return Finding(
         cause=cause,
         variants=(bench.variant(row),),
@@ -78,6 +66,8 @@ def describe(failure: Failure, bench: Bench, tried: bool = False) -> Finding:
         case=write_case(failure.program, bench, "\n".join([title, *setting])),
         reproducers={".c": text},
         commands=commands,
+        symptom=SYMPTOMS.get(failure.fault, Symptom.EXITS_1),
+        variables=alone.variables,
     )
 
 
@@ -87,27 +77,6 @@ def _kind(row: Row) -> str:
     if row.conditional:
         return "conditional update"
     return "update" if row.meaning.update else "load"
-
-
-def _shows(text: str, bench: Bench, fault: Fault) -> bool:
-    """Not if the function needs run-time patching, or more of a kernel or a C library than is linked."""
-    implementation = bench.implementation
-    with tempfile.TemporaryDirectory(prefix="atomcheck-") as scratch:
-        program = Path(scratch, "reproducer")
-        try:
-            program.write_bytes(
-                implementation.toolchain.link({"r.c": text}, [*implementation.flags, *implementation.libraries])
-            )
-            program.chmod(0o755)
-            command, environment = [*bench.emulator.command, str(program)], bench.emulator.environment
-            done = subprocess.run(
-                command, env=environment, capture_output=True, timeout=REPRODUCER_SECONDS, preexec_fn=confine
-            )
-        except BuildFailed:
-            return False
-        except subprocess.TimeoutExpired:
-            return fault is Fault.HANG
-    return done.returncode < 0 if fault is Fault.CRASH else done.returncode == 1
 
 
 def statements_of(call: Call) -> Iterator[str]:

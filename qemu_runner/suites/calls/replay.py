@@ -24,7 +24,7 @@ def replay_case(suite: str, case: Table, settings: Settings) -> Tally:
     sites = list(dict.fromkeys(call.site for call in program.calls))
     with Checker(_bench(suite, case, settings, arch), sites) as checker:
         failures = checker.refusals() if checker.refused else checker.check([program])
-    checker.tally.suspects += [Suspect(describe(failure, checker.bench, tried=True)) for failure in failures]
+    checker.tally.suspects += [Suspect(describe(failure, checker.bench)) for failure in failures]
     return checker.tally
 
 

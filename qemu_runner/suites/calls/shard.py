@@ -92,7 +92,7 @@ class CallShard:
             # A call that keeps a lock of its own does harm only when it is made again.
             if fails(Program(memory, calls)) or fails(Program(memory, calls * 2)):
                 simplify(found[-1].program, simpler_programs, fails)
-        return describe(found[-1], self.bench, tried=True)
+        return describe(found[-1], self.bench)
 
     def _suspect(self, failure: Failure) -> Suspect:
         return Suspect(describe(failure, self.bench), partial(self.shrink, self._key(failure)))

@@ -1,5 +1,6 @@
 """Case files of calls, and the findings made from them, as a user meets them."""
 
+import os
 import shutil
 import subprocess
 
@@ -59,15 +60,15 @@ def test_reproducer_shows_the_fault_until_it_is_mended(tmp_path, tools):
     settings = Settings(("riscv64",), ("kernel",), ("atomic_andnot/lrsc",), headers=header.parent)
     finding = run(settings).failures[0].finding
     (tmp_path / "fault.c").write_text(finding.reproducers[".c"])
-    script = "\n".join(finding.commands).replace(STEM, "fault")
+    script = " && ".join(finding.commands).replace(STEM, "fault")
 
     def status():
-        return subprocess.run(["sh", "-c", script], cwd=tmp_path, capture_output=True, text=True).stdout.strip()
+        return subprocess.run(["sh", "-c", script], cwd=tmp_path, env=os.environ | finding.variables).returncode
 
     assert len(finding.reproducers[".c"].splitlines()) < 30
-    assert status() == "1"
+    assert status() == 1
     header.write_text(right)
-    assert status() == "0"
+    assert status() == 0
 
 
 def test_missing_clang_is_listed_as_skipped(shell):
