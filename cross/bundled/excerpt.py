@@ -89,7 +89,7 @@ def _declared(declaration: Tokens) -> set[str]:
 
 def _lines(tokens: Tokens) -> Iterator[str]:
     """A line for each statement and each line of assembly, broken where it is too long."""
-    line, margin, brackets = "", 0, []
+    line, margin, brackets = "", 0, list[str]()
     for token, following in zip(tokens, [*tokens[1:], ""], strict=True):
         if token == "}" or (token == " " and len(INDENT * margin + line + following) > WIDTH - 8):
             if line.strip():
