@@ -20,7 +20,7 @@ struct state {
 	byte pages[PAGES];
 	byte signal;
 	word32 code_offset;
-	word64 fault_address;
+	word64 fault_address, pc;
 	unsigned long registers[REGISTERS];
 	byte window[];
 };
@@ -64,7 +64,8 @@ static void on_trap(int signal, void *info, void *context)
 	running = 0;
 	state->signal = signal;
 	state->fault_address = ((unsigned long *)info)[sizeof(long) == 8 ? 2 : 3];
-	state->code_offset = save_context(state->registers, context) - (unsigned long)code;
+	state->pc = save_context(state->registers, context);
+	state->code_offset = state->pc - (unsigned long)code;
 	leave();
 }
 
@@ -149,7 +150,21 @@ static void prepare(const struct request *request)
 		start_thread(do_nothing, 0);
 }
 
-/* An empty request asks for AT_HWCAP. The answer stops after a state that never ended. */
+/* The start of /proc/cpuinfo, where a RISC-V CPU lists its extensions. Nothing if there is no such file. */
+static void describe_cpu(void)
+{
+	static char text[2 * PAGE];
+	long file = SYSCALL(SYS_openat, -1, "/proc/cpuinfo", 0);
+	long size = file < 0 ? 0 : SYSCALL(SYS_read, file, text, sizeof(text));
+
+	if (size > 0)
+		reply(text, size);
+}
+
+/*
+ * An empty request asks for AT_HWCAP, and one of a single byte for /proc/cpuinfo.
+ * The answer to any other stops after a state that never ended.
+ */
 void serve(void *data, size_type size)
 {
 	struct request *request = data;
@@ -158,6 +173,8 @@ void serve(void *data, size_type size)
 
 	if (!size)
 		return reply(&hardware_capabilities, sizeof(long));
+	if (size == 1)
+		return describe_cpu();
 	if (!arena)
 		prepare(request);
 	load_code(request);

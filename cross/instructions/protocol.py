@@ -11,9 +11,10 @@ from cross.assembly import Code
 from cross.guest import GUEST_FLAGS, RUNTIME, sources_in
 from cross.toolchain import Toolchain
 from model.isa.rows import Isa
-from model.isa.state import ENDLESS, PAGE_OFFSETS, Outcome, State, Trap
+from model.isa.state import AT_PC, ENDLESS, PAGE_OFFSETS, Outcome, State, Trap
 
 REQUEST = struct.Struct("<QIIIIII")
+CPUINFO_REQUEST = b"?"
 REGISTER_SLOTS = 34
 SIGNALS = {4: "SIGILL", 5: "SIGTRAP", 7: "SIGBUS", 8: "SIGFPE", 11: "SIGSEGV"}
 SIGVTALRM = 26
@@ -27,7 +28,7 @@ def server(toolchain: Toolchain) -> Path:
 @cache
 def _state_layout(isa: Isa, window_size: int) -> struct.Struct:
     count, size = len(isa.registers.values), isa.register_size
-    return struct.Struct(f"<3sBIQ{count}{'Q' if size == 8 else 'I'}{(REGISTER_SLOTS - count) * size}x{window_size}s")
+    return struct.Struct(f"<3sBIQQ{count}{'Q' if size == 8 else 'I'}{(REGISTER_SLOTS - count) * size}x{window_size}s")
 
 
 def pack_request(isa: Isa, code: Code, states: Sequence[State], threaded: bool, patience_ms: int) -> bytes:
@@ -36,7 +37,7 @@ def pack_request(isa: Isa, code: Code, states: Sequence[State], threaded: bool, 
     options = threaded | (isa.name == "thumb") << 1
     header = REQUEST.pack(isa.block + PAGE_OFFSETS[0], window, size, len(code.data), len(states), options, patience_ms)
     pack = _state_layout(isa, size).pack
-    packed = [pack(bytes(state.pages), 0, 0, 0, *state.registers, state.memory) for state in states]
+    packed = [pack(bytes(state.pages), 0, 0, 0, 0, *state.registers, state.memory) for state in states]
     return b"".join([header, code.data, bytes(-len(code.data) % 8), *packed])
 
 
@@ -45,15 +46,18 @@ def unpack_answer(isa: Isa, code: Code, window_size: int, answer: bytes) -> list
     """The outcomes that arrived whole."""
     layout = _state_layout(isa, window_size)
     return [
-        Outcome(fields[4:-1], fields[-1]) if not fields[1] else _trapped(code, fields)
+        Outcome(fields[5:-1], fields[-1]) if not fields[1] else _trapped(code, fields)
         for fields in layout.iter_unpack(answer[: len(answer) - len(answer) % layout.size])
     ]
 
 
 def _trapped(code: Code, fields: tuple[Any, ...]) -> Outcome:
-    _, signal, offset, address = fields[:4]
+    _, signal, offset, address, pc = fields[:5]
     if signal == SIGVTALRM:
         return ENDLESS
     name = SIGNALS.get(signal, f"signal {signal}")
-    trap = Trap(name, address if name in ("SIGBUS", "SIGSEGV") else None, bisect_right(code.offsets, offset) - 1)
-    return Outcome(fields[4:-1], fields[-1], trap)
+    if name not in ("SIGBUS", "SIGSEGV"):
+        address = None
+    elif address == pc:
+        address = AT_PC
+    return Outcome(fields[5:-1], fields[-1], Trap(name, address, bisect_right(code.offsets, offset) - 1))

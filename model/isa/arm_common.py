@@ -41,10 +41,9 @@ def store_exclusive(hart: Hart, address: int, access: Access, value: int) -> int
     data = hart.choose(freedoms.MISPAIRED_DATA)
     if data == "is stored anyway" and not hart.forbidden_bytes(address, access.size, writes=True):
         hart.store(address, replace(access, misaligned=may_be_misaligned, atomic=False), value)
-    if data == "is UNKNOWN" and hart.witness and hart.witness.memory:
-        for start, size in ((monitor.address, monitor.size), (address, access.size)):
-            place = slice(max(0, start - hart.origin), max(0, start + size - hart.origin))
-            hart.memory[place] = hart.witness.memory[place]
+    if data == "is UNKNOWN":
+        hart.store_unknown(monitor.address, monitor.size)
+        hart.store_unknown(address, access.size)
     if hart.choose(freedoms.MISPAIRED_MONITOR) == "stays Exclusive":
         hart.reservation = monitor
     return status

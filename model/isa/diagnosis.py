@@ -4,9 +4,11 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from model.bits import mask
+from model.isa import freedoms
 from model.isa.operands import Role
 from model.isa.outcomes import Execution, executions
 from model.isa.program import Instruction, Program
+from model.isa.riscv.rules import OUTSIDE_RESERVATION
 from model.isa.rows import Kind
 from model.isa.state import ENDLESS, Outcome, State
 
@@ -18,6 +20,7 @@ RULES = {
     "decoding": "An encoding raises SIGILL if and only if it is undefined",
     "precision": "A trap reports its own address, and the instruction changes nothing",
     "reservation": "A store-conditional needs a reservation, and stores if and only if it reports success",
+    "reservation set": "An SC fails outside the aligned block of its LR, whose largest size the CPU declares",
     "isolation": "An instruction writes only its own bytes and result registers, and the zero register stays zero",
     "value": "An instruction stores and returns what its definition says",
 }
@@ -36,11 +39,14 @@ class Diagnosis(NamedTuple):
     circumstances: tuple[str, ...]
     permitted: tuple[Outcome, ...]
     """The nearest to what was observed comes first."""
+    scripts: tuple[tuple[int, ...], ...]
+    """The choices that the emulator may have made before the last instruction."""
 
 
 def diagnose(program: Program, start: State, traits: frozenset[str], observed: Outcome, before: Outcome) -> Diagnosis:
     """`before` is what the emulator gave without the last instruction."""
-    found = [e for e in _continuations(program, start, traits, observed, before) if e.outcome or e.unconstrained]
+    scripts = _scripts_so_far(program, start, traits, before)
+    found = [e for e in executions(program, start, traits, observed, scripts=scripts) if e.outcome or e.unconstrained]
     nearest = min(found, key=lambda each: _distance(each.outcome or observed, observed))
     index = culprit(program)
     guilty = program.instructions[index]
@@ -49,7 +55,8 @@ def diagnose(program: Program, start: State, traits: frozenset[str], observed: O
     feature = guilty.variant.feature
     source = program.isa.sources.get(rule) or (feature.manual if feature else "the base instruction set")
     permitted = dict.fromkeys(each.outcome for each in (nearest, *found) if each.outcome)
-    return Diagnosis(summary, f"{RULES[rule]} ({source}).", notes, tuple(permitted))
+    sentences = [f"{RULES[rule]} ({source}).", *(_settings(notes) if "SIGBUS" in summary or "trap" in summary else ())]
+    return Diagnosis(summary, " ".join(sentences), notes, tuple(permitted), scripts)
 
 
 def culprit(program: Program) -> int:
@@ -59,14 +66,21 @@ def culprit(program: Program) -> int:
     return next((i for i in loop if program.instructions[i].variant.kind is Kind.STORE_CONDITIONAL), last)
 
 
-def _continuations(
-    program: Program, start: State, traits: frozenset[str], observed: Outcome, before: Outcome
-) -> Iterator[Execution]:
-    """The executions that agree with the emulator up to the last instruction; failing that, all."""
+def _scripts_so_far(
+    program: Program, start: State, traits: frozenset[str], before: Outcome
+) -> tuple[tuple[int, ...], ...]:
+    """Those that agree with the emulator up to the last instruction; failing that, the empty one."""
     shorter = Program(program.isa, program.instructions[:-1])
     found = executions(shorter, start, traits, before, seeking=True) if culprit(program) == len(shorter) else ()
-    scripts = [each.hart.taken for each in found if each.outcome == before]
-    return executions(program, start, traits, observed, scripts=scripts or [()])
+    return tuple(each.hart.taken for each in found if each.outcome == before) or ((),)
+
+
+def _settings(notes: tuple[str, ...]) -> Iterator[str]:
+    """A sentence for each setting of the system that the verdict rests on."""
+    for setting in freedoms.SETTINGS:
+        for trait, option in zip(setting.traits, setting.options, strict=True):
+            if trait in notes:
+                yield f"Other instructions show that on this system {setting.name} {option} ({setting.source})."
 
 
 def _distance(one: Outcome, other: Outcome) -> tuple[int, ...]:
@@ -129,6 +143,8 @@ def _wrong_value(
         if reported_success and "no reservation" in notes:
             ended = "".join(f" {note}" for note in notes if note.startswith("after "))
             return f"succeeded without a reservation{ended}", "reservation"
+        if reported_success and OUTSIDE_RESERVATION in notes:
+            return "succeeded outside its reservation set", "reservation set"
         if stored and not reported_success:
             return "reported failure but stored", "reservation"
         if wrong_bytes and not stored:

@@ -85,7 +85,7 @@ class Hart:
     ) -> None:
         self.isa = isa
         self.traits = traits
-        """What the CPU declares about itself, such as `lse2`."""
+        """What the CPU declares about itself, such as `lse2`, and the system's settings."""
         self.witness = witness
         """The outcome on trial. It only ever fills in values that the architecture calls UNKNOWN."""
         self.registers = list(start.registers)
@@ -99,6 +99,8 @@ class Hart:
         """In compiled code, where `pc` is an address: the address of the next instruction."""
         self.jump_to: int | None = None
         self.operations = 0
+        self.stores = 0
+        """Those that wrote to memory, even in part."""
         self.script = script
         self.choices: list[tuple[int, Freedom, int]] = []
         """(instruction, freedom, option)."""
@@ -116,6 +118,10 @@ class Hart:
         if register != self._zero:
             self.registers[register] = value & self._register_mask
 
+    def set_unknown(self, register: int) -> None:
+        if self.witness and self.witness.registers:
+            self.set(register, self.witness.registers[register])
+
     def branch(self, taken: bool, target: int) -> None:
         if taken:
             self.jump_to = target
@@ -124,10 +130,20 @@ class Hart:
         raise Trapped(signal, address)
 
     def choose(self, freedom: Freedom) -> str:
+        if freedom.traits and (option_taken := self._setting(freedom)):
+            return option_taken
         made = len(self.choices)
         option = self.script[made] % len(freedom.options) if made < len(self.script) else 0
         self.choices.append((self.pc, freedom, option))
         return freedom.options[option]
+
+    def _setting(self, freedom: Freedom) -> str | None:
+        """The option that the system is known to have, or else the one that this execution has assumed."""
+        for trait, option in zip(freedom.traits, freedom.options, strict=True):
+            if trait in self.traits:
+                self.note(trait)
+                return option
+        return next((freedom.options[option] for _, other, option in self.choices if other is freedom), None)
 
     @property
     def taken(self) -> tuple[int, ...]:
@@ -149,7 +165,17 @@ class Hart:
         data = (value & mask(size)).to_bytes(size, "little")
         at = self.check(address, access, writes=True, data=data)
         self.operations += access.atomic
+        self.stores += 1
         self.memory[at : at + size] = data
+
+    def store_unknown(self, address: int, size: int) -> None:
+        """Give UNKNOWN values to those of the bytes that may be written."""
+        if self.witness and self.witness.memory:
+            forbidden = self.forbidden_bytes(address, size, writes=True)
+            for byte in range(address, address + size):
+                at = byte - self.origin
+                if byte not in forbidden and 0 <= at < len(self.memory):
+                    self.memory[at] = self.witness.memory[at]
 
     def update(self, address: int, access: Access, combine: Combine, operand: int) -> int:
         """An atomic read-modify-write. Returns the old value."""
@@ -246,12 +272,21 @@ class Hart:
             seen = self.witness and self.witness.trap and self.witness.trap.address
             if seen in forbidden[1:] and self.choose(freedoms.FAULTING_BYTE) == "is a later one":
                 reported = seen
-        split = data and len(forbidden) < access.size
-        if split and self.choose(freedoms.PARTIAL_STORE) == "stores the other part":
-            for byte, value in enumerate(data, address):
-                if byte not in forbidden:
-                    self.memory[byte - self.origin] = value
+        if data and len(forbidden) < access.size:
+            allowed = {byte - self.origin: value for byte, value in enumerate(data, address) if byte not in forbidden}
+            self._store_part(allowed)
         self.trap("SIGSEGV", reported)
+
+    def _store_part(self, allowed: dict[int, int]) -> None:
+        """`allowed` has the bytes of a trapping store that lie on a writable page, by their place in the window."""
+        option = self.choose(freedoms.PARTIAL_STORE)
+        if option == "stores nothing":
+            return
+        self.stores += 1
+        seen = self.witness.memory if self.witness else b""
+        for at, value in allowed.items():
+            if option == "stores the other part" or (seen and seen[at] == value):
+                self.memory[at] = value
 
 
 @cache

@@ -1,7 +1,7 @@
 """Is this outcome permitted? Walks through the executions of a program until one explains it."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 from model.isa import freedoms
@@ -57,6 +57,7 @@ def executions(
     witness: Outcome | None = None,
     seeking: bool = False,
     scripts: Iterable[tuple[int, ...]] = ((),),
+    make_hart: Callable[..., Hart] = Hart,
 ) -> Iterator[Execution]:
     """Every execution, those that take the fewest unusual options first. May raise BeyondModel.
 
@@ -66,7 +67,7 @@ def executions(
     pending = deque(scripts)
     beyond: BeyondModel | None = None
     for _ in range(MOST_EXECUTIONS):
-        hart, last_useful = Hart(program.isa, start, traits, pending.popleft(), witness), len(program)
+        hart, last_useful = make_hart(program.isa, start, traits, pending.popleft(), witness), len(program)
         try:
             execution = execute(program, hart)
             if seeking and witness:
@@ -130,7 +131,7 @@ def _run_with_branches(program: Program, hart: Hart) -> bool:
 
 
 def _constrained(program: Program, first: int, last: int) -> bool:
-    """A short loop of one load-reserved, one store-conditional and work on registers only."""
-    kinds = [instruction.variant.kind for instruction in program.instructions[first : last + 1]]
-    others = [kind for kind in kinds if kind not in (Kind.ARITHMETIC, Kind.BRANCH)]
-    return len(kinds) <= LONGEST_CONSTRAINED_LOOP and others == [Kind.LOAD_RESERVED, Kind.STORE_CONDITIONAL]
+    """A short loop of one load-reserved, one store-conditional and simple work on registers."""
+    loop = [instruction.variant for instruction in program.instructions[first : last + 1]]
+    others = [each.kind for each in loop if each.kind not in (Kind.ARITHMETIC, Kind.BRANCH) or each.voids_progress]
+    return len(loop) <= LONGEST_CONSTRAINED_LOOP and others == [Kind.LOAD_RESERVED, Kind.STORE_CONDITIONAL]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 
 from model.isa.hart import Hart, Unconstrained
 from model.isa.operands import READS, WRITES, Operand, Role
@@ -49,6 +49,12 @@ class Instruction:
             hart.trap("SIGILL")
         raise Unconstrained(self.restriction.why)
 
+    def execute_last(self, hart: Hart, *values: int) -> None:
+        """Only at the end of a program does the outcome tell what an UNKNOWN value was."""
+        assert self.restriction and self.restriction.constrained
+        hart.note(self.restriction.why)
+        self.restriction.constrained(hart, partial(self.variant.execute, hart, *values))
+
 
 @cache
 def _places(variant: Variant, roles: tuple[Role, ...]) -> list[tuple[int, int]]:
@@ -66,7 +72,21 @@ class Program:
 
     @cached_property
     def steps(self) -> tuple[tuple[Callable[..., None], tuple[int, ...]], ...]:
-        return tuple((instruction.execute, instruction.values) for instruction in self.instructions)
+        steps = [(instruction.execute, instruction.values) for instruction in self.instructions]
+        for last in self.instructions[-1:]:
+            if last.restriction and last.restriction.constrained:
+                steps[-1] = (last.execute_last, last.values)
+        return tuple(steps)
+
+    @cached_property
+    def unconstrained(self) -> list[Instruction]:
+        """The instructions from which on any outcome is permitted."""
+        return [
+            each
+            for index, each in enumerate(self.instructions, 1)
+            if each.restriction and not each.restriction.undefined
+            if not each.restriction.constrained or index < len(self)
+        ]
 
     @cached_property
     def targets(self) -> dict[int, int]:

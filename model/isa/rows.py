@@ -41,7 +41,9 @@ class Restriction(NamedTuple):
 
     why: str
     undefined: bool = False
-    """True: it must raise SIGILL. False: it may do anything."""
+    """Whether it must raise SIGILL."""
+    constrained: Callable[[Hart, Callable[[], None]], None] | None = None
+    """Chooses among the behaviours that the manual lists, given the ordinary one. With neither, it may do anything."""
 
 
 def unrestricted(*operands: int) -> Restriction | None:
@@ -69,6 +71,8 @@ class Variant:
     writes_back: bool = False
     drawn: bool = True
     """False for a plain instruction that is only ever parsed."""
+    voids_progress: bool = False
+    """True for work on registers that a constrained retry loop may not hold."""
 
     @cached_property
     def mnemonic(self) -> str:

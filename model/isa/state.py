@@ -32,6 +32,10 @@ class State(NamedTuple):
     pages: tuple[Page, ...] = ALL_WRITABLE
 
 
+AT_PC = -1
+"""A fault address that is the trapping instruction's own, wherever the program was loaded."""
+
+
 class Trap(NamedTuple):
     signal: str
     address: int | None = None

@@ -1,20 +1,92 @@
-"""What a CPU declares about itself, which narrows what the model permits."""
+"""What a CPU declares about itself, and how its system is set up. Both narrow what the model permits."""
 
+import re
+from collections import Counter
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from cross.assembly import Code, encoded
+from cross.instructions.protocol import CPUINFO_REQUEST
+from model.isa import freedoms
 from model.isa.aarch64.rules import LSE2
-from model.isa.riscv.rules import NO_GRANULE, ZAMA16B
+from model.isa.freedoms import Freedom
+from model.isa.operands import Role
+from model.isa.outcomes import explain
+from model.isa.riscv.rules import NO_GRANULE, RESERVATION_BOUNDS, ZAMA16B
 from model.isa.rows import Isa
+from model.isa.state import PAGE, State
+from model.isa.syntax import parse_program
+from qemu_runner.emulator.guest import EmulatorDied
 from qemu_runner.emulator.processor import Processor
 
 HWCAP_USCAT = 1 << 25
 """How Linux tells a program of LSE2."""
 
 
+class Probe(NamedTuple):
+    """Accesses that show which option of a setting a system has."""
+
+    setting: Freedom
+    instructions: tuple[str, ...]
+    """They vote, so that a faulty one is blamed and not the others."""
+    offsets: tuple[int, ...]
+
+
+SP_PROBE = Probe(freedoms.SP_ALIGNMENT, ("ldarb w0, [sp]", "stlrb w0, [sp]", "ldxrb w0, [sp]"), (8,))
+LSE2_PROBES = (
+    Probe(freedoms.ORDERED_ACROSS_16, ("ldar w0, [x1]", "stlr w0, [x1]", "ldapr w0, [x1]"), (14,)),
+    Probe(
+        freedoms.ATOMIC_GRANULE,
+        ("ldxr w0, [x1]", "ldadd w0, w0, [x1]", "cas w0, w0, [x1]"),
+        tuple(size - 2 for size in freedoms.GRANULES[:-1]),
+    ),
+)
+
+
 def traits_of(processor: Processor, isa: Isa, features: frozenset[str], capabilities: int) -> frozenset[str]:
     """`features` are those that run, and `capabilities` is AT_HWCAP."""
+    if isa.arch.startswith("riscv"):
+        return frozenset(_riscv_traits(processor))
+    if isa.arch != "aarch64":
+        return frozenset()
+    declared = frozenset([LSE2] if capabilities & HWCAP_USCAT else [])
+    probes = (SP_PROBE, *LSE2_PROBES) if declared else (SP_PROBE,)
+    return declared.union(*(_setting(processor, isa, declared, probe) for probe in probes))
+
+
+def listed_extensions(processor: Processor) -> set[str]:
+    """Those in a RISC-V CPU's line of /proc/cpuinfo. An emulator that shows the host's file lists none."""
+    try:
+        text = processor.ask(CPUINFO_REQUEST).decode(errors="replace")
+    except EmulatorDied:
+        return set()
+    line = re.search(r"^isa\s*: rv\d+(\w+)$", text, re.MULTILINE)
+    return set(line[1].split("_")[1:]) if line else set()
+
+
+def _riscv_traits(processor: Processor) -> Iterator[str]:
     name, *properties = (processor.emulator.cpu or "").split(",")
-    traits = {
-        LSE2: isa.arch == "aarch64" and capabilities & HWCAP_USCAT,
-        ZAMA16B: "zama16b=true" in properties,
-        NO_GRANULE: name in ("rv64", "rv32") and "zama16b=true" not in properties,
-    }
-    return frozenset(trait for trait, holds in traits.items() if holds)
+    listed = listed_extensions(processor)
+    yield from listed & set(RESERVATION_BOUNDS)
+    if ZAMA16B in listed or "zama16b=true" in properties:
+        yield ZAMA16B
+    elif name in ("rv64", "rv32"):
+        yield NO_GRANULE
+
+
+def _setting(processor: Processor, isa: Isa, declared: frozenset[str], probe: Probe) -> list[str]:
+    """The trait under which the model permits the most of what the probe saw; none if there is a tie."""
+    votes = Counter(dict.fromkeys(probe.setting.traits, 0))
+    for text in probe.instructions:
+        program = parse_program(isa, text)
+        (instruction,) = program.instructions
+        base = instruction.value(Role.BASE)
+        states = [
+            State(tuple(isa.block + offset if r == base else 0 for r in isa.registers.values), bytes(PAGE), 0)
+            for offset in probe.offsets
+        ]
+        outcomes = processor.run(isa, Code(encoded(isa, instruction), (0, 4)), states)
+        for state, outcome in zip(states, outcomes, strict=False):
+            votes.update(trait for trait in votes if explain(program, state, declared | {trait}, outcome))
+    (winner, most), (_, fewer) = votes.most_common(2)
+    return [winner] if most > fewer else []

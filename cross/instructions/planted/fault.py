@@ -55,7 +55,8 @@ class FaultyAssembler(Assembler):
     def spell(self, instruction: Instruction, label: Callable[[int], str] = "L{}".format) -> str:
         fault, isa, honest = self.fault, self.isa, super().spell(instruction, label)
         applies = isa.name == fault.isa and fnmatchcase(instruction.variant.name, fault.variants)
-        if not applies or (instruction.restriction and not instruction.restriction.undefined):
+        restriction = instruction.restriction
+        if not applies or (restriction and not restriction.undefined and not restriction.constrained):
             return honest
         names = {operand.name: operand.domain.show(value) for operand, value in instruction.operands()}
         names |= {f"{o.name}2": o.domain.show(value + 1) for o, value in instruction.operands() if o.pair}

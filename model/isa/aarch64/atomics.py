@@ -8,10 +8,11 @@ from itertools import product
 from model.bits import Combine, mask
 from model.isa.aarch64 import rules
 from model.isa.aarch64.operands import BASE, ZR, base_address, data
+from model.isa.arm_common import must_be_aligned
 from model.isa.freedoms import ARM
 from model.isa.hart import ACQUIRE, ACQUIRE_RELEASE, RELAXED, RELEASE, Access, Hart
 from model.isa.operands import Role
-from model.isa.rows import Feature, Isa, Kind, Variant
+from model.isa.rows import Feature, Isa, Kind, Variant, unrestricted
 
 ARMV8 = Feature("Armv8", f"{ARM}, A64 base instructions")
 LSE = Feature("LSE", f"{ARM}, FEAT_LSE", ".arch armv8.1-a")
@@ -162,7 +163,9 @@ class LoadExclusive:
         names = ("t", "t2")[: 1 + self.pair]
         forms = ((self.name, RELAXED), (self.acquiring, ACQUIRE))
         for size, (mnemonic, order) in product(WORDS if self.pair else SIZES, forms):
-            access = Access(size.bytes << self.pair, order, rules.atomic_alignment, pair=self.pair)
+            # A load of two doublewords has an alignment check of its own, which no granule relaxes.
+            misaligned = must_be_aligned if self.pair and size.bytes == 8 else rules.atomic_alignment
+            access = Access(size.bytes << self.pair, order, misaligned, pair=self.pair)
             yield Variant(
                 f"{mnemonic}{size.letter} {fields(names)}, {AT_BASE}",
                 (*(data(name, Role.RESULT, size.bytes) for name in names), BASE),
@@ -173,7 +176,7 @@ class LoadExclusive:
                 ARMV8,
                 self.opcode | size.bits | order.acquire << 15,
                 size.suffix,
-                restriction=lambda *registers: rules.all_distinct(*registers[:-1]),
+                restriction=rules.distinct_results if self.pair else unrestricted,
             )
 
 
@@ -205,7 +208,7 @@ class StoreExclusive:
                 ARMV8,
                 self.opcode | size.bits | order.release << 15,
                 size.suffix,
-                restriction=rules.first_distinct,
+                restriction=partial(rules.distinct_status, access.size),
             )
 
 

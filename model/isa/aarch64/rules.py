@@ -1,6 +1,7 @@
-"""AArch64's rules for misaligned addresses and for overlapping registers."""
+"""AArch64's rules for misaligned addresses and for pairs of registers."""
 
 from model.isa import freedoms
+from model.isa.aarch64 import unpredictable
 from model.isa.aarch64.operands import ZR
 from model.isa.hart import Access, Hart
 from model.isa.rows import Restriction
@@ -8,12 +9,14 @@ from model.isa.rows import Restriction
 LSE2 = "lse2"
 """A trait: misaligned atomic and ordered accesses inside 16 aligned bytes run."""
 
-OVERLAP = Restriction("overlapping registers are CONSTRAINED UNPREDICTABLE")
-
 
 def atomic_alignment(hart: Hart, address: int, access: Access) -> None:
-    if LSE2 not in hart.traits or address % 16 + access.size > 16:
+    if LSE2 not in hart.traits:
         hart.trap("SIGBUS", address)
+    if address % 16 + access.size > 16:
+        granule = freedoms.GRANULES[freedoms.ATOMIC_GRANULE.options.index(hart.choose(freedoms.ATOMIC_GRANULE))]
+        if address % granule + access.size > granule:
+            hart.trap("SIGBUS", address)
 
 
 def ordered_alignment(hart: Hart, address: int, access: Access) -> None:
@@ -28,12 +31,15 @@ def ordered_pair_alignment(hart: Hart, address: int, access: Access) -> None:
         ordered_alignment(hart, address, access)
 
 
-def all_distinct(*registers: int) -> Restriction | None:
-    return OVERLAP if len(set(registers)) < len(registers) else None
+def distinct_results(t: int, t2: int, n: int) -> Restriction | None:
+    return unpredictable.unknown_exclusive_result(t) if t == t2 else None
 
 
-def first_distinct(first: int, *others: int) -> Restriction | None:
-    return OVERLAP if first in others else None
+def distinct_status(size: int, s: int, *others: int) -> Restriction | None:
+    *data, n = others
+    if s == n:
+        return unpredictable.UNKNOWN_ADDRESS
+    return unpredictable.unknown_data(n, 0, size) if s in data else None
 
 
 def even_pairs(s: int, t: int, n: int) -> Restriction | None:
@@ -41,4 +47,6 @@ def even_pairs(s: int, t: int, n: int) -> Restriction | None:
 
 
 def two_real_registers(t: int, t2: int, n: int) -> Restriction | None:
-    return Restriction("the zero register in a pair", undefined=True) if ZR in (t, t2) else all_distinct(t, t2)
+    if ZR in (t, t2):
+        return Restriction("the zero register in a pair", undefined=True)
+    return unpredictable.unknown_result(t) if t == t2 else None

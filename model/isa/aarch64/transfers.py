@@ -7,7 +7,7 @@ from functools import partial
 from typing import ClassVar
 
 from model.bits import mask, signed
-from model.isa.aarch64 import rules
+from model.isa.aarch64 import rules, unpredictable
 from model.isa.aarch64.atomics import AT_BASE, SIZES, Size, fields, get_pair, set_pair
 from model.isa.aarch64.operands import BASE, base_address, data
 from model.isa.arm_common import may_be_misaligned
@@ -66,11 +66,17 @@ class Transfer:
         if self.addressing in WRITE_BACK_SUFFIXES:
             hart.set(n, base + step)
 
-    def restriction(self, *values: int) -> Restriction | None:
-        registers, n = values[: 1 + self.pair], values[1 + self.pair]
+    def restriction(self, size: int, *values: int) -> Restriction | None:
+        registers, (n, *immediate) = values[: 1 + self.pair], values[1 + self.pair :]
         if self.addressing in WRITE_BACK_SUFFIXES and n in registers:
-            return rules.OVERLAP
-        return rules.all_distinct(*registers) if self.kind is Kind.LOAD else None
+            if self.kind is Kind.LOAD:
+                return unpredictable.unknown_base(n)
+            return unpredictable.unknown_data(
+                n, sum(immediate) if self.addressing is Addressing.PRE_DECREMENT else 0, size
+            )
+        if self.kind is Kind.LOAD and self.pair and registers[0] == registers[1]:
+            return unpredictable.unknown_result(registers[0])
+        return None
 
     def variants(self, isa: Isa) -> Iterator[Variant]:
         names = ("t", "t2")[: 1 + self.pair]
@@ -94,7 +100,7 @@ class Transfer:
                 self.feature,
                 self.opcode and self.opcode | size.bits,
                 size.suffix + WRITE_BACK_SUFFIXES.get(self.addressing, ""),
-                self.restriction,
+                partial(self.restriction, access.size),
                 writes_back=self.addressing in WRITE_BACK_SUFFIXES,
             )
 

@@ -70,8 +70,9 @@ RISCV64 = Isa(
     comment=r"#|//",
     sources={
         "alignment": f"{RISCV}, Zaamo, Zalrsc and Zalasr",
-        "permission": f"{RISCV}, Zalrsc and Zacas; privileged manual, Virtual Address Translation Process",
+        "permission": f"{RISCV}, Zalrsc and Zacas; privileged manual, Sv32: page faults of stores, SCs and AMOs",
         "reservation": f"{RISCV}, Zalrsc",
+        "reservation set": f"{RISCV}, Zalrsc, Za64rs and Za128rs",
         "progress": f"{RISCV}, Eventual Success of Store-Conditional Instructions",
     },
     rows=ROWS + PLAIN,

@@ -50,7 +50,7 @@ def computations(isa: Isa) -> Iterator[Variant]:
         yield form(name + " {rd}, {rs1}", partial(unary, compute))
     yield form("lui {rd}, {imm}", lambda hart, rd, upper: hart.set(rd, signed(upper << 12, 4)))
     yield form("fence.i", lambda hart: hart.fence("fence.i"), Kind.FENCE)
-    yield replace(form("pause", do_nothing), opcode=0x0100000F)
+    yield replace(form("pause", do_nothing), opcode=0x0100000F, voids_progress=True)  # It is a fence.
 
 
 def branches(isa: Isa) -> Iterator[Variant]:
@@ -93,10 +93,10 @@ CONFINED: tuple[Row, ...] = (
     *(Arithmetic(name + "w", shift, name + "iw", size=4) for name, shift in SHIFTS.items()),
     Arithmetic("slt", lambda a, b, size: signed(a, size) < signed(b, size), "slti"),
     Arithmetic("sltu", lambda a, b, size: a < b, "sltiu"),
-    Arithmetic("mul", bits.multiply),
-    Arithmetic("mulw", bits.multiply, size=4),
-    Arithmetic("div", divide),
-    Arithmetic("andn", bits.bit_clear),
+    Arithmetic("mul", bits.multiply, in_base=False),
+    Arithmetic("mulw", bits.multiply, size=4, in_base=False),
+    Arithmetic("div", divide, in_base=False),
+    Arithmetic("andn", bits.bit_clear, in_base=False),
     Forms(computations),
     Forms(branches),
 )

@@ -55,6 +55,8 @@ class Arithmetic:
     with_immediate: str | None = None
     size: int | None = None
     """Of a form that works on words, on RV64 only."""
+    in_base: bool = True
+    """Whether it is in the base instruction set, as all of a constrained LR/SC loop must be."""
 
     def variants(self, isa: Isa) -> Iterator[Variant]:
         size = self.size or isa.register_size
@@ -66,7 +68,8 @@ class Arithmetic:
             on_immediate(hart, rd, rs1, hart.get(rs2))
 
         if self.size != isa.register_size:
-            yield Variant(self.name + " {rd}, {rs1}, {rs2}", (RD, RS1, RS2), on_registers, Kind.ARITHMETIC)
+            syntax = self.name + " {rd}, {rs1}, {rs2}"
+            yield Variant(syntax, (RD, RS1, RS2), on_registers, Kind.ARITHMETIC, voids_progress=not self.in_base)
             if self.with_immediate:
                 syntax = self.with_immediate + " {rd}, {rs1}, {imm}"
                 yield Variant(syntax, (RD, RS1, IMMEDIATE), on_immediate, Kind.ARITHMETIC)

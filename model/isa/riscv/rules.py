@@ -2,11 +2,15 @@
 
 from model.isa import freedoms
 from model.isa.hart import Access, Hart
+from model.isa.state import AT_PC
 
 ZAMA16B = "zama16b"
 """A trait: misaligned AMOs inside 16 aligned bytes run."""
 NO_GRANULE = "no-granule"
 """A trait: there is no misaligned atomicity granule. With neither trait, there may be one."""
+RESERVATION_BOUNDS = {"za64rs": 64, "za128rs": 128}
+"""Traits: a reservation set is naturally aligned, and has at most so many bytes."""
+OUTSIDE_RESERVATION = "outside the reservation set"
 
 
 def must_be_aligned(hart: Hart, address: int, access: Access) -> None:
@@ -14,7 +18,8 @@ def must_be_aligned(hart: Hart, address: int, access: Access) -> None:
     forbidden = hart.forbidden_bytes(address, access.size, writes=True)
     if option == "meets the page fault first" and forbidden:
         hart.trap("SIGSEGV", forbidden[0])
-    hart.trap("SIGBUS" if option == "raises SIGBUS" else "SIGSEGV", address)
+    reported = AT_PC if hart.choose(freedoms.MISALIGNED_ADDRESS) == "is the pc" else address
+    hart.trap("SIGBUS" if option == "raises SIGBUS" else "SIGSEGV", reported)
 
 
 def aligned_or_in_granule(hart: Hart, address: int, access: Access) -> None:
@@ -34,18 +39,25 @@ def _in_declared_granule(hart: Hart, address: int, access: Access) -> bool:
 
 
 def store_conditional(hart: Hart, address: int, access: Access, value: int) -> int:
-    # Even an SC that fails must be aligned, and must pass the permission checks.
-    hart.check(address, access, writes=False)
+    # Even an SC that fails must be aligned, and needs permission to write.
+    hart.check(address, access, writes=True)
     freedom = freedoms.PAIRED_SC if hart.is_reserved(address, access) else freedoms.MISPAIRED_SC
-    succeeds = hart.reservation is not None and hart.choose(freedom) == "succeeds"
+    succeeds = _may_be_reserved(hart, address) and hart.choose(freedom) == "succeeds"
     hart.end_reservation("a store-conditional")
     if succeeds:
         hart.store(address, access, value)
         return 0
-    read_only = hart.forbidden_bytes(address, access.size, writes=True)
-    if read_only and hart.choose(freedoms.FAILED_SC_PERMISSION) == "traps":
-        hart.check(address, access, writes=True)
     return 1
+
+
+def _may_be_reserved(hart: Hart, address: int) -> bool:
+    if hart.reservation is None:
+        return False
+    for trait, size in RESERVATION_BOUNDS.items():
+        if trait in hart.traits and address // size != hart.reservation.address // size:
+            hart.note(OUTSIDE_RESERVATION)
+            return False
+    return True
 
 
 def failure_code(hart: Hart, rd: int) -> int:

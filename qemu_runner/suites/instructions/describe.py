@@ -1,20 +1,28 @@
 """From a failure to a Finding: the listing, the states side by side, the case and the reproducer."""
 
+import re
+import textwrap
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 from cross.instructions.reproducer import build_command, reproducer
 from model.isa.diagnosis import culprit
+from model.isa.operands import WRITES
 from model.isa.program import Program
 from model.isa.rows import Isa
-from model.isa.state import PAGE_OFFSETS, Outcome, State
+from model.isa.state import AT_PC, ENDLESS, PAGE_OFFSETS, Outcome, State, Trap
 from model.isa.syntax import listing
-from qemu_runner.findings.finding import STEM, Cause, Finding, mark_differences
+from qemu_runner.emulator.processor import ABORTED, HUNG
+from qemu_runner.findings.finding import STEM, Cause, Finding, Symptom, mark_differences
 from qemu_runner.suites.instructions.case import Case, place, show_value, write_case
 from qemu_runner.suites.instructions.checker import PATHS, UNSTEADY, Checker, Failure
+from qemu_runner.suites.instructions.explanations import explanations
 
 MOST_PERMITTED_SHOWN = 3
 ROW = 8
 MARGIN = 11
+WIDTH = 76
+wrap = partial(textwrap.wrap, break_long_words=False, break_on_hyphens=False)
 
 
 def cause_of(failure: Failure, checker: Checker) -> Cause:
@@ -45,14 +53,18 @@ def cause_of(failure: Failure, checker: Checker) -> Cause:
         ),
         tools=checker.machine.emulator.tools,
         kind=variant.kind.value,
+        observed=tuple(explanations(failure, checker.machine.traits)),
+        instructions=(variant.mnemonic,),
     )
 
 
 def describe(failure: Failure, checker: Checker) -> Finding:
     cause, emulator, permitted = cause_of(failure, checker), checker.machine.emulator, failure.diagnosis.permitted
     title = f"{cause.subject} {cause.summary}"
-    setting = f"{emulator}{', once a second thread exists' * failure.threaded}"
-    detail = compare(failure.program, failure.start, permitted, failure.observed)
+    setting = f"{emulator}, once a second thread exists" if failure.threaded else str(emulator)
+    detail = list(compare(failure.program, failure.start, permitted, failure.observed))
+    if failure.last_words:
+        detail += _block("", _last_words(failure, checker))
     text = reproducer(
         checker.assembler, failure.program, failure.start, permitted, failure.observed, failure.threaded, title
     )
@@ -60,11 +72,27 @@ def describe(failure: Failure, checker: Checker) -> Finding:
         cause=cause,
         variants=(failure.variant.name,),
         rule=failure.diagnosis.rule,
-        detail="\n".join([*detail, *filter(None, [failure.last_words]), "", f"On {setting}."]),
+        detail="\n".join([*detail, "", *wrap(f"Here mem is {checker.isa.block:#x}. On {setting}.", WIDTH)]),
         case=write_case(Case(failure.program, failure.start, checker.machine.cpu_name), f"{title}\nSeen on {setting}."),
         reproducers={".S": text},
         commands=(build_command(checker.assembler.toolchain, STEM), emulator.shell_line(f"./{STEM}")),
+        symptom=_symptom(failure),
     )
+
+
+def _symptom(failure: Failure) -> Symptom:
+    if failure.observed in (ENDLESS, HUNG):
+        return Symptom.HANGS
+    # QEMU's own aborts often exit with status 1.
+    if failure.observed == ABORTED and not re.search(r"exited with status 1\b", failure.last_words):
+        return Symptom.CRASHES
+    return Symptom.EXITS_1
+
+
+def _last_words(failure: Failure, checker: Checker) -> list[str]:
+    """Without the path of our guest, which means nothing to the reader."""
+    guest = re.escape(str(checker.processors[0].elf.parent))
+    return wrap(re.sub(rf" / Failing executable: [^\"]*|{guest}/\w*", "", failure.last_words), WIDTH - MARGIN)
 
 
 def compare(
@@ -81,17 +109,20 @@ def compare(
         for at in range(0, len(start.memory), ROW)
         if any(start.memory[at : at + ROW]) or any(any(o.memory[at : at + ROW]) for o in outcomes)
     ]
-    written = sorted({*changed, *program.instructions[culprit(program)].written} - {isa.zero})
+    results = {r for operand, r in program.instructions[culprit(program)].operands(*WRITES) if r != isa.zero}
+    written = sorted({*changed, *results})
     used = program.registers - {isa.zero}
     given = [r for r, value in enumerate(start.registers) if value or r in used]
     pages = [f"the page at {place(at)} is {page}" for at, page in zip(PAGE_OFFSETS, start.pages, strict=True) if page]
     yield from _block("start", _lines(isa, start, Outcome(start.registers, start.memory), given, rows)[1:] + pages)
     for index, outcome in enumerate(shown):
         yield from _block("or" if index else word, _lines(isa, start, outcome, written, rows))
+    if not permitted:
+        yield from _block(word, ["any result or signal, with the emulator still running"])
     if len(permitted) > len(shown):
         yield from _block("or", [f"{len(permitted) - len(shown)} more"])
     lines = _lines(isa, start, observed, written, rows)
-    nearest = _lines(isa, start, shown[0], written, rows) if shown else []
+    nearest = _lines(isa, start, shown[0], written, rows) if shown else [""]
     marked = []
     for index, line in enumerate(lines):
         marks = mark_differences(line, nearest[index]) if index < len(nearest) else ""
@@ -104,17 +135,23 @@ def _lines(isa: Isa, start: State, outcome: Outcome, registers: Sequence[int], r
     trap = outcome.trap
     if trap and not outcome.registers:
         return [trap.signal]
-    address = f" at {show_value(isa, trap.address)}" if trap and trap.address is not None else ""
     values = {r: show_value(isa, outcome.registers[r]) for r in registers}
     digits = 2 * isa.register_size
     return [
-        f"{trap.signal}{address} in instruction {trap.instruction + 1}" if trap else "no trap",
+        _show_trap(isa, trap) if trap else "no trap",
         *(
             f"{isa.registers.show(r):<8}{value if 'mem' in value else format(outcome.registers[r], f'#0{digits + 2}x')}"
             for r, value in values.items()
         ),
         *(f"{place(start.window + at):<7} {outcome.memory[at : at + ROW].hex(' ')}" for at in rows),
     ]
+
+
+def _show_trap(isa: Isa, trap: Trap) -> str:
+    if trap.address is None:
+        return f"{trap.signal} in instruction {trap.instruction + 1}"
+    address = "the pc" if trap.address == AT_PC else show_value(isa, trap.address)
+    return f"{trap.signal} at {address} in instruction {trap.instruction + 1}"
 
 
 def _block(heading: str, lines: Sequence[str]) -> Iterator[str]:
