@@ -32,7 +32,7 @@ class Dialect:
     store: str
     move: str
     unless_equal: str
-    if_below: str
+    if_equal: str
     jump: str
     call: str
     calls: dict[str, int]
@@ -48,10 +48,10 @@ def _dialect(isa: Isa) -> Dialect:
     if isa.arch.startswith("riscv"):
         width, context = ("d", 22) if isa.register_size == 8 else ("w", 40)
         data = ("li {}, {}", "lla {}, {}", f"l{width} {{}}, {{offset}}({{}})", f"s{width} {{}}, 0({{}})", "mv {}, {}")
-        control = ("bne {}, {}, {}", "bltu {}, {}, {}", "j {}")
+        control = ("bne {}, {}, {}", "beq {}, {}, {}", "j {}")
         return Dialect(*data, *control, "li a7, {}; ecall", GENERIC_CALLS, context, 0)
     data = ("ldr {}, ={}", "ldr {}, ={}", "ldr {}, [{}, #{offset}]", "str {}, [{}]", "mov {}, {}")
-    control = ("cmp {}, {}; bne {}", "cmp {}, {}; blo {}", "b {}")
+    control = ("cmp {}, {}; bne {}", "cmp {}, {}; beq {}", "b {}")
     if isa.arch == "aarch64":
         return Dialect(*data, *control, "mov x8, #{}; svc #0", GENERIC_CALLS, 23, 32, "msr nzcv, {}", "mrs {}, nzcv")
     return Dialect(*data, *control, "mov r7, #{}; svc #0", ARM_CALLS, 8, 15, "msr APSR_nzcvqg, {}", "mrs {}, APSR")
@@ -63,7 +63,8 @@ class Telltales(NamedTuple):
     registers: set[int]
     words: set[int]
     """Places in the window of memory."""
-    pc: bool
+    instructions: set[int]
+    """Those at which the same trap would be permitted."""
 
 
 def build_command(toolchain: Toolchain, stem: str) -> str:
@@ -82,9 +83,7 @@ def reproducer(
     frame = Frame(assembler.isa, start)
     signals = _signals(program, (*permitted, observed))
     telltales = frame.telltales(observed, permitted)
-    labels = set(program.targets.values())
-    if observed.trap and telltales.pc:
-        labels |= {observed.trap.instruction, observed.trap.instruction + 1}
+    labels = {*program.targets.values(), *telltales.instructions}
     lines = [
         *_heading(title, observed),
         *PREAMBLES[frame.isa.name],
@@ -99,7 +98,7 @@ def reproducer(
         *(frame.handlers(signals) if signals else ()),
         *frame.registers(program, telltales.registers),
         "",
-        "/* The code under test. A jump before it starts a translated block. */",
+        "/* The code under test. */",
         "test:",
         *_program(assembler, program, labels),
         "",
@@ -240,17 +239,18 @@ class Frame:
     def telltales(self, observed: Outcome, permitted: Sequence[Outcome]) -> Telltales:
         registers: set[int] = set()
         words: set[int] = set()
-        pc = False
+        instructions: set[int] = set()
         for rival in (each for each in permitted if each.registers and observed.registers):
             if rival.trap != observed.trap:
-                pc |= bool(rival.trap and observed.trap and rival.trap[:2] == observed.trap[:2])
+                if rival.trap and observed.trap and rival.trap[:2] == observed.trap[:2]:
+                    instructions.add(rival.trap.instruction)
             elif differing := [r for r, value in enumerate(observed.registers) if value != rival.registers[r]]:
                 registers.add(differing[0])
             else:
                 places = range(0, len(observed.memory), self.word)
                 wrong = [at for at in places if self.word_at(observed.memory, at) != self.word_at(rival.memory, at)]
                 words.update(wrong[:1])
-        return Telltales(registers, words, pc)
+        return Telltales(registers, words, instructions)
 
     def check_end(self, observed: Outcome, telltales: Telltales) -> Iterator[str]:
         isa, watched = self.isa, sorted(telltales.registers)
@@ -280,8 +280,8 @@ class Frame:
         yield f"/* The fault raises {observed.trap.signal}. */"
         yield from self._require(number, other, int(SIGNALS.get(observed.trap.signal, 0)))
         yield from self._check_address(observed.trap)
-        if telltales.pc:
-            yield from self._check_pc(observed.trap.instruction)
+        for index in sorted(telltales.instructions):
+            yield from self._check_pc(index)
         for register in sorted(telltales.registers):
             yield f"/* It leaves this in {self.name(register)}. */"
             yield self._load_saved(one, self._slot(register))
@@ -313,10 +313,9 @@ class Frame:
 
     def _check_pc(self, index: int) -> Iterator[str]:
         one, other = self.arguments[3:5]
-        yield f"/* It does so at L{index}. */"
-        yield self._load_saved(one, self.dialect.pc)
-        yield from (self.constant(other, f"L{index}"), self.dialect.if_below.format(one, other, "ok"))
-        yield from (self.constant(other, f"L{index + 1}-1"), self.dialect.if_below.format(other, one, "ok"))
+        yield f"/* A trap at L{index} is correct. */"
+        yield from (self._load_saved(one, self.dialect.pc), self.constant(other, f"L{index}"))
+        yield self.dialect.if_equal.format(one, other, "ok")
 
     def _check_memory(self, observed: Outcome, words: set[int], one: str, other: str) -> Iterator[str]:
         for at in sorted(words):

@@ -72,7 +72,7 @@ def describe(failure: Failure, checker: Checker) -> Finding:
         cause=cause,
         variants=(failure.variant.name,),
         rule=failure.diagnosis.rule,
-        detail="\n".join([*detail, "", *wrap(f"Here mem is {checker.isa.block:#x}. On {setting}.", WIDTH)]),
+        detail="\n".join([*detail, "", f"mem is the address {checker.isa.block:#x}.", *wrap(f"On {setting}.", WIDTH)]),
         case=write_case(Case(failure.program, failure.start, checker.machine.cpu_name), f"{title}\nSeen on {setting}."),
         reproducers={".S": text},
         commands=(build_command(checker.assembler.toolchain, STEM), emulator.shell_line(f"./{STEM}")),
