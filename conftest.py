@@ -9,7 +9,7 @@ import hypothesis
 import pytest
 
 from cross.errors import BadInput, CannotTest, ToolMissing
-from qemu_runner.cli.options import SELECTION, TIME, settings_from
+from qemu_runner.cli.options import DEMANDS, SELECTION, TIME, demands_from, settings_from
 from qemu_runner.settings import Settings
 
 IN_CI = os.environ.get("CI", "").lower() not in ("", "0", "false")
@@ -32,7 +32,7 @@ hypothesis.settings.load_profile("quick")
 
 def pytest_addoption(parser: pytest.Parser) -> None:
     group = parser.getgroup("atomcheck")
-    for flag, details in SELECTION.items():
+    for flag, details in (SELECTION | DEMANDS).items():
         group.addoption(flag, **details)
     group.addoption("--time", **TIME, help="keep drawing for this long")
     group.addoption("--out", default="atomcheck-findings", metavar="DIR", help="the findings folder")
@@ -47,7 +47,9 @@ def pytest_configure(config: pytest.Config) -> None:
     if config.option.seed is None:
         config.option.seed = DEFAULT_SEED
     try:
-        config.atomcheck = settings_from(argparse.Namespace(**vars(config.option)))  # type: ignore[attr-defined]
+        arguments = argparse.Namespace(**vars(config.option))
+        config.atomcheck = chosen = settings_from(arguments)  # type: ignore[attr-defined]
+        config.atomcheck_demands = demands_from(arguments, chosen)  # type: ignore[attr-defined]
     except (BadInput, CannotTest) as error:
         raise pytest.UsageError(str(error)) from None
     # Items that share a run must share a process.
@@ -62,9 +64,15 @@ def pytest_collection_modifyitems(config: pytest.Config, items: list[pytest.Item
     for item in items:  # So that -k finds a variant inside its family's item.
         if isinstance(item, pytest.Function) and item.originalname == "test_variant":
             item.extra_keyword_matches.update(cast(list[str], item.callspec.params["variants"]))
-    if not config.option.kernel:
-        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("kernel_tree")])
-        items[:] = [item for item in items if not item.get_closest_marker("kernel_tree")]
+    unwanted = {item for item in items if _needs_an_option(item, config.option)}
+    config.hook.pytest_deselected(items=list(unwanted))
+    items[:] = [item for item in items if item not in unwanted]
+
+
+def _needs_an_option(item: pytest.Item, option: argparse.Namespace) -> bool:
+    if item.name == "test_demands":
+        return not (option.require or option.baseline)
+    return bool(item.get_closest_marker("kernel_tree")) and not option.kernel
 
 
 @pytest.hookimpl(wrapper=True)

@@ -36,6 +36,8 @@ class Settings:
     thorough: bool = False
     """The suites were asked for by name, so one that takes a sample by default does all its work."""
     seed: int = 0
+    hanging: tuple[tuple[str, str], ...] = ()
+    """(arch, variant) for each instruction that hung the emulator when this run inspected it."""
 
     def selects(self, variant: str) -> bool:
         if self.only is not None and variant not in self.only:

@@ -6,13 +6,14 @@
 #include "runtime.h"
 
 enum { REQUEST_LIMIT = 2 << 20, STACK_SIZE = 256 << 10, PATH_LIMIT = 4096 };
-enum { AT_FDCWD = -100, O_RDONLY = 0, O_WRONLY_APPEND = 02001, AT_HWCAP = 16 };
+enum { AT_FDCWD = -100, O_RDONLY = 0, O_WRONLY_APPEND = 02001, AT_HWCAP = 16, AT_HWCAP2 = 26 };
 enum { SA_SIGINFO = 4, SA_ONSTACK = 0x08000000, SA_RESTART = 0x10000000, SA_NODEFER = 0x40000000 };
 enum { CLONE_AS_THREAD = 0x50f00 }; /* VM, FS, FILES, SIGHAND, THREAD, SYSVSEM */
 
 long clone_and_call(long flags, void *stack, void (*body)(void *), void *argument);
 
-unsigned long hardware_capabilities;
+/* In .data on purpose: QEMU 5.2 cannot load a program whose data segment holds only .bss. */
+__attribute__((section(".data"))) unsigned long hardware_capabilities[2];
 static long answers;
 
 static void say(const char *text)
@@ -129,8 +130,8 @@ static void read_capabilities(unsigned long *stack)
 	while (*stack++) /* environment */
 		;
 	for (; stack[0]; stack += 2)
-		if (stack[0] == AT_HWCAP)
-			hardware_capabilities = stack[1];
+		if (stack[0] == AT_HWCAP || stack[0] == AT_HWCAP2)
+			hardware_capabilities[stack[0] == AT_HWCAP2] = stack[1];
 }
 
 void guest_main(unsigned long *stack)

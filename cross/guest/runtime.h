@@ -38,8 +38,8 @@ long system_call(long a, long b, long c, long d, long e, long f, long number);
 	system_call((long)(a), (long)(b), (long)(c), (long)(d), (long)(e), (long)(f), number)
 #define SYSCALL(...) SYSCALL_(__VA_ARGS__, 0, 0, 0, 0, 0, 0, 0)
 
-/* The kernel's AT_HWCAP. */
-extern unsigned long hardware_capabilities;
+/* The kernel's AT_HWCAP and AT_HWCAP2. */
+extern unsigned long hardware_capabilities[2];
 
 __attribute__((noreturn)) void die(const char *why);
 void *map_memory(unsigned long address, size_type size, int protection, int flags);

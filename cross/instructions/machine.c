@@ -172,7 +172,7 @@ void serve(void *data, size_type size)
 	byte *next = request->code + (request->code_size + 7) / 8 * 8;
 
 	if (!size)
-		return reply(&hardware_capabilities, sizeof(long));
+		return reply(hardware_capabilities, sizeof(hardware_capabilities));
 	if (size == 1)
 		return describe_cpu();
 	if (!arena)

@@ -13,8 +13,7 @@ from typing import Any, TypeVar
 from cross.cache import digest
 from cross.errors import BadInput, CannotTest
 from cross.toolchain import find_toolchain
-from qemu_runner.campaign.rounds import Stopped
-from qemu_runner.campaign.workers import Workers
+from qemu_runner.campaign.workers import Stopped, Workers
 from qemu_runner.emulator.command import find_emulator
 from qemu_runner.settings import Settings
 

@@ -14,8 +14,9 @@ from typing import Any
 
 from cross.errors import BadInput
 from qemu_runner.campaign.results import Results, Sighting
-from qemu_runner.campaign.rounds import Campaign, Stopped
-from qemu_runner.findings.finding import Cause, Finding, Graph
+from qemu_runner.campaign.rounds import Campaign
+from qemu_runner.campaign.workers import Stopped
+from qemu_runner.findings.finding import Cause, Finding, Graph, Symptom
 from qemu_runner.reports.files import save_finding, write_whole
 from qemu_runner.reports.report import make_report
 from qemu_runner.settings import Settings
@@ -57,7 +58,10 @@ class Folder:
             raise BadInput(f"{self.file}:1: not the state of a campaign ({error!r}). {remedy}") from None
 
     def save(self, campaign: Campaign, now: bool) -> None:
-        findings = [[(key, each.shrunk) for key, each in results.sightings.items()] for results in campaign.contenders]
+        findings = [
+            [(key, each.shrunk, each.finding.caveat) for key, each in results.sightings.items()]
+            for results in campaign.contenders
+        ]
         news = findings != self._saved_findings
         if not (now or news or time.monotonic() - self._saved_at > SAVE_EVERY):
             return
@@ -88,7 +92,7 @@ def _plain(value: object) -> object:
 def _results_data(results: Results) -> dict[str, object]:
     return {
         "label": results.label,
-        "settings": replace(results.settings, only=None),
+        "settings": replace(results.settings, only=None, hanging=()),
         "parts": list(results.parts.values()),
         "sightings": list(results.sightings.values()),
     }
@@ -114,6 +118,7 @@ def _read_settings(data: dict[str, Any]) -> Settings:
 def _read_finding(data: dict[str, Any]) -> Finding:
     fields = _fields(data)
     fields |= {"cause": Cause(**_fields(data["cause"])), "graph": data["graph"] and Graph(**_fields(data["graph"]))}
+    fields["symptom"] = Symptom(data.get("symptom", Symptom.EXITS_1))
     return Finding(**fields)
 
 

@@ -4,25 +4,26 @@ The order makes a run's findings the same at any number of workers.
 """
 
 import time
-from collections import Counter, defaultdict, deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import BrokenExecutor, CancelledError, Future, wait
+from collections import Counter, deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, wait
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain, count, zip_longest
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
-from cross.errors import CannotTest, ToolMissing
+from cross.errors import CannotTest
+from qemu_runner.campaign.confirmation import confirm_deviations
+from qemu_runner.campaign.planning import Plans, make_plans
+from qemu_runner.campaign.remembered import Remembered, replay_remembered
 from qemu_runner.campaign.results import Results
-from qemu_runner.campaign.workers import Workers
+from qemu_runner.campaign.workers import Workers, result, wants_quiet
 from qemu_runner.findings.deviations import Key
 from qemu_runner.findings.finding import Finding
-from qemu_runner.settings import Settings
-from qemu_runner.suites import suite
-from qemu_runner.suites.base import Plan, Shard, Tally
+from qemu_runner.findings.reproduction import Reproduction
+from qemu_runner.suites.base import RacingPlan, Shard, Tally
 
-T = TypeVar("T")
 AHEAD = 4
 """Shards in flight for each worker, so that one slow shard leaves nobody idle."""
 SHARDS_A_LAP = 256
@@ -55,8 +56,13 @@ class Campaign:
     seconds: float = 0.0
 
 
-def make_plan(settings: Settings, arch: str, name: str) -> Plan:
-    return suite(name).plan(settings, arch)
+def try_reproducers(results: Results, workers: Workers) -> None:
+    """Of each finding that will be offered, and has not been tried."""
+    sightings = [results.sightings[first] for first, *_ in results.faults()]
+    untried = [each for each in sightings if each.finding.versions is None]
+    futures = workers.run_all([Reproduction(each.finding, results.settings) for each in untried])
+    for sighting, future in zip(untried, futures, strict=True):
+        sighting.finding = result(future)
 
 
 class Driver:
@@ -64,30 +70,20 @@ class Driver:
         self, campaign: Campaign, workers: Workers, on_progress: Callable[["Driver"], None] = lambda _: None
     ) -> None:
         self.campaign, self.workers, self.on_progress = campaign, workers, on_progress
-        self.plans: dict[tuple[int, str, str], Plan] = {}
+        self.plans: Plans = {}
         self.deadline: float | None = None
         self._shrinking: dict[tuple[int, Key], Future[Finding]] = {}
 
-    def plan(self) -> None:
-        contenders = self.campaign.contenders
-        self._plan_all()
-        if len(contenders) > 1 and (uneven := self._variants_that_some_lack()):
-            everything = {variant.name for plan in self.plans.values() for variant in plan.variants}
-            for results in contenders:
-                results.settings = replace(results.settings, only=frozenset(everything - uneven))
-            listed = {key: plan.variants for key, plan in self.plans.items()}
-            self._plan_all()
-            reason = "not every contender can run it. Check it in a run of its own."
-            for (index, arch, name), variants in listed.items():
-                left_out = (replace(each, skipped=each.skipped or reason) for each in variants if each.name in uneven)
-                contenders[index].part(arch, name).variants += left_out
-
-    def run(self, seconds: float | None, hunting: bool = False) -> None:
+    def run(self, seconds: float | None, hunting: bool = False, remembered: Sequence[Remembered] = ()) -> None:
         """The default rounds; or rounds until the time is up, which in a hunt may be never."""
         campaign = self.campaign
         self.deadline = None if seconds is None else time.monotonic() + seconds
-        self.plan()
+        for results in campaign.contenders:
+            replay_remembered(remembered, results, self.workers)
+        self.plans = make_plans(campaign.contenders, self.workers)
         self.on_progress(self)
+        if hunting:  # It may be stopped at any moment, so its excuses are checked first.
+            self._settle(hunting)
         while any(rounds := list(self._lap(open_ended=hunting or seconds is not None))):
             work = (each for each in chain(*rounds) if each.name not in campaign.done)
             if not self._run_lap(work, timed=hunting or campaign.round > 0):
@@ -96,6 +92,29 @@ class Driver:
             if hunting:
                 first = campaign.contenders[0]
                 campaign.seen = {f"{arch}/{name}": first.seen(arch, name) for arch, name in first.parts}
+                self._settle(hunting)
+        self._retry_races()
+        self._settle(hunting)
+
+    def _retry_races(self) -> None:
+        """What kept their threads apart may have passed by now."""
+        self._finish_shrinking()
+        for (index, arch, name), plan in self.plans.items():
+            races = self.campaign.contenders[index].part(arch, name).inconclusive_races()
+            for shard in plan.retries(races) if races and isinstance(plan, RacingPlan) else ():
+                wait(self._shrinking.values())
+                self._count(index, arch, name, self.workers.executor.submit(shard.run))
+
+    def _settle(self, hunting: bool) -> None:
+        """Make the findings fit to be reported."""
+        self._finish_shrinking()
+        for results in self.campaign.contenders:
+            is_narrow = bool(results.settings.keywords) or (results.settings.only is not None and not results.label)
+            confirm_deviations(results, self.workers, unseen_too=hunting or not is_narrow)
+            try_reproducers(results, self.workers)
+        self.on_progress(self)
+
+    def _finish_shrinking(self) -> None:
         while self._shrinking:
             wait(self._shrinking.values(), return_when="FIRST_COMPLETED")
             self._take_shrunk()
@@ -125,39 +144,14 @@ class Driver:
             if open_ended or round < plan.default_rounds
             for shards in [plan.shards(round, self.campaign.seen.get(f"{arch}/{name}", Counter()))]
         ]
-        return sorted(filter(None, chain(*zip_longest(*queues))), key=_wants_quiet)
-
-    def _plan_all(self) -> None:
-        futures = {
-            (index, arch, name): self.workers.executor.submit(make_plan, results.settings, arch, name)
-            for name in self.campaign.contenders[0].settings.suites
-            for arch in self.campaign.contenders[0].settings.arches
-            for index, results in enumerate(self.campaign.contenders)
-        }
-        for (index, arch, name), future in futures.items():
-            part = self.campaign.contenders[index].part(arch, name)
-            try:
-                plan = self.plans[index, arch, name] = _result(future)
-                if part.tools and part.tools != plan.tools:
-                    changed = (f"{tool} {was}" for tool, was in part.tools.items() if plan.tools.get(tool) != was)
-                    part.tally.remarks.append(f"The earlier part of this hunt ran on {', '.join(changed)}.")
-                part.variants, part.tools, part.problems = list(plan.variants), dict(plan.tools), []
-            except CannotTest as problem:
-                part.problems, part.tool_missing = [str(problem)], isinstance(problem, ToolMissing)
-
-    def _variants_that_some_lack(self) -> set[str]:
-        runs: dict[tuple[str, str, str], set[bool]] = defaultdict(set)
-        for (_, arch, name), plan in self.plans.items():
-            for variant in plan.variants:
-                runs[arch, name, variant.name].add(not variant.skipped)
-        return {variant for (_, _, variant), answers in runs.items() if len(answers) > 1}
+        return sorted(filter(None, chain(*zip_longest(*queues))), key=lambda work: wants_quiet(work.shard))
 
     def _run_lap(self, work: Iterable[Work], timed: bool) -> bool:
         """False if the time ran out first."""
         flying: deque[tuple[Work, Future[Tally]]] = deque()
         finished = True
         for each in work:
-            alone = _wants_quiet(each) or (flying and _wants_quiet(flying[-1][0]))
+            alone = wants_quiet(each.shard) or (flying and wants_quiet(flying[-1][0].shard))
             while len(flying) >= (1 if alone else AHEAD * self.workers.count):
                 self._take(*flying.popleft())
             if alone:
@@ -178,41 +172,25 @@ class Driver:
         return self.deadline is not None and time.monotonic() >= self.deadline
 
     def _take(self, work: Work, future: Future[Tally]) -> None:
-        results = self.campaign.contenders[work.contender]
-        try:
-            for key, suspect in results.add(work.arch, work.suite, _result(future)):
-                if suspect.shrink and (work.contender, key) not in self._shrinking:
-                    self._shrinking[work.contender, key] = self.workers.executor.submit(suspect.shrink)
-        except CannotTest as problem:
-            part = results.part(work.arch, work.suite)
-            part.problems = list(dict.fromkeys([*part.problems, str(problem)]))[:3]
+        self._count(work.contender, work.arch, work.suite, future)
         self.campaign.done.add(work.name)
         self.campaign.shards += 1
         self._take_shrunk()
         self.on_progress(self)
+
+    def _count(self, contender: int, arch: str, suite: str, future: Future[Tally]) -> None:
+        results = self.campaign.contenders[contender]
+        try:
+            for key, suspect in results.add(arch, suite, result(future)):
+                if suspect.shrink and (contender, key) not in self._shrinking:
+                    self._shrinking[contender, key] = self.workers.executor.submit(suspect.shrink)
+        except CannotTest as problem:
+            part = results.part(arch, suite)
+            part.problems = list(dict.fromkeys([*part.problems, str(problem)]))[:3]
 
     def _take_shrunk(self) -> None:
         for (contender, key), future in list(self._shrinking.items()):
             if future.done():
                 del self._shrinking[contender, key]
                 with suppress(CannotTest):
-                    self.campaign.contenders[contender].replace_with_shrunk(key, _result(future))
-
-
-class Stopped(Exception):
-    """The campaign cannot go on. What it has found stands."""
-
-
-def _result(future: Future[T]) -> T:
-    try:
-        return future.result()
-    except CancelledError:
-        raise Stopped("the scheduler dropped the work. Check that it still runs.") from None
-    except BrokenExecutor:
-        raise Stopped("a worker process was killed. Check the machine's free memory.") from None
-    except OSError as error:
-        raise Stopped(f"a worker cannot go on: {error}. Check the free disk space.") from None
-
-
-def _wants_quiet(work: Work) -> bool:
-    return bool(getattr(work.shard, "alone", False))
+                    self.campaign.contenders[contender].replace_with_shrunk(key, result(future))

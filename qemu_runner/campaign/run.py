@@ -1,22 +1,28 @@
 """The main job, and the replay of case files, without the command line."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from cross.errors import CannotTest
+from qemu_runner.campaign.confirmation import confirm_deviations
+from qemu_runner.campaign.planning import make_plans
+from qemu_runner.campaign.remembered import Remembered
+from qemu_runner.campaign.replay import Replay
 from qemu_runner.campaign.results import Results
 from qemu_runner.campaign.rounds import Campaign, Driver
-from qemu_runner.campaign.workers import local_workers
+from qemu_runner.campaign.workers import THIS_PROCESS, local_workers
 from qemu_runner.findings.document import read_document
 from qemu_runner.reports.report import Report, make_report
-from qemu_runner.settings import ARCHES, SUITES, Settings
-from qemu_runner.suites import suite
+from qemu_runner.settings import Settings
 from qemu_runner.suites.base import Listed
 
 
-def run(settings: Settings, jobs: int = 1, seconds: float | None = None) -> Report:
+def run(
+    settings: Settings, jobs: int = 1, seconds: float | None = None, remembered: Sequence[Remembered] = ()
+) -> Report:
     campaign = Campaign([Results(settings)])
     with local_workers(jobs) as workers:
-        Driver(campaign, workers).run(seconds)
+        Driver(campaign, workers).run(seconds, remembered=remembered)
     return make_report(campaign)
 
 
@@ -24,23 +30,21 @@ def survey(settings: Settings, jobs: int = 1) -> Results:
     """What could run, without running it."""
     results = Results(settings)
     with local_workers(jobs) as workers:
-        Driver(Campaign([results]), workers).plan()
+        make_plans([results], workers)
     return results
 
 
 def replay(path: Path, settings: Settings) -> Results:
     """Raises BadInput for a wrong file. A case that cannot run is a problem in the results."""
-    document = read_document(path)
-    arch, name = document.choice("arch", ARCHES), document.choice("suite", SUITES, "instructions")
-    results = Results(settings)
-    part = results.part(arch, name)
+    case, results = Replay(read_document(path), settings), Results(settings)
+    part = results.part(case.arch, case.suite)
     try:
-        results.add(arch, name, suite(name).replay(document, settings))
+        results.add(case.arch, case.suite, case.run())
     except CannotTest as problem:
         part.problems.append(f"{path}: {problem}")
-    part.variants = [
-        Listed(variant, variant) for variant in {**part.tally.checked, **part.tally.unjudged, **part.tally.inconclusive}
-    ]
+    confirm_deviations(results, THIS_PROCESS, unseen_too=False)
+    names = {**part.tally.checked, **part.tally.unjudged, **part.tally.inconclusive}
+    part.variants = [Listed(name, name, race=case.alone) for name in names]
     for sighting in results.sightings.values():
         sighting.path = str(path)
     return results

@@ -1,22 +1,71 @@
-"""Local worker processes, which end with their parent and leave nothing behind."""
+"""The workers of a run. Local ones end with their parent and leave nothing behind."""
 
 import gc
 import multiprocessing
 import os
 import signal
 import tempfile
-from collections.abc import Iterator
-from concurrent.futures import Executor, ProcessPoolExecutor
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ProcessPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from typing import Any, Protocol, TypeVar
 
 from qemu_runner.emulator.command import confine
+
+T = TypeVar("T")
+T_co = TypeVar("T_co", covariant=True)
+
+
+class Stopped(Exception):
+    """The campaign cannot go on. What it has found stands."""
+
+
+class Task(Protocol[T_co]):
+    def run(self) -> T_co: ...
+
+
+def wants_quiet(task: Task[object]) -> bool:
+    """A race needs idle cores, so it runs while no other task does."""
+    return bool(getattr(task, "alone", False))
 
 
 @dataclass(frozen=True)
 class Workers:
     executor: Executor
     count: int
+
+    def run_all(self, tasks: Sequence[Task[T]]) -> list[Future[T]]:
+        futures: dict[int, Future[T]] = {}
+        for index, task in sorted(enumerate(tasks), key=lambda each: wants_quiet(each[1])):
+            if wants_quiet(task):
+                wait(futures.values())
+            futures[index] = self.executor.submit(task.run)
+        return [futures[index] for index in range(len(tasks))]
+
+
+def result(future: Future[T]) -> T:
+    try:
+        return future.result()
+    except CancelledError:
+        raise Stopped("the scheduler dropped the work. Check that it still runs.") from None
+    except BrokenExecutor:
+        raise Stopped("a worker process was killed. Check the machine's free memory.") from None
+    except OSError as error:
+        raise Stopped(f"a worker cannot go on: {error}. Check the free disk space.") from None
+
+
+class _AtOnce(Executor):
+    def submit(self, task: Callable[..., T], /, *arguments: Any, **named: Any) -> Future[T]:
+        future: Future[T] = Future()
+        try:
+            future.set_result(task(*arguments, **named))
+        except Exception as error:
+            future.set_exception(error)
+        return future
+
+
+THIS_PROCESS = Workers(_AtOnce(), 1)
 
 
 @contextmanager

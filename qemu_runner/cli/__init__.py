@@ -1,22 +1,24 @@
-"""The command line. Each command is a module with `add_arguments` and `main`."""
+"""The command line. Each command is a module with `add_arguments` and `main`.
+
+Little is imported here, so that a broken installation too ends in status 125.
+"""
 
 import argparse
 import io
 import os
 import signal
 import sys
+import traceback
 from collections.abc import Sequence
 from importlib import import_module
 
-from cross.errors import BadInput, CannotTest
-from qemu_runner.reports.report import BAD_INPUT, COULD_NOT_TEST
-from qemu_runner.reports.text import printable
+from qemu_runner.reports.words import printable
+from qemu_runner.statuses import BAD_INPUT, COULD_NOT_TEST, INTERRUPTED
 
-INTERRUPTED = 130
 COMMANDS = {
     "setup": "install or fetch what is missing",
     "doctor": "what is here, what it can run, and how to get the rest",
-    "list": "the variants, and whether they can run here",
+    "list": "the families and variants, and whether they can run here",
     "run": "the main job: draw programs, run them, and hold them against the model",
     "replay": "run case files",
     "diff": "compare the code that two kernel trees generate",
@@ -28,9 +30,38 @@ COMMANDS = {
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
-    words = list(sys.argv[1:] if argv is None else argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A user's text must not fail in an ASCII locale.
+    try:
+        status = _run(list(sys.argv[1:] if argv is None else argv))
+        sys.stdout.flush()
+        return status
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 128 + signal.SIGPIPE
+    except OSError as error:
+        complain(f"{error}. Check the free disk space and the permissions.")
+    except Exception as error:  # Python would exit with 1, which means findings.
+        complain(describe_crash(error))
+    return COULD_NOT_TEST
+
+
+def complain(message: object) -> None:
+    print(f"atomcheck: {printable(str(message))}", file=sys.stderr)
+
+
+def describe_crash(error: Exception) -> str:
+    if os.environ.get("ATOMCHECK_TRACEBACK"):
+        traceback.print_exception(error)
+    what = f"{type(error).__name__}: {str(error)[:300]}"
+    return f"internal error, {what}. Please report it, with the output under ATOMCHECK_TRACEBACK=1."
+
+
+def _run(words: list[str]) -> int:
+    from cross.errors import BadInput, CannotTest
+
     parser = argparse.ArgumentParser(
         "atomcheck",
         description="A property-based conformance suite for atomics.",
@@ -48,24 +79,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     except SystemExit as ending:
         return int(ending.code or 0)
     try:
-        status = int(module.main(arguments))
-        sys.stdout.flush()
-        return status
+        return int(module.main(arguments))
     except (BadInput, CannotTest) as error:
         complain(error)
         return BAD_INPUT if isinstance(error, BadInput) else COULD_NOT_TEST
-    except KeyboardInterrupt:
-        return INTERRUPTED
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 128 + signal.SIGPIPE
-    except OSError as error:
-        complain(f"{error}. Check the free disk space and the permissions.")
-        return COULD_NOT_TEST
-
-
-def complain(message: object) -> None:
-    print(f"atomcheck: {printable(str(message))}", file=sys.stderr)
 
 
 def _version() -> str:

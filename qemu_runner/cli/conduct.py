@@ -10,12 +10,16 @@ from contextlib import AbstractContextManager, contextmanager
 from rich.console import Console
 from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
-from qemu_runner.campaign.rounds import Campaign, Driver, Stopped
-from qemu_runner.campaign.workers import Workers
-from qemu_runner.cli import INTERRUPTED
-from qemu_runner.cli.options import required_arches
+from cross.errors import BadInput, CannotTest
+from qemu_runner.campaign.remembered import remembered_in
+from qemu_runner.campaign.rounds import Campaign, Driver
+from qemu_runner.campaign.workers import Stopped, Workers
+from qemu_runner.cli import describe_crash
+from qemu_runner.cli.options import demands_from
 from qemu_runner.cli.output import deliver
-from qemu_runner.reports.report import make_report, plural
+from qemu_runner.reports.report import make_report
+from qemu_runner.reports.words import plural
+from qemu_runner.statuses import COULD_NOT_TEST, INTERRUPTED
 
 
 def conduct(
@@ -26,6 +30,8 @@ def conduct(
 ) -> int:
     """`keep` stores a hunt as it goes. Its argument says whether this is the last call."""
     started, problems, interrupted = time.monotonic() - campaign.seconds, [], False
+    demands, remembered = demands_from(arguments, campaign.contenders[0].settings), remembered_in(arguments.out)
+    crashed = False
     with _signals(signal.default_int_handler):
         try:
             with workers as running, _progress(campaign, arguments.time, endless=keep is not None) as show:
@@ -37,11 +43,16 @@ def conduct(
                         keep(False)
 
                 driver = Driver(campaign, running, on_progress)
-                driver.run(arguments.time, hunting=keep is not None)
+                driver.run(arguments.time, hunting=keep is not None, remembered=remembered)
         except KeyboardInterrupt:
             interrupted = True
         except Stopped as problem:
             problems.append(str(problem))
+        except (BadInput, CannotTest):
+            raise
+        except Exception as error:  # What was found before a crash of ours is still delivered.
+            problems.append(describe_crash(error))
+            crashed = True
     with _signals(signal.SIG_IGN):  # A second Ctrl-C must not cost the findings.
         campaign.seconds = time.monotonic() - started
         try:
@@ -49,10 +60,10 @@ def conduct(
                 keep(True)
         except Stopped as problem:
             problems = [str(problem)]
-        report = make_report(campaign, arguments.strict, required_arches(arguments))
+        report = make_report(campaign, arguments.strict, demands)
         report.problems += [*problems, *["interrupted. The findings so far are kept."] * (interrupted and not keep)]
         status = deliver(report, arguments)
-    return INTERRUPTED if interrupted else status
+    return INTERRUPTED if interrupted else COULD_NOT_TEST if crashed else status
 
 
 @contextmanager
@@ -74,12 +85,12 @@ def _progress(campaign: Campaign, seconds: float | None, endless: bool) -> Itera
 
         def show(driver: Driver) -> None:
             tallies = [part.tally for results in campaign.contenders for part in results.parts.values()]
-            keys = {key for results in campaign.contenders for key in results.sightings}
-            known = sum(bool(key.deviation) for key in keys)
+            keys = {first for results in campaign.contenders for first, *_ in results.faults()}
+            new, known = sum(not key.deviation for key in keys), len({key.deviation for key in keys} - {""})
             counts = (
                 plural(sum(tally.programs for tally in tallies), "program"),
                 plural(sum(tally.operations for tally in tallies), "operation"),
-                f"{plural(len(keys) - known, 'finding')} and {known} known",
+                f"{plural(new, 'finding')} and {known} known",
             )
             if seconds is None and not endless:
                 done, total = float(campaign.shards), float(driver.default_shards)

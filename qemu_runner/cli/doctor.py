@@ -12,10 +12,11 @@ from qemu_runner.cli.packages import missing_packages
 from qemu_runner.emulator.command import find_emulator
 from qemu_runner.emulator.debian import fetched_suites
 from qemu_runner.emulator.machines import machines, remedy_for
-from qemu_runner.reports.report import COULD_NOT_TEST
-from qemu_runner.reports.text import printable
+from qemu_runner.reports.words import printable
 from qemu_runner.rows import instruction_sets
 from qemu_runner.settings import Settings
+from qemu_runner.statuses import CONFORMS, COULD_NOT_TEST, FINDINGS
+from qemu_runner.suites.instructions.inspection import inspect
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,7 +28,8 @@ def main(arguments: argparse.Namespace) -> int:
     sections = {arch: list(_target(settings, arch)) for arch in settings.arches}
     for heading, lines in {**sections, "optional": list(_optional(settings))}.items():
         print(heading, *(printable(f"  {name:<10}{text}") for name, text in lines), sep="\n")
-    return COULD_NOT_TEST if any(name == "MISSING" for lines in sections.values() for name, _ in lines) else 0
+    labels = {name for lines in sections.values() for name, _ in lines}
+    return FINDINGS if "BROKEN" in labels else COULD_NOT_TEST if "MISSING" in labels else CONFORMS
 
 
 def _target(settings: Settings, arch: str) -> Iterator[tuple[str, str]]:
@@ -48,6 +50,8 @@ def _target(settings: Settings, arch: str) -> Iterator[tuple[str, str]]:
         return
     for machine in found:
         yield "runs", f"{machine.cpu_name or 'its own CPU'}: {', '.join(sorted(machine.features | machine.traits))}"
+    for cause in (finding.cause for finding in inspect(settings, arch).findings):
+        yield "BROKEN", f"{cause.subject} {cause.summary}. `atomcheck run` reports it in full."
     features = {v.feature.name for isa in instruction_sets(settings, arch) for v in isa.under_test if v.feature}
     if lacking := features.difference(*(machine.features for machine in found)):
         yield "lacks", remedy_for(found[0].emulator, ", ".join(sorted(lacking)))

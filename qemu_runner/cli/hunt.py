@@ -12,9 +12,9 @@ from qemu_runner.campaign.results import Results
 from qemu_runner.campaign.rounds import Campaign
 from qemu_runner.campaign.workers import local_workers
 from qemu_runner.cli.conduct import conduct
-from qemu_runner.cli.options import SELECTION, TIME, add_jobs, add_selection, attribute, contenders_from
+from qemu_runner.cli.options import SELECTION, TIME, add_demands, add_jobs, add_selection, attribute, contenders_from
 from qemu_runner.cli.output import add_output, check_output
-from qemu_runner.reports.report import plural
+from qemu_runner.reports.words import plural
 from qemu_runner.settings import Settings
 
 MAY_CHANGE = ("seed", "deviations")
@@ -23,6 +23,7 @@ MAY_CHANGE = ("seed", "deviations")
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_selection(parser)
+    add_demands(parser)
     parser.add_argument("--time", **TIME, help="stop after this long (default: at Ctrl-C)")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on the workers of this Dask scheduler")
     add_jobs(parser)

@@ -18,9 +18,9 @@ from qemu_runner.cli import complain
 from qemu_runner.cli.options import add_only, bounded, settings_from
 from qemu_runner.emulator.guest import EmulatorDied
 from qemu_runner.findings.document import read_text
-from qemu_runner.reports.report import BAD_INPUT, COULD_NOT_TEST
-from qemu_runner.reports.text import printable
+from qemu_runner.reports.words import printable
 from qemu_runner.settings import Settings
+from qemu_runner.statuses import BAD_INPUT, COULD_NOT_TEST
 from qemu_runner.suites.ordering.running import Runner, host_caveat
 
 JUDGED, REFUSED, NOT_RUN, FORBIDDEN = "judged", "refused", "not run", "with a forbidden state"

@@ -13,6 +13,7 @@ from typing import Any
 from cross.errors import BadInput, CannotTest
 from qemu_runner.emulator.debian import fetched_folder
 from qemu_runner.findings.deviations import load_deviations
+from qemu_runner.reports.demands import Demands, Place, read_baseline, required_extensions
 from qemu_runner.rows import with_rows
 from qemu_runner.settings import ARCHES, SUITES, PerArch, Settings
 
@@ -50,6 +51,10 @@ SELECTION: dict[str, dict[str, Any]] = {
     "--deviations": REPEATABLE | {"type": absolute, "metavar": "FILE", "help": "a file of your own known deviations"},
     "--seed": {"type": int, "metavar": "N", "help": "draw the same programs again (default: a new seed)"},
 }
+DEMANDS: dict[str, dict[str, Any]] = {
+    "--require": REPEATABLE | {"metavar": "EXTENSION", "help": "fail unless it runs; named as doctor does; repeatable"},
+    "--baseline": {"type": absolute, "metavar": "REPORT.json", "help": "fail if a variant judged there cannot run"},
+}
 TIME: dict[str, Any] = {"type": bounded(float, 0, 1e9), "metavar": "SECONDS"}
 
 
@@ -59,6 +64,12 @@ def add_selection(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-k", dest="keywords", metavar="TEXT", help="only variants whose name contains it", **REPEATABLE
     )
+
+
+def add_demands(parser: argparse.ArgumentParser, *flags: str) -> None:
+    for flag in flags or DEMANDS:
+        parser.add_argument(flag, **DEMANDS[flag])
+    parser.set_defaults(baseline=None)
 
 
 def add_only(parser: argparse.ArgumentParser, *flags: str) -> None:
@@ -117,6 +128,17 @@ def contenders_from(arguments: argparse.Namespace) -> dict[str, Settings]:
         for qemu, emulator in emulators.items()
         for cc, compiler in compilers.items()
     }
+
+
+def demands_from(arguments: argparse.Namespace, settings: Settings) -> Demands:
+    def is_selected(place: Place) -> bool:
+        # A target that only fell out of --qemu DIR is lost, and not left out on purpose.
+        arch, suite, name = place
+        return arch in (arguments.arch or ARCHES) and suite in settings.suites and settings.selects(name)
+
+    extensions = required_extensions(arguments.require, settings)
+    baseline = read_baseline(arguments.baseline, is_selected) if arguments.baseline else ()
+    return Demands(required_arches(arguments), settings.thorough, extensions, baseline)
 
 
 def required_arches(arguments: argparse.Namespace) -> tuple[str, ...]:

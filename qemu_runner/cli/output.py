@@ -7,19 +7,21 @@ from pathlib import Path
 from cross.errors import BadInput
 from qemu_runner.cli import complain
 from qemu_runner.reports.files import json_text, junit_text, save_finding, write_whole
-from qemu_runner.reports.report import COULD_NOT_TEST, Report
-from qemu_runner.reports.text import printable, terminal_text
+from qemu_runner.reports.report import Report
+from qemu_runner.reports.text import terminal_text
+from qemu_runner.reports.words import printable
+from qemu_runner.statuses import COULD_NOT_TEST
 
 
 def add_output(parser: argparse.ArgumentParser, folder: str | None) -> None:
-    parser.add_argument("--strict", action="store_true", help="known deviations fail too")
+    parser.add_argument("--strict", action="store_true", help="known deviations that break a rule fail too")
     parser.add_argument(
         "--out", type=Path, default=folder, metavar="DIR", help=f"the findings folder (default: {folder or 'none'})"
     )
     parser.add_argument("--json", type=Path, metavar="FILE", help="write a JSON report")
     parser.add_argument("--junit", type=Path, metavar="FILE", help="write a JUnit report")
     parser.add_argument("--html", type=Path, metavar="FILE", help="write a report as one self-contained page")
-    parser.add_argument("-v", "--verbose", action="store_true", help="show known deviations in full")
+    parser.add_argument("-v", "--verbose", action="store_true", help="show all that is known or was not checked")
 
 
 def check_output(arguments: argparse.Namespace) -> None:
@@ -45,7 +47,7 @@ def deliver(report: Report, arguments: argparse.Namespace, verbose: bool = False
     except OSError as error:
         complain(f"cannot save the results: {error}. Free some space, or name another place. They follow in full.")
         status, verbose = status or COULD_NOT_TEST, True
-    for line in terminal_text(report, saved=arguments.out is not None, verbose=verbose or arguments.verbose):
+    for line in terminal_text(report, arguments.out, verbose=verbose or arguments.verbose):
         print(printable(line))
     return status
 

@@ -8,7 +8,7 @@ from cross.instructions.planted import FAULTS
 from model.isa import ISAS
 from qemu_runner.campaign.workers import local_workers
 from qemu_runner.cli.options import add_jobs, add_selection, bounded, settings_from
-from qemu_runner.reports.report import CONFORMS, COULD_NOT_TEST, FINDINGS
+from qemu_runner.statuses import CONFORMS, COULD_NOT_TEST, FINDINGS
 from qemu_runner.suites.instructions.power import catch
 
 

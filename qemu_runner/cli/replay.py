@@ -2,21 +2,26 @@
 
 import argparse
 import time
+from dataclasses import replace
 from pathlib import Path
 
 from cross.errors import BadInput
-from qemu_runner.campaign.rounds import Campaign
+from qemu_runner.campaign.rounds import Campaign, try_reproducers
 from qemu_runner.campaign.run import replay
+from qemu_runner.campaign.workers import THIS_PROCESS
 from qemu_runner.cli import complain
-from qemu_runner.cli.options import add_jobs, add_selection, settings_from
+from qemu_runner.cli.options import add_demands, add_jobs, add_selection, demands_from, settings_from
 from qemu_runner.cli.output import add_output, check_output, deliver
-from qemu_runner.reports.report import BAD_INPUT, make_report
-from qemu_runner.reports.text import printable
+from qemu_runner.emulator.machines import extensions_of
+from qemu_runner.reports.report import make_report
+from qemu_runner.reports.words import printable
+from qemu_runner.statuses import BAD_INPUT
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("cases", nargs="+", type=Path, metavar="CASE", help="a case file, or a folder of them")
     add_selection(parser)
+    add_demands(parser, "--require")
     add_jobs(parser)
     add_output(parser, None)
 
@@ -24,10 +29,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(arguments: argparse.Namespace) -> int:
     check_output(arguments)
     started, settings, refused = time.monotonic(), settings_from(arguments), False
+    demands = replace(demands_from(arguments, settings), races=True)
+    extensions = {arch: extensions_of(settings, arch) for arch, _ in demands.extensions}
     replayed = []
     for path in _files(arguments.cases):
         try:
-            replayed.append(replay(path, settings))
+            replayed.append(replace(replay(path, settings), extensions=extensions))
         except BadInput as error:
             complain(error)
             refused = True
@@ -35,9 +42,12 @@ def main(arguments: argparse.Namespace) -> int:
             print(printable(f"{path}: {make_report(Campaign(replayed[-1:]), arguments.strict).verdict.lower()}"))
     if not replayed:
         return BAD_INPUT
-    report = make_report(Campaign(replayed, seconds=time.monotonic() - started), arguments.strict)
-    for results in replayed:  # Each case needs a verdict of its own.
-        report.problems += [each for each in make_report(Campaign([results])).problems if each not in report.problems]
+    for results in replayed if arguments.out or arguments.json or arguments.html else ():
+        try_reproducers(results, THIS_PROCESS)
+    report = make_report(Campaign(replayed, seconds=time.monotonic() - started), arguments.strict, demands)
+    for alone in (make_report(Campaign([results])) for results in replayed):
+        # Each case needs a verdict of its own. Races are counted together.
+        report.problems += [each for each in alone.problems if each not in report.problems and not alone.inconclusive]
     status = deliver(report, arguments, verbose=True)
     return BAD_INPUT if refused else status
 

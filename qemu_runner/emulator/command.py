@@ -12,6 +12,7 @@ import tempfile
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
+from itertools import pairwise
 
 from cross.errors import CannotTest, ToolMissing
 from qemu_runner.settings import Settings
@@ -28,6 +29,8 @@ class Emulator:
     version: str | None
     """QEMU's version, or None for a command that does not call itself QEMU."""
     cpu: str | None = None
+    version_line: str = ""
+    """The first line of `--version`, which names the git revision or the package."""
 
     def __str__(self) -> str:
         name = f"QEMU {self.version}" if self.version else shlex.join(self.command)
@@ -35,6 +38,15 @@ class Emulator:
 
     def on(self, cpu: str | None) -> "Emulator":
         return replace(self, cpu=cpu)
+
+    @property
+    def named_cpu(self) -> str:
+        """The CPU that a QEMU command names itself, or nothing."""
+        named = [value for flag, value in pairwise(self.command) if flag in ("-cpu", "--cpu")]
+        return named[-1] if named and self.version else ""
+
+    def says(self, *options: str) -> str:
+        return _banner([*self.command, *options])
 
     @property
     def tools(self) -> dict[str, str]:
@@ -48,9 +60,15 @@ class Emulator:
 
     def shell_line(self, elf: str) -> str:
         """The command for a reproducer."""
-        if os.path.basename(self.command[0]).startswith("qemu-"):
+        if os.path.basename(self.command[0]).startswith("qemu-") and not _is_script(self.command[0]):
             return shlex.join([*self.command, *(["-cpu", self.cpu] if self.cpu else []), elf])
         return (f"QEMU_CPU={shlex.quote(self.cpu)} " if self.cpu else "") + shlex.join([*self.command, elf])
+
+
+def _is_script(program: str) -> bool:
+    with suppress(OSError), open(shutil.which(program) or program, "rb") as file:
+        return file.read(2) == b"#!"
+    return False
 
 
 def confine() -> None:
@@ -73,8 +91,9 @@ def _identify(arch: str, chosen: str | None) -> Emulator:
     if not shutil.which(words[0]):
         error = CannotTest if chosen else ToolMissing
         raise error(f"no emulator for {arch}: {words[0]} was not found or cannot be run. {remedy}")
-    found = re.search(r"qemu-\S+ version (\d+(?:\.\d+)+)", _banner([*words, "--version"]))
-    return Emulator(arch, tuple(words), found[1] if found else None)
+    if found := re.search(r"qemu-\S+ version (\d+(?:\.\d+)+).*", _banner([*words, "--version"])):
+        return Emulator(arch, tuple(words), found[1], version_line=found[0].strip())
+    return Emulator(arch, tuple(words), None)
 
 
 def _banner(command: list[str]) -> str:

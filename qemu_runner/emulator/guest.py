@@ -12,6 +12,7 @@ from typing import Any, Self, TypeAlias
 import pexpect
 
 from cross.errors import CannotTest
+from qemu_runner.emulator.activity import activity_of
 from qemu_runner.emulator.command import Emulator, confine
 
 Child: TypeAlias = "pexpect.spawn[Any]"
@@ -19,20 +20,33 @@ READY = b"<ready>"
 START_TIMEOUT = 10.0
 STALL_TIMEOUT = 5.0
 """Seconds without a byte of answer after which the emulator counts as hung."""
+FIRST_HANG = 1.5
+"""Seconds of processor time without a byte of answer that show the same."""
+POLL = 0.05
 KEPT_OUTPUT = 8192
 QUOTED_LINES, QUOTED_WIDTH = 2, 160
 FAST_FOLDER = "/dev/shm" if os.access("/dev/shm", os.W_OK) else None
 
 
+_have_hung: set[tuple[str, ...]] = set()
+"""The commands of emulators that get less patience from now on."""
+
+
 class EmulatorDied(Exception):
     """The emulator ended or hung during a request. The next request starts a new one."""
 
-    def __init__(self, message: str, answer: bytes, hung: bool) -> None:
-        super().__init__(message, answer, hung)
+    def __init__(self, message: str, answer: bytes, hung: bool, status: int | None = None) -> None:
+        super().__init__(message, answer, hung, status)
         self.message, self.answer, self.hung = message, answer, hung
+        self.status = status
+        """The exit status, unless it hung or died of a signal."""
 
     def __str__(self) -> str:
         return self.message
+
+
+class CannotStart(CannotTest):
+    """The emulator did not get as far as the guest's first request. Its cause may be an EmulatorDied."""
 
 
 class Guest:
@@ -47,14 +61,18 @@ class Guest:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def ask(self, request: bytes, timeout: float = STALL_TIMEOUT) -> bytes:
-        """Have the guest serve one request, and return all that it replied."""
+    def ask(self, request: bytes, timeout: float | None = None, needs: float = 0.3) -> bytes:
+        """Have the guest serve one request, and return all that it replied.
+
+        The emulator is given `timeout` seconds for each byte. Without one, it is judged by its processor time, of
+        which the guest `needs` at most this much for a byte.
+        """
         child = self._child or self._start()
         os.ftruncate(self._answers, 0)
         os.pwrite(self._requests, request, 0)
         os.ftruncate(self._requests, len(request))
         try:
-            self._ring(child, b"\n", timeout)
+            self._ring(child, b"\n", timeout or STALL_TIMEOUT, None if timeout else needs)
         except EmulatorDied:
             self.close()
             raise
@@ -76,10 +94,10 @@ class Guest:
                 self._ring(child, b"".join(os.fsencode(file.name) + b"\n" for file in files), START_TIMEOUT)
             except (EmulatorDied, pexpect.ExceptionPexpect, OSError) as error:
                 self.close()
-                raise CannotTest(
+                raise CannotStart(
                     f"{self.emulator} cannot start a static {self.emulator.arch} program: {error}. "
                     "Check that it is a user-mode emulator for that target."
-                ) from None
+                ) from error
         self._child = child
         return child
 
@@ -98,28 +116,54 @@ class Guest:
         self._resources.callback(_kill, child)
         return child
 
-    def _ring(self, child: Child, bell: bytes, timeout: float) -> None:
+    def _ring(self, child: Child, bell: bytes, timeout: float, needs: float | None = None) -> None:
         """Wake the guest and wait until it is ready again, for as long as its answer grows."""
         with suppress(OSError):
             child.send(bell)
-        heard, answered, deadline = b"", 0, time.monotonic() + timeout
-        while READY not in heard:
+        command = self.emulator.command
+        allowance = needs and (needs if command in _have_hung else max(needs, FIRST_HANG))
+        heard, answered, silence = b"", 0, _Silence(child, timeout, allowance)
+        while True:
             try:
-                heard += child.read_nonblocking(4096, max(0, deadline - time.monotonic()))
+                heard += child.read_nonblocking(4096, POLL)
                 if len(heard) > 2 * KEPT_OUTPUT:
                     heard = heard[:KEPT_OUTPUT] + heard[-KEPT_OUTPUT:]
             except pexpect.EOF:
-                raise EmulatorDied(_obituary(_ending(child), heard), self._answer(), hung=False) from None
+                words = _obituary(_ending(child), heard)
+                raise EmulatorDied(words, self._answer(), False, child.exitstatus) from None
             except pexpect.TIMEOUT:
                 pass
-            if READY not in heard and time.monotonic() >= deadline:
-                if answered == (answered := os.fstat(self._answers).st_size):
-                    ending = f"it gave no answer for {timeout:g} s"
-                    raise EmulatorDied(_obituary(ending, heard), self._answer(), hung=True)
-                deadline = time.monotonic() + timeout
+            if READY in heard:
+                return
+            if answered != (answered := os.fstat(self._answers).st_size):
+                silence = _Silence(child, timeout, allowance)
+            elif silence.is_too_long():
+                _have_hung.add(command)
+                raise EmulatorDied(_obituary("it gave no answer", heard), self._answer(), hung=True)
 
     def _answer(self) -> bytes:
         return os.pread(self._answers, os.fstat(self._answers).st_size, 0)
+
+
+class _Silence:
+    """The time since an emulator last answered. It may spin, or sleep, for the allowance."""
+
+    def __init__(self, child: Child, timeout: float, allowance: float | None) -> None:
+        self.group, self.timeout, self.allowance = child.pid or 0, timeout, allowance
+        self.began = self.last_awake = time.monotonic()
+        self.spent: list[float] = []
+
+    def is_too_long(self) -> bool:
+        now = time.monotonic()
+        if now - self.began > self.timeout:
+            return True
+        if self.allowance is None or now - self.began < POLL:
+            return False
+        activity = activity_of(self.group)
+        if not activity.asleep or [activity.seconds] != self.spent[-1:]:
+            self.last_awake = now
+        self.spent.append(activity.seconds)
+        return max(activity.seconds - self.spent[0], now - self.last_awake) > self.allowance
 
 
 def _kill(child: Child) -> None:

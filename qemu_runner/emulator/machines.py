@@ -1,39 +1,23 @@
-"""The CPU models to cover, and what each can really run. Nothing is inferred from a version."""
+"""The CPU models that an emulator starts with, and what each can really run."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
-from typing import NamedTuple
 
 from cross.assembly import Code, encoded
 from cross.errors import CannotTest
 from cross.toolchain import Toolchain
-from model.isa.operands import Role
 from model.isa.rows import Isa, Variant
 from model.isa.state import GUARD, Outcome, State
-from model.strategies.builder import simplest
+from model.strategies.alone import alone
 from qemu_runner.emulator.command import Emulator, find_emulator
-from qemu_runner.emulator.guest import EmulatorDied
+from qemu_runner.emulator.cpus import CPUS, Cpu, Promise, promises
+from qemu_runner.emulator.debian import fetched_folder
+from qemu_runner.emulator.guest import CannotStart, EmulatorDied
 from qemu_runner.emulator.processor import Processor
 from qemu_runner.emulator.traits import traits_of
 from qemu_runner.rows import instruction_sets
 from qemu_runner.settings import Settings
-
-
-class Cpu(NamedTuple):
-    name: str
-    properties: tuple[str, ...] = ()
-    """Each is set if the emulator knows it."""
-
-
-RISCV_EXTENSIONS = ("zacas=true", "zabha=true", "zawrs=true", "zalasr=true")
-# The first of each target runs the most. SVE and SME only make signals slow.
-CPUS = {
-    "riscv64": (Cpu("rv64", (*RISCV_EXTENSIONS, "zama16b=false")), Cpu("max", ("zama16b=true",))),
-    "riscv32": (Cpu("rv32", (*RISCV_EXTENSIONS, "zama16b=false")), Cpu("max", ("zama16b=true",))),
-    "aarch64": (Cpu("max", ("sve=off", "sme=off")), Cpu("neoverse-n1"), Cpu("cortex-a53")),
-    "arm": (Cpu("max"), Cpu("cortex-a15")),
-}
 
 
 @dataclass(frozen=True)
@@ -45,60 +29,97 @@ class Machine:
     """Names of the rows' features that run here: LSE, Zacas and so on."""
     traits: frozenset[str]
     """What the CPU declares about misaligned accesses."""
+    promises: tuple[Promise, ...] = ()
+    hanging: frozenset[str] = frozenset()
+    """Variants that were seen to hang the emulator, and are kept out of all other programs."""
 
     @property
     def cpu_name(self) -> str | None:
         return self.emulator.cpu and self.emulator.cpu.partition(",")[0]
 
     def runs(self, variant: Variant) -> bool:
-        return variant.feature is None or variant.feature.name in self.features
+        return variant.feature is None or (variant.feature.name in self.features and variant.name not in self.hanging)
+
+
+@dataclass(frozen=True)
+class Crash:
+    """An emulator that knows a CPU model, and yet does not start with it."""
+
+    emulator: Emulator
+    death: EmulatorDied
 
 
 def machines(settings: Settings, arch: str, first: str | None = None) -> Iterator[Machine]:
     """At least one machine, or CannotTest. They are probed as they are needed, the CPU `first` first."""
-    emulator, toolchain = find_emulator(settings, arch), settings.toolchain(arch)
-    isas = tuple(instruction_sets(settings, arch))
     cpus = {cpu.name: cpu for cpu in CPUS[arch]}
     found = False
-    if _takes_our_cpu(emulator, toolchain):
-        for name in dict.fromkeys([first, *cpus] if first else cpus):
-            if pinned := _pin(emulator, toolchain, cpus.get(name, Cpu(name))):
-                found = True
-                yield _probe(pinned, toolchain, isas)
+    for name in dict.fromkeys([first, *cpus] if first else cpus):
+        if isinstance(machine := start(settings, arch, cpus.get(name, Cpu(name))), Machine):
+            found = True
+            yield machine
     if not found:
-        yield _probe(emulator, toolchain, isas)
+        yield _machine(settings, find_emulator(settings, arch))
+
+
+def start(settings: Settings, arch: str, cpu: Cpu) -> Machine | Crash | None:
+    """None if the emulator does not know the model, is no QEMU, or has a command that names a CPU."""
+    emulator, toolchain = find_emulator(settings, arch), settings.toolchain(arch)
+    if emulator.version is None or not _failure_to_start(emulator.on("no-such-cpu"), toolchain):
+        return None
+    pinned = _pin(emulator, toolchain, cpu)
+    return _machine(settings, pinned) if isinstance(pinned, Emulator) else pinned
+
+
+def extensions_of(settings: Settings, arch: str) -> frozenset[str]:
+    """The features and traits of all the CPU models together."""
+    return frozenset().union(*(machine.features | machine.traits for machine in machines(settings, arch)))
 
 
 def remedy_for(emulator: Emulator, feature: str) -> str:
-    return (
-        f"{emulator.on(None)} does not run {feature}. Try a newer one: `atomcheck setup --qemu sid`, then `--qemu sid`."
-    )
+    lack, newest = f"{emulator.on(None)} does not run {feature}.", fetched_folder("sid")
+    if newest and emulator.command[0].startswith(str(newest)):
+        return lack
+    return f"{lack} Try a newer one: `atomcheck setup --qemu sid`, then `--qemu sid`."
+
+
+def _machine(settings: Settings, emulator: Emulator) -> Machine:
+    machine = _probe(emulator, settings.toolchain(emulator.arch), tuple(instruction_sets(settings, emulator.arch)))
+    return replace(machine, hanging=frozenset(name for arch, name in settings.hanging if arch == emulator.arch))
 
 
 @cache
-def _starts(emulator: Emulator, toolchain: Toolchain) -> bool:
+def _failure_to_start(emulator: Emulator, toolchain: Toolchain) -> EmulatorDied | None:
     with Processor(emulator, toolchain) as processor:
         try:
             processor.hardware_capabilities()
-        except (CannotTest, EmulatorDied):
-            return False
-    return True
+        except EmulatorDied as death:
+            return death
+        except CannotStart as problem:
+            if isinstance(problem.__cause__, EmulatorDied):
+                return problem.__cause__
+            raise
+    return None
 
 
-def _takes_our_cpu(emulator: Emulator, toolchain: Toolchain) -> bool:
-    """Not if it is no QEMU, or if its command already names a CPU."""
-    return emulator.version is not None and not _starts(emulator.on("no-such-cpu"), toolchain)
+@cache
+def _pin(emulator: Emulator, toolchain: Toolchain, cpu: Cpu) -> Emulator | Crash | None:
+    """With the properties that it accepts. QEMU refuses a model or a property by exiting with status 1."""
 
-
-def _pin(emulator: Emulator, toolchain: Toolchain, cpu: Cpu) -> Emulator | None:
     def having(*properties: str) -> Emulator:
         return emulator.on(",".join((cpu.name, *properties)))
 
-    if _starts(having(*cpu.properties), toolchain):
+    def is_refused(name: str) -> bool:
+        death = _failure_to_start(having(name), toolchain)
+        return death is not None and death.status == 1
+
+    if not _failure_to_start(having(*cpu.properties), toolchain):
         return having(*cpu.properties)
-    if not _starts(having(), toolchain):
-        return None
-    return having(*(each for each in cpu.properties if _starts(having(each), toolchain)))
+    if death := _failure_to_start(having(), toolchain):
+        unknown = "unable to find" in death.message.lower() or cpu.name not in emulator.says("-cpu", "help").split()
+        return None if death.status == 1 and unknown else Crash(having(), death)
+    pinned = having(*(name for name in cpu.properties if not is_refused(name)))
+    death = _failure_to_start(pinned, toolchain)
+    return Crash(pinned, death) if death else pinned
 
 
 @cache
@@ -110,13 +131,16 @@ def _probe(emulator: Emulator, toolchain: Toolchain, isas: tuple[Isa, ...]) -> M
         except EmulatorDied as death:
             raise CannotTest(f"{emulator} does not answer: {death}. Check --qemu.") from None
         _require_sanity(processor, isas[0])
+        promised = promises(emulator, capabilities)
+        settled = {each.feature for each in promised if not each.runs}
         # One variant that runs proves the feature. Any other that does not is then a finding.
         for isa in isas:
             for variant in isa.under_test:
-                if variant.feature and variant.feature.name not in features and _runs(processor, isa, variant):
+                if variant.feature and variant.feature.name not in settled and not is_illegal(processor, isa, variant):
                     features.add(variant.feature.name)
+                    settled.add(variant.feature.name)
         traits = traits_of(processor, isas[0], frozenset(features), capabilities)
-    return Machine(emulator, frozenset(features), traits)
+    return Machine(emulator, frozenset(features), traits, promised)
 
 
 def _require_sanity(processor: Processor, isa: Isa) -> None:
@@ -128,8 +152,11 @@ def _require_sanity(processor: Processor, isa: Isa) -> None:
         raise CannotTest(f"{processor.emulator} cannot run even an empty program: {why}. Check --qemu.")
 
 
-def _runs(processor: Processor, isa: Isa, variant: Variant) -> bool:
-    instruction = simplest(isa, variant)
-    registers = tuple(isa.block * (r == instruction.value(Role.BASE)) for r in isa.registers.values)
-    (outcome,) = processor.run(isa, Code(encoded(isa, instruction), (0, 4)), [State(registers, bytes(2 * GUARD))])
-    return not (outcome.trap and outcome.trap.signal == "SIGILL")
+def run_alone(processor: Processor, isa: Isa, variant: Variant) -> Outcome:
+    program, state = alone(isa, variant)
+    return processor.run(isa, Code(encoded(isa, program.instructions[0]), (0, 4)), [state])[0]
+
+
+def is_illegal(processor: Processor, isa: Isa, variant: Variant) -> bool:
+    trap = run_alone(processor, isa, variant).trap
+    return trap is not None and trap.signal == "SIGILL"

@@ -15,6 +15,8 @@ HUNG = Outcome((), b"", Trap("hung the emulator"))
 GARBLED = Outcome((), b"", Trap("garbled the emulator's answer"))
 PATIENCE_MS = 20
 """Processor time after which one state counts as endless. An ordinary one takes microseconds."""
+TICKS = 3
+"""The guest gives a state up at the second tick of its timer, so by the third it has answered."""
 
 
 class Processor(Guest):
@@ -25,8 +27,9 @@ class Processor(Guest):
 
     def run(self, isa: Isa, code: Code, states: Sequence[State], patience_ms: int = PATIENCE_MS) -> list[Outcome]:
         """An outcome for each state, up to and including the first that the guest did not survive."""
+        request = pack_request(isa, code, states, self.threaded, patience_ms)
         try:
-            answer, ending = self.ask(pack_request(isa, code, states, self.threaded, patience_ms)), GARBLED
+            answer, ending = self.ask(request, needs=max(0.1, TICKS * patience_ms / 1000)), GARBLED
         except EmulatorDied as death:
             answer, ending, self.last_words = death.answer, HUNG if death.hung else ABORTED, death.message
         outcomes = unpack_answer(isa, code, len(states[0].memory), answer)
@@ -38,4 +41,5 @@ class Processor(Guest):
         return [*outcomes[: len(states) - 1], ending]
 
     def hardware_capabilities(self) -> int:
+        """AT_HWCAP, with AT_HWCAP2 above it."""
         return int.from_bytes(self.ask(b""), "little")

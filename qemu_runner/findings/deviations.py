@@ -1,7 +1,7 @@
 """Known deviations: faults that are already understood, matched narrowly by their cause."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields, replace
 from fnmatch import fnmatchcase
 from functools import cache
 from pathlib import Path
@@ -13,6 +13,14 @@ from qemu_runner.findings.versions import Version, is_fixed, parse_version
 from qemu_runner.settings import ARCHES, SUITES
 
 BUNDLED = Path(__file__).with_name("known")
+
+
+class Claim(NamedTuple):
+    """That a deviation is present on a target, in one version of its tool."""
+
+    id: str
+    arch: str
+    version: str
 
 
 @dataclass(frozen=True)
@@ -34,7 +42,7 @@ class Deviation:
     """The first version with the fix, on each branch that got it."""
     seen: tuple[str, ...]
     """Versions on which it was confirmed."""
-    case: tuple[Path, ...]
+    case: tuple[Table, ...] = field(compare=False)
     """Case files that show it. It excuses nothing on a tool that passes them."""
     upstream: tuple[str, ...]
     """Reports and commits of the tool's project."""
@@ -42,21 +50,31 @@ class Deviation:
     """Where the tool's project documents or accepts the behaviour. Empty for a fault."""
     breaks_rule: bool
     """False for documented behaviour that is only weaker than a user might expect."""
+    entry: Table = field(compare=False)
+    """Where it is written."""
+
+    def applies(self, arch: str, suite: str, tools: Mapping[str, str]) -> bool:
+        if arch not in self.arch or suite not in self.suite or self.tool not in tools:
+            return False
+        version = parse_version(tools[self.tool])
+        return self.since <= version and not is_fixed(version, self.fixed)
 
     def matches(self, cause: Cause) -> bool:
         return (
-            cause.arch in self.arch
-            and cause.suite in self.suite
-            and cause.summary in self.summary
+            cause.summary in self.summary
             and any(fnmatchcase(cause.subject, pattern) for pattern in self.subject)
             and set(self.when) <= set(cause.circumstances)
             and (cause.observed is None or set(self.observed) <= set(cause.observed))
-            and self.tool in cause.tools
-            and self._affects(parse_version(cause.tools[self.tool]))
+            and self.applies(cause.arch, cause.suite, cause.tools)
         )
 
-    def _affects(self, version: Version) -> bool:
-        return self.since <= version and not is_fixed(version, self.fixed)
+    def claim(self, arch: str, tools: Mapping[str, str]) -> Claim:
+        return Claim(self.id, arch, tools[self.tool])
+
+    def case_for(self, arch: str) -> Table:
+        """The target's own case, or else the first as if it were written for that target."""
+        own = (each for each in self.case if each.choice("arch", ARCHES) == arch)
+        return next(own, replace(self.case[0], data={**self.case[0].data, "arch": arch}))
 
     def caveat(self, cause: Cause) -> str:
         """Says so if the match is on a version where nobody has confirmed the deviation."""
@@ -82,7 +100,7 @@ def recognise(cause: Cause, deviations: Iterable[Deviation]) -> Deviation | None
 
 
 def _read(table: Table) -> Deviation:
-    table.allow_only(*Deviation.__dataclass_fields__)
+    table.allow_only(*(each.name for each in fields(Deviation) if each.name != "entry"))
     for key in table:
         if "\ufffd" in str(table.data[key]):
             raise table.error(key, f"`{key}` holds bytes that are not Unicode. Save the file as UTF-8.")
@@ -92,6 +110,8 @@ def _read(table: Table) -> Deviation:
     for key in ("since", "fixed"):
         if not all(map(parse_version, table.strings(key, []))):
             raise table.error(key, f'`{key}` must be a version such as "10.0".')
+    if not table.get("breaks_rule", bool, True) and "documented" not in table:
+        raise table.error("breaks_rule", "only documented behaviour breaks no rule. Say where, in `documented`.")
     return Deviation(
         id=table.get("id", str),
         reason=" ".join(table.get("reason", str).split()),
@@ -105,11 +125,23 @@ def _read(table: Table) -> Deviation:
         since=parse_version(table.get("since", str, "")),
         fixed=tuple(map(parse_version, table.strings("fixed", []))),
         seen=tuple(table.strings("seen", [])),
-        case=tuple(table.path.parent / name for name in table.strings("case", [])),
+        case=tuple(_read_case(table, name) for name in table.strings("case", [])),
         upstream=tuple(table.strings("upstream", [])),
         documented=table.get("documented", str, ""),
         breaks_rule=table.get("breaks_rule", bool, True),
+        entry=table,
     )
+
+
+def _read_case(table: Table, name: str) -> Table:
+    path = table.path.parent / name
+    if not path.is_file():
+        raise table.error("case", f"there is no case file {path}. Name it from the folder of this file.")
+    case = read_document(path)
+    case.choice("arch", ARCHES)
+    if case.choice("suite", SUITES, "instructions") not in map(str.lower, table.strings("suite")):
+        raise table.error("case", f"{path} is a case of another suite than this entry. Name one that shows its fault.")
+    return case
 
 
 class Key(NamedTuple):
@@ -123,6 +155,10 @@ class Key(NamedTuple):
 
 
 def cause_key(cause: Cause, own_files: tuple[Path, ...]) -> Key:
-    if deviation := recognise(cause, load_deviations(own_files)):
+    return key_as(cause, recognise(cause, load_deviations(own_files)))
+
+
+def key_as(cause: Cause, deviation: Deviation | None) -> Key:
+    if deviation:
         return Key(cause.arch, cause.suite, deviation=deviation.id)
     return Key(cause.arch, cause.suite, cause.family, cause.summary)

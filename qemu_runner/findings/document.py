@@ -15,6 +15,10 @@ import tomli_w
 from cross.errors import BadInput
 
 SIZE_LIMIT = 1 << 20
+LONGEST_KEY, MOST_KEY_PARTS = 200, 16
+KEY_PART = r"""[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+"""
+DEEP_KEY = re.compile(rf"(?:^[ \t]*+\[{{0,2}}|[{{,])(?:{KEY_PART}\.){{{MOST_KEY_PARTS}}}")
+"""The time that TOML's reader takes grows with the square of a key's parts."""
 FORMAT = 1
 T = TypeVar("T")
 KIND_NAMES: dict[type, str] = {
@@ -34,15 +38,15 @@ BYTE_ORDER_MARKS = (
 )
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, limit: int = SIZE_LIMIT) -> str:
     """A user's file, in any Unicode encoding and with any line ends."""
     try:
         with path.open("rb") as file:
-            raw = file.read(SIZE_LIMIT + 1)
+            raw = file.read(limit + 1)
     except OSError as error:
         raise BadInput(f"{path}: cannot be read: {error.strerror}. Check the path.") from None
-    if len(raw) > SIZE_LIMIT:
-        raise BadInput(f"{path}: larger than the limit of 1 MiB. Check that it is the right file.")
+    if len(raw) > limit:
+        raise BadInput(f"{path}: larger than the limit of {limit >> 20} MiB. Check that it is the right file.")
     unmarked = {0: "utf-16-be", 1: "utf-16-le"}.get(raw[:2].find(0), "utf-8")
     encoding = next((name for mark, name in BYTE_ORDER_MARKS if raw.startswith(mark)), unmarked)
     # A legacy code page is harmless in a comment. Elsewhere the reader meets U+FFFD, and refuses it.
@@ -65,12 +69,15 @@ class Table:
     def __contains__(self, key: str) -> bool:
         return key in self.data
 
-    def line_of(self, key: str, occurrence: int = 0) -> int:
+    def line_of(self, key: str) -> int:
         """Where a key is set, or its table starts; failing that, where this table starts."""
-        pattern = re.compile(rf"""(^\s*\[*|[{{,.])\s*["']?{re.escape(key)}["']?\s*[=\].]""", re.IGNORECASE)
-        numbered = enumerate(self.lines[self.first_line - 1 :], self.first_line)
-        found = [number for number, line in numbered if pattern.search(line.partition("#")[0])]
-        return found[occurrence] if occurrence < len(found) else self.first_line
+        return next(self._lines_of(key), self.first_line)
+
+    def _lines_of(self, key: str) -> Iterator[int]:
+        pattern = re.compile(rf"""(^\s*+\[*+|[{{,.])\s*+["']?{re.escape(key)}["']?\s*[=\].]""", re.IGNORECASE)
+        for number in range(self.first_line, len(self.lines) + 1):
+            if pattern.search(self.lines[number - 1].partition("#")[0]):
+                yield number
 
     def error(self, key: str, message: str, line_in_value: int | None = None) -> BadInput:
         """An error at a key, or at a line (counted from 1) of its multi-line string."""
@@ -111,7 +118,8 @@ class Table:
         items = self.get(key, list, [])
         if not all(isinstance(item, dict) for item in items):
             raise self.error(key, f"write each entry as a table that starts with [[{key}]].")
-        return [self._nested(item, self.line_of(key, index)) for index, item in enumerate(items)]
+        lines = self._lines_of(key)
+        return [self._nested(item, next(lines, self.first_line)) for item in items]
 
     def allow_only(self, *keys: str) -> None:
         for key in self:
@@ -122,6 +130,9 @@ class Table:
 
     def _nested(self, data: Mapping[str, Any], line: int) -> "Table":
         table = Table(self.path, self.lines, {key.lower(): value for key, value in data.items()}, line)
+        for key in (key for key in data if len(key) > LONGEST_KEY):
+            place = next((number for number, text in enumerate(self.lines, 1) if key in text), line)
+            raise BadInput(f"{self.path}:{place}: a key is longer than the limit of {LONGEST_KEY} characters. Mend it.")
         if len(table.data) < len(data):
             twice = Counter(key.lower() for key in data).most_common(1)[0][0]
             raise table.error(twice, f"`{twice}` is given twice. Keep one.")
@@ -131,12 +142,15 @@ class Table:
 def read_document(path: Path) -> Table:
     """A case file or a file of known deviations."""
     lines = tuple(line.rstrip(" \t") for line in read_text(path).split("\n"))
+    for number, text in enumerate(lines, 1):
+        if text.count(".") >= MOST_KEY_PARTS and not text.lstrip().startswith("#") and DEEP_KEY.search(text):
+            raise BadInput(f"{path}:{number}: a key has more than the limit of {MOST_KEY_PARTS} parts. Mend it.")
     try:
         data = tomllib.loads(LOWER_CASE_ONLY.sub(lambda found: found[0].lower(), "\n".join(lines)))
     except (ValueError, RecursionError) as error:
         place = re.search(r"at line (\d+)", str(error))
         line = place[1] if place else len(lines)
-        raise BadInput(f"{path}:{line}: not valid TOML: {error}. Strings need straight quotes.") from None
+        raise BadInput(f"{path}:{line}: not valid TOML: {str(error)[:200]}. Strings need straight quotes.") from None
     document = Table(path, lines, {})._nested(data, 1)
     if document.get("format", int, FORMAT) != FORMAT:
         raise document.error("format", f"this release reads format {FORMAT} only. Upgrade atomcheck.")

@@ -81,6 +81,10 @@ class Finding:
     symptom: Symptom = Symptom.EXITS_1
     variables: Mapping[str, str] = field(default_factory=dict)
     """Shell variables that stand for long paths in the commands, such as LINUX, with their values here."""
+    versions: tuple[str, ...] | None = None
+    """The full version line of each tool. None until the reproducer has been tried."""
+    caveat: str = "The reproducer has not been run."
+    """Empty once the commands were seen to show the fault."""
 
     def also_in(self, variants: Iterable[str]) -> "Finding":
         return replace(self, variants=tuple(dict.fromkeys((*self.variants, *variants))))

@@ -5,9 +5,13 @@ import os
 from pathlib import Path
 from xml.etree import ElementTree
 
-from qemu_runner.findings.finding import STEM
-from qemu_runner.reports.report import Entry, Report
-from qemu_runner.reports.text import finding_text, printable, upstream_text
+from qemu_runner.campaign.remembered import SUFFIX, record_text
+from qemu_runner.findings.finding import STEM, Finding
+from qemu_runner.reports.entries import Entry
+from qemu_runner.reports.mail import mail_text
+from qemu_runner.reports.report import Report
+from qemu_runner.reports.text import finding_text
+from qemu_runner.reports.words import printable
 
 JSON_FORMAT = 1
 
@@ -32,7 +36,12 @@ def write_whole(path: Path, text: str) -> None:
 
 def save_finding(entry: Entry, folder: Path) -> None:
     finding = entry.finding
-    for suffix, text in {**finding.reproducers, ".toml": finding.case, ".txt": upstream_text(entry)}.items():
+    files = {**finding.reproducers, ".toml": finding.case}
+    if entry.breaks_rule:
+        files[".txt"] = mail_text(entry)
+    if not entry.deviation:
+        files[SUFFIX] = record_text(entry.settings, finding.cause.arch)
+    for suffix, text in files.items():
         write_whole(folder / f"{entry.stem}{suffix}", text.replace(STEM, entry.stem))
     entry.path = str(folder / f"{entry.stem}.toml")
 
@@ -46,9 +55,15 @@ def json_text(report: Report) -> str:
         "operations": report.operations,
         "shards": report.shards,
         "exit_status": report.exit_status,
+        "verdict": report.verdict,
+        "races": report.races,
+        "inconclusive": report.inconclusive,
         "tools": report.tools,
+        "unmet": report.unmet,
         "problems": report.problems,
+        "warnings": report.warnings,
         "remarks": report.remarks,
+        "no_longer_shown": [claim._asdict() for claim in report.lapsed],
         "variants": [
             {
                 "arch": each.arch,
@@ -62,27 +77,43 @@ def json_text(report: Report) -> str:
         "findings": [_finding_json(entry, report) for entry in report.entries],
     }
     if report.contenders:
-        data |= {"contenders": report.contenders, "permitted_differences": report.choices}
+        data |= {"contenders": report.contenders, "lacks": report.lacks, "permitted_differences": report.choices}
     return json.dumps(data, indent=1) + "\n"
 
 
 def _finding_json(entry: Entry, report: Report) -> dict[str, object]:
-    cause = entry.finding.cause
+    finding, deviation = entry.finding, entry.deviation
+    return {
+        **_sighting_json(finding),
+        "known": deviation is not None,
+        "case": entry.path,
+        "deviation": deviation and deviation.id,
+        "documented": (deviation and deviation.documented) or None,
+        "breaks_rule": entry.breaks_rule,
+        "upstream": deviation.upstream if deviation else (),
+        "tool": deviation.tool if deviation else finding.cause.tool,
+        "rule": finding.rule,
+        "tools": dict(finding.cause.tools),
+        "detail": finding.detail,
+        "commands": entry.commands,
+        "variables": dict(finding.variables),
+        "reproduced": not finding.caveat,
+        "caveat": finding.caveat or None,
+        "echoes": list(map(_sighting_json, entry.echoes)),
+    } | ({"contenders": entry.contenders} if report.contenders else {})
+
+
+def _sighting_json(finding: Finding) -> dict[str, object]:
+    cause = finding.cause
     return {
         "arch": cause.arch,
         "suite": cause.suite,
         "subject": cause.subject,
         "summary": cause.summary,
-        "known": entry.deviation is not None,
-        "case": entry.path,
-        "deviation": entry.deviation and entry.deviation.id,
-        "rule": entry.finding.rule,
         "circumstances": cause.circumstances,
-        "variants": sorted(entry.finding.variants),
-        "tools": dict(cause.tools),
-        "detail": entry.finding.detail,
-        "commands": entry.commands,
-    } | ({"contenders": entry.contenders} if report.contenders else {})
+        "observed": cause.observed or (),
+        "variants": sorted(finding.variants),
+    }
 
 
 def junit_text(report: Report) -> str:
@@ -95,9 +126,10 @@ def junit_text(report: Report) -> str:
             ElementTree.SubElement(element, outcome, message=printable(message)).text = printable(text)
 
     failures = {
-        (entry.finding.cause.arch, entry.finding.cause.suite, name): entry
-        for entry in report.failures
-        for name in entry.finding.variants or (entry.title,)
+        (finding.cause.arch, finding.cause.suite, name): entry
+        for entry in reversed(report.failures)  # So that a new finding wins.
+        for finding in (entry.finding, *entry.echoes)
+        for name in finding.variants or (entry.title,)
     }
     for each in report.verdicts:
         group, name = f"{each.arch}.{each.suite}", each.variant.name
@@ -108,6 +140,8 @@ def junit_text(report: Report) -> str:
             case(group, name, reason and "skipped", reason or "")
     for (arch, suite_name, name), entry in failures.items():
         case(f"{arch}.{suite_name}", name, "failure", entry.title, finding_text(entry))
+    for demand in report.unmet:
+        case("atomcheck", "demand not met", "failure", demand)
     for problem in report.problems:
         case("atomcheck", "could not test", "error", problem)
     for attribute, tag in (("tests", "testcase"), ("failures", "failure"), ("errors", "error"), ("skipped", "skipped")):

@@ -9,8 +9,11 @@ from typing import NamedTuple
 import jinja2
 
 from qemu_runner.findings.finding import MARK, Graph
-from qemu_runner.reports.report import STATUSES, Report, Verdict
-from qemu_runner.reports.text import printable, some
+from qemu_runner.reports.entries import title_of
+from qemu_runner.reports.overview import checked_table, overview_lines, work_done
+from qemu_runner.reports.report import Report
+from qemu_runner.reports.verdicts import STATUSES, Verdict
+from qemu_runner.reports.words import printable, some
 
 COLUMN, ROW, BOX_HEIGHT, CHARACTER = 110, 76, 30, 7.4
 """The measures of a drawn execution, in pixels. COLUMN is the gap between threads."""
@@ -115,5 +118,6 @@ def html_text(report: Report) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals |= {"highlighted": highlighted, "drawing": drawing, "some": some, "STATUSES": STATUSES}
+    helpers = (checked_table, drawing, highlighted, overview_lines, some, title_of, work_done)
+    environment.globals |= {"STATUSES": STATUSES, **{each.__name__: each for each in helpers}}
     return printable(environment.get_template("page.html.j2").render(report=report, matrices=list(matrices(report))))

@@ -1,55 +1,20 @@
 """The verdict of a campaign, as plain data that every form of report is written from."""
 
-import re
 from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 
 from qemu_runner.campaign.results import Part, Results
 from qemu_runner.campaign.rounds import Campaign
-from qemu_runner.findings.deviations import Deviation, Key, load_deviations, recognise
-from qemu_runner.findings.finding import STEM, Finding
-from qemu_runner.settings import ARCHES, SUITES
-from qemu_runner.suites.base import Listed
+from qemu_runner.findings.deviations import Claim
+from qemu_runner.reports.demands import Demands
+from qemu_runner.reports.entries import Entry, entries_of
+from qemu_runner.reports.verdicts import STATUSES, Gap, Verdict, verdicts_of
+from qemu_runner.reports.words import plural
+from qemu_runner.statuses import CONFORMS, COULD_NOT_TEST, FINDINGS
 
-CONFORMS, FINDINGS, BAD_INPUT, COULD_NOT_TEST = 0, 1, 2, 125
-STATUSES = ("failed", "known", "passed", "skipped")
-"""Of several for one variant, the earliest counts."""
-
-
-@dataclass
-class Entry:
-    finding: Finding
-    deviation: Deviation | None
-    contenders: list[str]
-    path: str | None = None
-    """Of its case file, once there is one."""
-    stem: str = ""
-    """The common name of its files."""
-
-    @property
-    def title(self) -> str:
-        cause = self.finding.cause
-        return f"{cause.arch} {cause.suite}: {cause.subject} {cause.summary}"
-
-    @property
-    def commands(self) -> list[str]:
-        return [command.replace(STEM, self.stem) for command in self.finding.commands]
-
-    @property
-    def known_as(self) -> str:
-        if not self.deviation:
-            return ""
-        return f"{self.deviation.id}: {self.deviation.reason} {self.deviation.caveat(self.finding.cause)}".strip()
-
-
-@dataclass(frozen=True)
-class Verdict:
-    arch: str
-    suite: str
-    variant: Listed
-    status: str
-    reason: str | None
+MOST_INCONCLUSIVE = 1 / 4
+"""Of the races that were asked for."""
 
 
 @dataclass
@@ -57,40 +22,59 @@ class Report:
     seed: int
     seconds: float
     strict: bool = False
-    programs: int = 0
-    operations: int = 0
     shards: int = 0
     verdicts: list[Verdict] = field(default_factory=list)
     entries: list[Entry] = field(default_factory=list)
     parts: list[Part] = field(default_factory=list)
+    races: int = 0
+    inconclusive: int = 0
+    """How many of the races."""
+    unmet: list[str] = field(default_factory=list)
+    """What `--require` or `--baseline` asked for, and did not get."""
     problems: list[str] = field(default_factory=list)
     """What kept the run from giving a full verdict."""
+    warnings: list[str] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
+    lapsed: list[Claim] = field(default_factory=list)
+    """Known deviations that their own cases no longer show."""
     contenders: list[str] = field(default_factory=list)
     """Empty unless the run is differential."""
+    lacks: dict[str, list[str]] = field(default_factory=dict)
+    """For each contender, why it cannot run what another can."""
     choices: dict[str, list[str]] = field(default_factory=dict)
     """Where the contenders differ within what is permitted: what each did, by freedom."""
 
     @property
     def failures(self) -> list[Entry]:
-        return [entry for entry in self.entries if self.strict or not entry.deviation]
+        return [entry for entry in self.entries if not entry.deviation or (self.strict and entry.breaks_rule)]
 
     @property
     def exit_status(self) -> int:
-        if self.failures:
+        if self.failures or self.unmet:
             return FINDINGS
         return COULD_NOT_TEST if self.problems else CONFORMS
 
     @property
     def verdict(self) -> str:
-        known = len(self.entries) - len(self.failures)
-        aside = f", apart from {plural(known, 'known deviation')}" if known else ""
-        if self.failures:
-            return plural(len(self.failures), "finding") + aside
-        return "Could not test" if self.problems else f"Conforms{aside}"
+        failed = len(once_each(self.failures))
+        known = len(once_each(self.entries)) - failed
+        wrong = [plural(failed, "finding")] if failed else []
+        if self.unmet:
+            wrong.append(f"{plural(len(self.unmet), 'demand')} not met")
+        text = " and ".join(wrong) or ("Could not test" if self.problems else "Conforms")
+        if known and (wrong or not self.problems):
+            text += f", apart from {plural(known, 'known deviation')}"
+        if self.inconclusive:
+            text += f"; {self.inconclusive:,} of {plural(self.races, 'race')} inconclusive"
+        return text
 
     @property
-    def remarks(self) -> list[str]:
-        return list(dict.fromkeys(remark for part in self.parts for remark in part.tally.remarks))
+    def programs(self) -> int:
+        return sum(part.tally.programs for part in self.parts)
+
+    @property
+    def operations(self) -> int:
+        return sum(part.tally.operations for part in self.parts)
 
     @property
     def tools(self) -> list[str]:
@@ -111,80 +95,79 @@ class Report:
                 groups.setdefault(verdict.reason or "", []).append(verdict)
         return groups
 
+    def by_tool(self) -> dict[str, list[Entry]]:
+        """The entries by the tool at fault, with each deviation once."""
+        groups: dict[str, list[Entry]] = {}
+        for entry in once_each(self.entries):
+            groups.setdefault(entry.tool, []).append(entry)
+        return groups
 
-def plural(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+def once_each(entries: Sequence[Entry]) -> list[Entry]:
+    """With each known deviation once, and its other targets as echoes."""
+    found: dict[object, Entry] = {}
+    for number, entry in enumerate(entries):
+        first = found.get(key := entry.deviation.id if entry.deviation else number)
+        found[key] = replace(first, echoes=[*first.echoes, entry.finding]) if first else entry
+    return list(found.values())
 
 
-def make_report(campaign: Campaign, strict: bool = False, required: tuple[str, ...] = ()) -> Report:
-    """A tool that is missing for a target outside `required` only skips that target."""
-    contenders = campaign.contenders
-    report = Report(contenders[0].settings.seed, campaign.seconds, strict, shards=campaign.shards)
-    report.entries = _entries(contenders)
-    verdicts: dict[tuple[str, str, str], Verdict] = {}
-    for results in contenders:
-        for part in results.parts.values():
-            report.parts.append(part)
-            report.programs += part.tally.programs
-            report.operations += part.tally.operations
-            if not part.tool_missing or part.arch in required:
-                report.problems += [problem for problem in part.problems if problem not in report.problems]
-            for verdict in _verdicts(part, report.entries):
-                key = (part.arch, part.suite, verdict.variant.name)
-                verdicts[key] = min(verdicts.get(key, verdict), verdict, key=lambda each: STATUSES.index(each.status))
-    report.verdicts = list(verdicts.values())
+def make_report(campaign: Campaign, strict: bool = False, demands: Demands | None = None) -> Report:
+    contenders, demands = campaign.contenders, demands or Demands()
+    report = Report(contenders[0].settings.seed, campaign.seconds, strict, campaign.shards)
+    report.entries = entries_of(contenders)
+    report.parts = [part for results in contenders for part in results.parts.values()]
+    verdicts = [each for part in report.parts for each in verdicts_of(part, _blamed(part, report.entries))]
+    report.verdicts = _best_of(verdicts)
+    report.unmet = _distinct(demands.unmet_by(results) for results in contenders)
+    report.warnings = _distinct([*(r.warnings for r in contenders), *(p.tally.warnings for p in report.parts)])
+    report.remarks = _distinct([*(r.remarks for r in contenders), *(p.tally.remarks for p in report.parts)])
+    report.lapsed = [claim for r in contenders for claim, shows in r.confirmations.items() if shows is False]
+    report.problems = _distinct(_problems(results, demands) for results in contenders)
+
+    races = [each for each in verdicts if each.variant.race and not each.variant.skipped]
+    undecided = [each for each in races if each.gap is Gap.INCONCLUSIVE]
+    report.races, report.inconclusive = len(races), len(undecided)
+    if (strict or demands.races) and len(undecided) > MOST_INCONCLUSIVE * len(races):
+        reason = Counter(each.reason for each in undecided).most_common(1)[0][0]
+        report.problems.append(f"over a quarter of the races that were asked for are {reason}")
     judged = report.entries or any(each.status == "passed" for each in report.verdicts)
     if not judged and not report.problems and (report.verdicts or not report.programs):
         report.problems = list(report.skipped())[:3] or ["nothing was checked. `atomcheck list` shows what can be."]
     if contenders[0].label:
         report.contenders, report.choices = [each.label for each in contenders], _choices(contenders)
+        report.lacks = {each.label: _distinct([each.lacks]) for each in contenders}
     return report
 
 
-def _entries(contenders: list[Results]) -> list[Entry]:
-    entries: dict[tuple[Key, str | None], Entry] = {}
-    for results in contenders:
-        deviations = load_deviations(results.settings.deviations)
-        for key, sighting in results.merged().items():
-            finding = sighting.finding
-            entry = entries.setdefault(
-                (key, sighting.path), Entry(finding, recognise(finding.cause, deviations), [], sighting.path)
-            )
-            entry.finding = entry.finding.also_in(finding.variants)
-            entry.contenders.append(results.label)
-    stems: Counter[str] = Counter()
-    for entry in entries.values():
-        cause = entry.finding.cause
-        stem = re.sub(r"[^a-z0-9_]+", "-", f"{cause.arch} {cause.subject} {cause.summary}".lower())[:100].strip("-")
-        stems[stem] += 1
-        entry.stem = stem if stems[stem] == 1 else f"{stem}-{stems[stem]}"
-    return sorted(entries.values(), key=_place)
+def _distinct(groups: Iterable[Iterable[str]]) -> list[str]:
+    return list(dict.fromkeys(line for group in groups for line in group))
 
 
-def _place(entry: Entry) -> tuple[bool, int, int]:
-    """Known deviations first, so that a terminal ends with the new findings."""
-    return entry.deviation is None, SUITES.index(entry.finding.cause.suite), ARCHES.index(entry.finding.cause.arch)
+def _problems(results: Results, demands: Demands) -> list[str]:
+    """A tool that is missing for a target that the user did not name only skips that target."""
+    parts = (part for part in results.parts.values() if not part.tool_missing or part.arch in demands.arches)
+    problems = (problem for part in parts for problem in part.problems)
+    return [*results.problems, *problems, *demands.unanswered_by(results)]
 
 
-def _verdicts(part: Part, entries: list[Entry]) -> Iterator[Verdict]:
-    if part.problems and not part.variants:
-        yield Verdict(part.arch, part.suite, Listed("(all)", "(all)"), "skipped", part.problems[0])
-    own = (each for each in entries if (each.finding.cause.arch, each.finding.cause.suite) == (part.arch, part.suite))
-    blamed = {name: entry for entry in own for name in entry.finding.variants}  # New findings come last, and win.
-    tally = part.tally
-    for variant in part.variants:
-        name, status = variant.name, "skipped"
-        if entry := blamed.get(name):
-            status, reason = "known" if entry.deviation else "failed", entry.finding.cause.summary
-        elif variant.skipped or name in tally.unjudged:
-            reason = variant.skipped or f"not judged: {tally.unjudged[name]}"
-        elif tally.checked[name]:
-            status, reason = "passed", ""
-        elif name in tally.inconclusive:
-            reason = f"inconclusive: {tally.inconclusive[name]}"
-        else:
-            reason = part.problems[0] if part.problems else "the run ended before it was reached."
-        yield Verdict(part.arch, part.suite, variant, status, reason or None)
+def _blamed(part: Part, entries: Sequence[Entry]) -> dict[str, tuple[str, str]]:
+    return {
+        name: ("known" if entry.deviation else "failed", finding.cause.summary)
+        for entry in reversed(entries)  # So that a new finding wins.
+        for finding in (*entry.echoes, entry.finding)
+        if (finding.cause.arch, finding.cause.suite) == (part.arch, part.suite)
+        for name in finding.variants
+    }
+
+
+def _best_of(verdicts: Iterable[Verdict]) -> list[Verdict]:
+    """One for each variant, of those that several contenders or cases gave."""
+    best: dict[tuple[str, str, str], Verdict] = {}
+    for verdict in verdicts:
+        key = (verdict.arch, verdict.suite, verdict.variant.name)
+        best[key] = min(best.get(key, verdict), verdict, key=lambda each: STATUSES.index(each.status))
+    return list(best.values())
 
 
 def _choices(contenders: list[Results]) -> dict[str, list[str]]:

@@ -43,7 +43,7 @@ class AtOnce(Executor):
 
 @pytest.fixture(autouse=True)
 def idle_suite(monkeypatch):
-    monkeypatch.setattr(rounds, "make_plan", lambda *_: Plan())
+    monkeypatch.setattr(rounds, "make_plans", lambda *_: {(0, "arm", "instructions"): Plan()})
 
 
 def new_campaign():
@@ -64,7 +64,7 @@ def hunt(campaign, workers, shards):
 
     with pytest.raises(KeyboardInterrupt):
         Driver(campaign, Workers(executor, workers), on_progress).run(None, hunting=True)
-    return executor.submitted - 1 - (shards - before)
+    return executor.submitted - (shards - before)
 
 
 def test_the_default_budget_ends():

@@ -79,7 +79,7 @@ def test_a_fetched_suite_is_not_hidden_by_another_folder_of_its_name(shell):
 
 
 def test_a_cpu_in_the_command_is_respected(shell):
-    status, output = shell("list", "--suite", "instructions", "--arch", "arm", "--qemu", "arm=qemu-arm -cpu cortex-a9")
+    status, output = shell("list", "-v", *LDREX[:4], "--qemu", "arm=qemu-arm -cpu cortex-a9")
     rows = {line.split()[2]: line.split()[3] for line in output.splitlines()}
     assert (status, rows["ldrex"], rows["ldaex"]) == (0, "runs", "skipped:")
 

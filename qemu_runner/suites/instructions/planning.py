@@ -8,7 +8,8 @@ from model.isa.rows import Isa, Variant
 from model.strategies.builder import ALIASINGS
 from model.strategies.idioms import aliased, all_idioms_of
 from model.strategies.states import MISHAPS, RELATIONS
-from qemu_runner.emulator.machines import CPUS, Machine, machines, remedy_for
+from qemu_runner.emulator.cpus import CPUS
+from qemu_runner.emulator.machines import Machine, machines, remedy_for
 from qemu_runner.rows import instruction_sets
 from qemu_runner.settings import Settings
 from qemu_runner.suites.base import Listed

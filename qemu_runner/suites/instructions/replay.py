@@ -5,7 +5,8 @@ from model.isa.confinement import require_confined
 from model.isa.hart import BeyondModel
 from model.isa.outcomes import executions
 from model.isa.state import Outcome, Trap
-from qemu_runner.emulator.machines import Machine, machines, remedy_for
+from qemu_runner.emulator.cpus import BARE_CPUS, CPUS
+from qemu_runner.emulator.machines import Crash, Machine, machines, remedy_for, start
 from qemu_runner.findings.document import Table
 from qemu_runner.findings.finding import Cause, Finding
 from qemu_runner.settings import Settings
@@ -13,10 +14,13 @@ from qemu_runner.suites.base import Suspect, Tally
 from qemu_runner.suites.instructions.case import FIRST, Case, read_case
 from qemu_runner.suites.instructions.checker import CONFIRMING_PATIENCE_MS, Checker
 from qemu_runner.suites.instructions.describe import compare, describe
+from qemu_runner.suites.instructions.inspection import broken_promises, crash_finding
 
 
 def replay(document: Table, settings: Settings) -> Tally:
     case = read_case(document, settings)
+    if faults := _faults_of_the_cpu(case, settings):
+        return Tally(programs=1, suspects=list(map(Suspect, faults)))
     program, machine = case.program, _machine_for(case, settings)
     with Checker(settings, machine, program.isa) as checker:
         tally = checker.tally
@@ -42,6 +46,19 @@ def replay(document: Table, settings: Settings) -> Tally:
         if each.restriction and not each.restriction.undefined
     ]
     return tally
+
+
+def _faults_of_the_cpu(case: Case, settings: Settings) -> list[Finding]:
+    """A case must not pass on another CPU model because its own crashes, or breaks a promise."""
+    isa, variants = case.program.isa, {each.variant.name for each in case.program.instructions}
+    models = [cpu for cpu in (*CPUS[isa.arch], *BARE_CPUS.get(isa.arch, ())) if cpu.name == case.cpu]
+    own = [start(settings, isa.arch, cpu) for cpu in models]
+    if crashes := [crash_finding(settings, each) for each in own if isinstance(each, Crash)]:
+        return crashes
+    found = [each for each in own if isinstance(each, Machine)] or [next(machines(settings, isa.arch, case.cpu))]
+    if not all(found[0].runs(each.variant) for each in case.program.instructions):
+        found = list(dict.fromkeys([*found, *machines(settings, isa.arch)]))
+    return list(broken_promises(settings, found, [isa], lambda variant: variant.name in variants))
 
 
 def _machine_for(case: Case, settings: Settings) -> Machine:

@@ -16,15 +16,13 @@ from cross.instructions.reproducer import reproducer
 from model.isa import ISAS
 from model.isa.state import AT_PC, Outcome, State, Trap
 from model.isa.syntax import parse_program
-from qemu_runner.campaign.results import Results
 from qemu_runner.campaign.run import replay, run
 from qemu_runner.emulator.command import find_emulator
 from qemu_runner.emulator.machines import machines
 from qemu_runner.findings.deviations import load_deviations, recognise
 from qemu_runner.findings.document import read_document
-from qemu_runner.findings.finding import MARK, STEM, Cause, Finding, Symptom
+from qemu_runner.findings.finding import MARK, STEM, Symptom
 from qemu_runner.settings import Settings
-from qemu_runner.suites.base import Suspect, Tally
 from qemu_runner.suites.instructions.case import read_case
 from qemu_runner.suites.instructions.checker import Checker
 from qemu_runner.suites.instructions.describe import describe
@@ -199,17 +197,3 @@ def test_power_tells_a_catch_from_a_miss(monkeypatch):
     assert catch(settings, name).programs
     monkeypatch.setitem(FAULTS, name, replace(FAULTS[name], instead="{it}"))
     assert catch(settings, name).programs is None
-
-
-def test_findings_are_told_apart_by_cause():
-    def merged(*causes):
-        findings = [
-            Finding(Cause("arm", "instructions", f, f, summary, kind="amo"), (f,), "", "", "") for f, summary in causes
-        ]
-        results = Results(Settings())
-        results.add("arm", "instructions", Tally(suspects=list(map(Suspect, findings))))
-        return [each.finding.variants for each in results.merged().values()]
-
-    assert merged(("add", "lost"), ("add", "lost")) == [("add",)]
-    assert merged(("add", "lost"), ("add", "torn"), ("or", "lost")) == [("add",), ("add",), ("or",)]
-    assert merged(("add", "lost"), ("or", "lost"), ("xor", "lost")) == [("add", "or", "xor")]

@@ -1,0 +1,78 @@
+"""One fault gives one finding: which new findings are only echoes of another."""
+
+import re
+from collections import defaultdict
+from collections.abc import Hashable, Iterator, Mapping
+
+from model.isa.diagnosis import BAD_ADDRESSES, RULES
+from qemu_runner.findings.deviations import Key
+from qemu_runner.findings.finding import Cause, Finding
+from qemu_runner.settings import ARCHES, SUITES
+
+SHARED_BY = 3
+"""The same fault in this many families of one kind is taken to lie in code that they share."""
+ON_A_BAD_ADDRESS = re.compile("|".join(phrase for phrase, _ in BAD_ADDRESSES.values()))
+
+
+def fold(findings: Mapping[Key, Finding]) -> list[list[Key]]:
+    """The findings by fault. The first of each group, the nearest to the emulator, stands for it."""
+    new = {key: finding for key, finding in findings.items() if not key.deviation}
+    groups = {key: [key] for key in findings}
+    for first, *others in _relatives(new):
+        for other in others:
+            if groups[other] is not groups[first]:
+                joined = groups[first] + groups[other]
+                groups |= dict.fromkeys(joined, joined)
+    seen_as = list(findings)
+
+    def rank(key: Key) -> tuple[int, int, int]:
+        return SUITES.index(key.suite), ARCHES.index(key.arch), seen_as.index(key)
+
+    return [sorted(group, key=rank) for key, group in groups.items() if key == group[0]]
+
+
+def _relatives(findings: Mapping[Key, Finding]) -> Iterator[list[Key]]:
+    alike: dict[Hashable, list[Key]] = defaultdict(list)
+    kin: dict[Hashable, list[Key]] = defaultdict(list)
+    for key, finding in findings.items():
+        cause = finding.cause
+        for mark in _marks(finding, findings):
+            alike[cause.tool, mark].append(key)
+        if cause.kind:
+            kin[cause.tool, _port(cause), cause.suite, cause.kind, cause.summary].append(key)
+    yield from alike.values()
+    yield from (keys for keys in kin.values() if len({key.family for key in keys}) >= SHARED_BY)
+    for key, finding in findings.items():
+        # A call that runs a faulty instruction goes wrong through no fault of its own.
+        guilty = [other for other, each in findings.items() if other != key and _causes(each, finding)]
+        yield [key, *guilty[:1]]
+
+
+def _marks(finding: Finding, findings: Mapping[Key, Finding]) -> Iterator[Hashable]:
+    """Findings in one tool that share a mark are one fault."""
+    cause = finding.cause
+    row = (_port(cause), cause.suite, cause.family)
+    yield (*row, cause.summary)
+    if cause.origin:
+        yield cause.origin
+    if cause.suite == "instructions":
+        if finding.rule.startswith(RULES["value"]):  # One wrong sum shows in memory or in a register.
+            yield (*row, "value")
+        anywhere = ON_A_BAD_ADDRESS.sub("", cause.summary)
+        if Key(cause.arch, cause.suite, cause.family, anywhere) in findings:
+            yield (*row, anywhere)
+
+
+def _port(cause: Cause) -> str:
+    """The two RISC-V targets share their code, in QEMU, in Linux and in the compilers."""
+    return "riscv" if cause.arch.startswith("riscv") else cause.arch
+
+
+def _causes(instruction: Finding, call: Finding) -> bool:
+    cause = instruction.cause
+    of_an_instruction = cause.tool in ("qemu", "emulator") and cause.arch == call.cause.arch
+    in_ordinary_use = not set(cause.circumstances) & set(BAD_ADDRESSES)
+    is_further_from_it = SUITES.index(call.cause.suite) > SUITES.index(cause.suite) or call.cause.tool != cause.tool
+    blamed = {*cause.instructions, *(re.sub(r"\.(w|x|pre|post|thumb)$|/.*", "", name) for name in instruction.variants)}
+    runs_it = not (blamed | set(instruction.variants)).isdisjoint(call.cause.instructions)
+    return of_an_instruction and in_ordinary_use and is_further_from_it and runs_it

@@ -1,0 +1,96 @@
+"""QEMU's CPU models, and what a CPU promises: the extensions that must run on it, and those that must trap."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from qemu_runner.emulator.command import Emulator
+from qemu_runner.findings.versions import parse_version
+
+
+class Cpu(NamedTuple):
+    name: str
+    properties: tuple[str, ...] = ()
+    """Each is set if the emulator knows it."""
+
+
+class Promise(NamedTuple):
+    feature: str
+    runs: bool
+    """Otherwise its instructions must raise SIGILL."""
+    reason: str
+
+
+PROPERTIES = {"Zacas": "zacas", "Zabha": "zabha", "Zawrs": "zawrs", "Zalasr": "zalasr"}
+ALL_ON = tuple(f"{name}=true" for name in PROPERTIES.values())
+ALL_OFF = tuple(f"{name}=false" for name in PROPERTIES.values())
+
+# The first of each target runs the most. SVE and SME only make signals slow.
+CPUS = {
+    "riscv64": (Cpu("rv64", (*ALL_ON, "zama16b=false")), Cpu("max", ("zama16b=true",))),
+    "riscv32": (Cpu("rv32", (*ALL_ON, "zama16b=false")), Cpu("max", ("zama16b=true",))),
+    "aarch64": (Cpu("max", ("sve=off", "sme=off")), Cpu("neoverse-n1"), Cpu("cortex-a53")),
+    "arm": (Cpu("max"), Cpu("cortex-a15")),
+}
+BARE_CPUS = {"riscv64": (Cpu("rv64", ALL_OFF),), "riscv32": (Cpu("rv32", ALL_OFF),)}
+"""No program is drawn for these. They only show that what is switched off traps."""
+
+BASE = {"riscv64": "I", "riscv32": "I", "aarch64": "Armv8", "arm": "Armv7"}
+A = ("Zaamo", "Zalrsc")
+# fmt: off
+MODELS = {
+    # target, model             has                           lacks
+    ("riscv64", "rv64"):        (A,                           ()),
+    ("riscv64", "max"):         (A,                           ()),
+    ("riscv32", "rv32"):        (A,                           ()),
+    ("riscv32", "max"):         (A,                           ()),
+    ("aarch64", "max"):         (("LSE", "LRCPC", "LRCPC2"),  ()),
+    ("aarch64", "neoverse-n1"): (("LSE", "LRCPC"),            ("LRCPC2", "LRCPC3", "LSE128")),
+    ("aarch64", "cortex-a53"):  ((),                          ("LSE", "LRCPC", "LRCPC2", "LRCPC3", "LSE128")),
+    ("arm", "max"):             (("Armv8",),                  ()),
+    ("arm", "cortex-a15"):      ((),                          ("Armv8",)),
+}
+# fmt: on
+MAX_SINCE = (5, 2)
+"""`max` grows with QEMU. This is the oldest version on which it was seen to have what the table says."""
+
+RISCV_CAPABILITIES = dict.fromkeys(A, 0)
+CAPABILITIES = {
+    "riscv64": RISCV_CAPABILITIES,
+    "riscv32": RISCV_CAPABILITIES,
+    "aarch64": {"LSE": 8, "LRCPC": 15, "LRCPC2": 26, "LRCPC3": 64 + 46, "LSE128": 64 + 47},
+    "arm": {},
+}
+"""The bit of AT_HWCAP by which Linux advertises a feature. Those from 64 on are in AT_HWCAP2."""
+
+
+def promises(emulator: Emulator, capabilities: int) -> tuple[Promise, ...]:
+    """One for each feature of which anything is promised."""
+    found = {each.feature: each for each in (*_advertised(emulator.arch, capabilities), *_of_the_cpu(emulator))}
+    parts = [found[name] for name in ("Zacas", "Zabha") if name in found]
+    if lacking := [each for each in parts if not each.runs]:
+        found["Zacas+Zabha"] = lacking[0]._replace(feature="Zacas+Zabha")
+    elif len(parts) == 2:
+        found["Zacas+Zabha"] = Promise("Zacas+Zabha", True, "zacas=true and zabha=true switch it on")
+    return tuple(found.values())
+
+
+def _advertised(arch: str, capabilities: int) -> Iterator[Promise]:
+    yield Promise(BASE[arch], True, "it is the base instruction set")
+    for feature, bit in CAPABILITIES[arch].items():
+        if capabilities >> bit & 1:
+            yield Promise(feature, True, f"AT_HWCAP{'2' if bit >= 64 else ''} advertises it")
+
+
+def _of_the_cpu(emulator: Emulator) -> Iterator[Promise]:
+    name, *properties = (emulator.cpu or emulator.named_cpu).split(",")
+    # A property that the user gave may take anything from the model.
+    as_it_comes = emulator.cpu or not properties
+    if as_it_comes and (name != "max" or parse_version(emulator.version or "") >= MAX_SINCE):
+        has, lacks = MODELS.get((emulator.arch, name), ((), ()))
+        yield from (Promise(feature, True, f"the CPU model {name} has it") for feature in has)
+        yield from (Promise(feature, False, f"the CPU model {name} lacks it") for feature in lacks)
+    values = dict(each.lower().partition("=")[::2] for each in properties)
+    for feature, key in PROPERTIES.items():
+        if key in values:
+            runs = values[key] not in ("false", "off", "no", "n")
+            yield Promise(feature, runs, f"{key}={values[key]} switches it {'on' if runs else 'off'}")

@@ -1,0 +1,127 @@
+"""Runs a finding's reproducer by the very commands that are offered, and notes the tools' full versions."""
+
+import os
+import re
+import signal
+import subprocess
+import tempfile
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from cross.errors import CannotTest
+from cross.toolchain import find_toolchain
+from qemu_runner.emulator.command import confine, find_emulator
+from qemu_runner.findings.finding import STEM, Finding, Symptom
+from qemu_runner.settings import Settings
+
+NAME = "repro"
+SECONDS, SECONDS_OF_A_HANG = 30, 1.5
+RACE_TRIES = 3
+NOT_FOUND = 127
+"""The shell's status for a program that is not installed."""
+
+
+@dataclass(frozen=True)
+class Reproduction:
+    finding: Finding
+    settings: Settings
+
+    @property
+    def alone(self) -> bool:
+        """Whether it is a race."""
+        return self.finding.cause.suite in ("concurrency", "ordering") and self.finding.symptom is Symptom.EXITS_1
+
+    def run(self) -> Finding:
+        return replace(self.finding, versions=self._versions(), caveat=self._caveat())
+
+    def _caveat(self) -> str:
+        finding = self.finding
+        if not finding.commands:
+            return "There is no stand-alone program that shows this."
+        *preparations, last = (command.replace(STEM, NAME) for command in finding.commands)
+        with tempfile.TemporaryDirectory(prefix="atomcheck-") as folder:
+            for suffix, text in finding.reproducers.items():
+                Path(folder, NAME + suffix).write_text(text.replace(STEM, NAME), encoding="utf-8", errors="replace")
+            for command in preparations:
+                if self._shell(command, folder, SECONDS)[0] != 0:
+                    return "The reproducer does not build here, so it was not seen to show the fault."
+            for _ in range(RACE_TRIES if self.alone else 1):
+                status, output = self._shell(last, folder, SECONDS_OF_A_HANG if self._hangs else SECONDS)
+                if status == NOT_FOUND:
+                    return f"The last command was not run, since {last.split()[0]} is not installed here."
+                if _is_symptom(finding.symptom, status, output):
+                    return ""
+        ending = "it did not end" if status is None else f"it ended with status {status}"
+        return f"The reproducer did not show the fault when it was run: {ending}."
+
+    @property
+    def _hangs(self) -> bool:
+        return self.finding.symptom is Symptom.HANGS
+
+    def _shell(self, command: str, folder: str, seconds: float) -> tuple[int | None, str]:
+        """The exit status, or None if the time ran out; and the start of the output."""
+        with tempfile.TemporaryFile() as output:
+            child = subprocess.Popen(
+                command,
+                shell=True,
+                cwd=folder,
+                env={**os.environ, **self.finding.variables},
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=output,
+                start_new_session=True,
+                preexec_fn=confine,
+            )
+            try:
+                status = child.wait(seconds)
+            except subprocess.TimeoutExpired:
+                status = None
+            finally:
+                with suppress(ProcessLookupError):
+                    os.killpg(child.pid, signal.SIGKILL)
+                child.wait()
+            output.seek(0)
+            return status, output.read(1 << 16).decode(errors="replace")
+
+    def _versions(self) -> tuple[str, ...]:
+        lines = []
+        for tool, version in self.finding.cause.tools.items():
+            line = ""
+            with suppress(CannotTest):
+                line = self._version_line(tool)
+            lines.append(line if version in line else f"{tool} {version}")
+        return tuple(lines)
+
+    def _version_line(self, tool: str) -> str:
+        settings, cause = self.settings, self.finding.cause
+        if tool == "qemu":
+            return find_emulator(settings, cause.arch).version_line
+        if tool in ("gcc", "clang"):
+            toolchain = find_toolchain(cause.arch, settings.chosen_compiler(cause.arch) or tool)
+            return toolchain.run(["--version"]).partition("\n")[0]
+        if tool == "linux" and settings.kernel:
+            return f"Linux {cause.tools[tool]}{_git_revision(settings.kernel)}"
+        return ""
+
+
+def _is_symptom(symptom: Symptom, status: int | None, output: str) -> bool:
+    return {
+        Symptom.EXITS_1: status == 1,
+        Symptom.CRASHES: status not in (None, 0, 1),
+        Symptom.HANGS: status is None,
+        Symptom.DOES_NOT_BUILD: status not in (None, 0),
+        Symptom.PERMITTED: bool(re.search(r"^Observation \S+ (Sometimes|Always)", output, re.MULTILINE)),
+    }[symptom]
+
+
+def _git_revision(tree: Path) -> str:
+    def git(*words: str) -> str:
+        command = ["git", "--no-optional-locks", "-C", str(tree), *words]
+        return subprocess.run(command, capture_output=True, text=True, errors="replace").stdout.strip()
+
+    with suppress(OSError):
+        if (tree / ".git").exists() and (revision := git("rev-parse", "--short=12", "--verify", "HEAD")):
+            changed = git("status", "--porcelain", "--untracked-files=no")
+            return f" (git {revision}{', with local changes' if changed else ''})"
+    return ""

@@ -1,0 +1,91 @@
+"""A run on one screen: the table and the few lines that the terminal and the HTML page both open with."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+from qemu_runner.reports.entries import Entry
+from qemu_runner.reports.report import Report
+from qemu_runner.reports.words import WIDTH, plural, some
+from qemu_runner.settings import ARCHES, SUITES
+
+MARGIN = 13
+LACKING = re.compile(r" does not run (.+?)\.(?: |$)")
+REMEDY = re.compile(r"(?<=\. )(?:Try|Run|Install|Check|Name)\b.*")
+"""A reason gives its cause, and then says what to do."""
+
+
+def checked_table(report: Report) -> list[list[str]]:
+    """A heading, then a row for each suite: how many variants were checked on each target, and how many failed."""
+    counts = report.counts()
+    arches = [arch for arch in ARCHES if any((arch, suite) in counts for suite in SUITES)]
+    rows = [["checked", *arches]]
+    for suite in (suite for suite in SUITES if any((arch, suite) in counts for arch in arches)):
+        cells = [counts.get((arch, suite), Counter()) for arch in arches]
+        rows.append([suite, *map(_checked, cells)])
+        if any(cell["failed"] for cell in cells):
+            rows.append(["  failed", *(f"{cell['failed']:,}" if cell["failed"] else "-" for cell in cells)])
+    return rows if counts else []
+
+
+def overview_lines(report: Report) -> Iterator[tuple[str, str]]:
+    """Each is a label and a text."""
+    failing = {entry.deviation for entry in report.failures}
+    for tool, entries in report.by_tool().items():
+        if known := [entry for entry in entries if entry.deviation and entry.deviation not in failing]:
+            yield "known", _known(tool, known)
+    if report.lapsed:
+        yield "gone", _lapsed(report)
+    yield from _not_checked(report)
+    yield from (("warning", warning) for warning in report.warnings)
+
+
+def work_done(report: Report) -> str:
+    work = f"{plural(report.programs, 'program')}, {plural(report.operations, 'operation')}, {report.seconds:.1f} s."
+    return f"{work} Seed {report.seed}; {', '.join(report.tools)}." if report.shards else work
+
+
+def _checked(count: Counter[str]) -> str:
+    checked = count.total() - count["skipped"]
+    if not checked:
+        return "none"
+    return f"{checked:,} of {count.total():,}" if count["skipped"] else f"all {checked:,}"
+
+
+def _known(tool: str, entries: Sequence[Entry]) -> str:
+    kinds = Counter(entry.kind for entry in entries)
+    nouns = {"known": "fault", "documented": "documented difference"}
+    text = f"{tool}: {', '.join(plural(kinds[kind], noun) for kind, noun in nouns.items() if kinds[kind])}"
+    named = f"{text} ({', '.join(entry.deviation.id for entry in entries if entry.deviation)})"
+    return named if MARGIN + len(named) <= WIDTH else text
+
+
+def _lapsed(report: Report) -> str:
+    showing = {entry.deviation.id for entry in report.entries if entry.deviation}
+    names = dict.fromkeys(f"{each.id} on {each.arch}" if each.id in showing else each.id for each in report.lapsed)
+    return f"{some(list(names), 2)}: no longer {'shows' if len(names) == 1 else 'show'} here"
+
+
+def _not_checked(report: Report) -> Iterator[tuple[str, str]]:
+    """The remedy is the one that would win back the most."""
+    skipped = [each for each in report.verdicts if each.gap]
+    whole = [each for each in skipped if each.variant.name == "(all)"]
+    remedies: Counter[str] = Counter()
+    causes: Counter[str] = Counter()
+    lacking: Counter[str] = Counter()
+    for each in skipped:
+        if remedy := REMEDY.search(each.reason or ""):
+            remedies[remedy[0]] += len(skipped) if each.variant.name == "(all)" else 1
+        if found := LACKING.search(each.reason or ""):
+            lacking.update(re.split(r" and | or |\+", found[1]))
+        causes["lacking" if found else str(each.gap)] += each.variant.name != "(all)"
+    parts = []
+    if whole:
+        parts.append(f"whole suites on {', '.join(dict.fromkeys(each.arch for each in whole))}")
+    for cause, count in (+causes).most_common():
+        features = some([name for name, _ in lacking.most_common()], 3)
+        parts.append(f"{count:,} {f'need {features}' if cause == 'lacking' else cause}")
+    if parts:
+        yield "not checked", "; ".join(parts)
+    if remedies:
+        yield "remedy", remedies.most_common(1)[0][0]

@@ -1,0 +1,3 @@
+"""The exit statuses."""
+
+CONFORMS, FINDINGS, BAD_INPUT, COULD_NOT_TEST, INTERRUPTED = 0, 1, 2, 125, 130

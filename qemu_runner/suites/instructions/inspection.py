@@ -1,0 +1,166 @@
+"""Before any program is drawn: does each CPU model start, keep its promises, and answer every instruction?
+
+The suites leave out what an emulator lacks. This makes sure that it does not lack more than it may.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+from cross.assembly import source
+from cross.instructions.reproducer import build_command
+from model.isa.diagnosis import Diagnosis
+from model.isa.hart import Hart
+from model.isa.outcomes import execute
+from model.isa.rows import Isa, Variant
+from model.isa.state import Outcome, Trap
+from model.strategies.alone import alone
+from qemu_runner.emulator.cpus import BARE_CPUS, CPUS, Promise
+from qemu_runner.emulator.machines import Crash, Machine, extensions_of, is_illegal, machines, run_alone, start
+from qemu_runner.emulator.processor import HUNG
+from qemu_runner.findings.finding import STEM, Cause, Finding, Symptom
+from qemu_runner.rows import instruction_sets
+from qemu_runner.settings import Settings
+from qemu_runner.suites.instructions.case import Case, write_case
+from qemu_runner.suites.instructions.checker import Checker, Failure
+from qemu_runner.suites.instructions.describe import describe
+
+LOST = "raised SIGILL on a CPU that has it"
+UNTRAPPED = "ran on a CPU that lacks it"
+CRASHED = "crashed the emulator at start"
+RULES = {
+    LOST: "A CPU runs the extensions that it has",
+    UNTRAPPED: "An instruction of an extension that the CPU lacks raises SIGILL",
+    CRASHED: "An emulator starts with each CPU model that it offers",
+}
+EXIT_0 = {"aarch64": "mov x0, #0; mov x8, #93; svc #0", "arm": "mov r0, #0; mov r7, #1; svc #0"}
+RISCV_EXIT_0 = "li a0, 0; li a7, 93; ecall"
+
+
+@dataclass(frozen=True)
+class Inspection:
+    extensions: frozenset[str]
+    hanging: frozenset[str]
+    findings: list[Finding]
+
+
+@dataclass(frozen=True)
+class Breach:
+    """A variant that does not do on a machine what is promised of it."""
+
+    machine: Machine
+    promise: Promise
+    isa: Isa
+    variant: Variant
+
+
+def inspect(settings: Settings, arch: str) -> Inspection:
+    """Raises CannotTest if the emulator cannot be used at all."""
+    found, isas = list(machines(settings, arch)), instruction_sets(settings, arch)
+    started = [start(settings, arch, cpu) for cpu in (*CPUS[arch], *BARE_CPUS.get(arch, ()))]
+    bare = [each for each in started[len(CPUS[arch]) :] if isinstance(each, Machine) and each not in found]
+    crashes = [crash_finding(settings, each) for each in started if isinstance(each, Crash)]
+
+    def is_wanted(variant: Variant) -> bool:  # The other suites may need any instruction.
+        return settings.suites != ("instructions",) or settings.selects(variant.name)
+
+    hangs = [each for isa in isas for each in _hangs(settings, found, isa, is_wanted)]
+    return Inspection(
+        extensions_of(settings, arch),
+        frozenset(name for finding in hangs for name in finding.variants),
+        [*crashes, *broken_promises(settings, [*found, *bare], isas, is_wanted), *hangs],
+    )
+
+
+def broken_promises(
+    settings: Settings, found: Sequence[Machine], isas: Sequence[Isa], is_wanted: Callable[[Variant], bool]
+) -> Iterator[Finding]:
+    """At most two: for all that is lost, and for all that runs where it must not."""
+    breaches = [
+        breach
+        for machine in found
+        for isa in isas
+        for breach in _breaches(settings, machine, _promises_of(machine, found), isa, is_wanted)
+    ]
+    for summary, runs in ((LOST, True), (UNTRAPPED, False)):
+        if alike := [each for each in breaches if each.promise.runs == runs]:
+            yield _describe_breaches(settings, summary, alike)
+
+
+def crash_finding(settings: Settings, crash: Crash) -> Finding:
+    emulator, death = crash.emulator, crash.death
+    isa, name = instruction_sets(settings, emulator.arch)[0], (emulator.cpu or "").partition(",")[0]
+    subject = f"-cpu {name}"
+    program = source(isa, [EXIT_0.get(isa.arch, RISCV_EXIT_0)])
+    symptom = Symptom.HANGS if death.hung else Symptom.EXITS_1 if death.status == 1 else Symptom.CRASHES
+    return Finding(
+        Cause(isa.arch, "instructions", subject, subject, CRASHED, (), emulator.tools, observed=(), origin=CRASHED),
+        (),
+        f"{RULES[CRASHED]}.",
+        f"permitted  the program runs\nobserved   {death}\n\nOn {emulator}.",
+        write_case(Case(*alone(isa, isa.under_test[0]), name), f"{subject} {CRASHED}"),
+        {".S": f"/* Any program will do. This one exits with 0. */\n{program}"},
+        (build_command(settings.toolchain(isa.arch), STEM), emulator.shell_line(f"./{STEM}")),
+        symptom=symptom,
+    )
+
+
+def _promises_of(machine: Machine, found: Sequence[Machine]) -> dict[str, Promise]:
+    """QEMU's `max` has all that any other model can be given."""
+    others = [each for other in found for each in other.promises if each.runs] if machine.cpu_name == "max" else []
+    inherited = [each._replace(reason="the CPU model max has it") for each in others]
+    return {each.feature: each for each in (*inherited, *machine.promises)}
+
+
+def _breaches(
+    settings: Settings, machine: Machine, promises: dict[str, Promise], isa: Isa, is_wanted: Callable[[Variant], bool]
+) -> Iterator[Breach]:
+    """If a feature runs in part, the drawn programs find the rest."""
+    with Checker(settings, machine, isa) as checker:
+        for variant in filter(is_wanted, isa.under_test):
+            promise = promises.get(variant.feature.name) if variant.feature else None
+            if promise is None or promise.feature in machine.features:
+                continue
+            if promise.runs or not is_illegal(checker.processors[0], isa, variant):
+                yield Breach(machine, promise, isa, variant)
+
+
+def _describe_breaches(settings: Settings, summary: str, breaches: Sequence[Breach]) -> Finding:
+    first = min(breaches, key=lambda each: not settings.selects(each.variant.name))
+    features: dict[str, dict[str, None]] = {}
+    for each in breaches:
+        features.setdefault(each.promise.reason, {})[each.promise.feature] = None
+    grounds = "; ".join(f"{', '.join(names)}: {reason}" for reason, names in features.items())
+    program, state = alone(first.isa, first.variant)
+    with Checker(settings, first.machine, first.isa) as checker:
+        processor = checker.processors[0]
+        observed = run_alone(processor, first.isa, first.variant)
+        sigill = Outcome(state.registers, state.memory, Trap("SIGILL"))
+        ran = execute(program, Hart(first.isa, state, first.machine.traits)).outcome
+        permitted = ran if ran and first.promise.runs else sigill
+        diagnosis = Diagnosis(summary, f"{RULES[summary]} ({grounds}).", (first.promise.feature,), (permitted,), ((),))
+        finding = describe(Failure(program, state, observed, diagnosis, False, processor.last_words), checker)
+    cause = replace(finding.cause, family="extension", kind="", origin=summary)
+    return replace(finding, cause=cause).also_in(each.variant.name for each in breaches)
+
+
+def _hangs(
+    settings: Settings, found: Sequence[Machine], isa: Isa, is_wanted: Callable[[Variant], bool]
+) -> Iterator[Finding]:
+    """Each variant runs once on each of QEMU's paths. Among drawn programs a hang would be met again and again."""
+    waiting = list(filter(is_wanted, isa.under_test))
+    for machine in found:
+        with Checker(settings, machine, isa) as checker:
+            families: dict[str, list[Variant]] = {}
+            for variant in filter(machine.runs, waiting):
+                if any(run_alone(processor, isa, variant) == HUNG for processor in checker.processors):
+                    families.setdefault(variant.family, []).append(variant)
+            for variants in families.values():
+                yield from _confirmed_hang(checker, variants)
+        waiting = [variant for variant in waiting if not machine.runs(variant)]
+
+
+def _confirmed_hang(checker: Checker, variants: Sequence[Variant]) -> Iterator[Finding]:
+    program, state = alone(checker.isa, variants[0])
+    for failure in checker.check(program, checker.assembler.assemble([program])[0], [state]):
+        if failure.observed == HUNG:
+            yield describe(failure, checker).also_in(variant.name for variant in variants)
