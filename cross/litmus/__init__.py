@@ -2,7 +2,7 @@
 
 import struct
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ from cross.guest import CREW, GUEST_FLAGS, RUNTIME, sources_in
 from cross.toolchain import Toolchain
 from model.isa import ISAS
 from model.isa.program import Instruction
+from model.isa.rows import Kind
 from model.memory.contracts.calling import CONVENTIONS
 from model.memory.events import Cell
 from model.memory.litmus.parse import MOST_VARIABLES
@@ -36,6 +37,8 @@ class Frame(NamedTuple):
     set: str
     """From {value}, or from its quarters {0} to {3}."""
     store: str
+    fences: str = "dmb ish; dsb sy"
+    """Two full ones, in case the emulator drops one."""
 
 
 def _riscv(letter: str) -> Frame:
@@ -47,6 +50,7 @@ def _riscv(letter: str) -> Frame:
         "addi sp, sp, 256; ret",
         "li {r}, {value}",
         f"s{access}({{p}})",
+        "fence rw, rw; fence iorw, iorw",
     )
 
 
@@ -87,19 +91,20 @@ class Built(NamedTuple):
         address = REGISTER_FILES + FILE_SIZE * place.thread + 8 * place.number
         return Cell(address, min(self.test.type_of(place).size, 8))
 
-    def request(self, seconds: float, runs: int) -> bytes:
-        """It runs until either limit is reached. 0 runs is no limit."""
+    def request(self, seconds: float, runs: int, reorderings: int, seed: int) -> bytes:
+        """It runs until the time is up, or until the test has its runs and the control its reorderings."""
         spans, memory = [self.span(place) for place in self.places], self.test.memory()
         if len(spans) > MOST_SPANS or sum(size for _, size in spans) > STATE_BYTES:
             raise CannotTest(f"a final state may have at most {MOST_SPANS} parts and {STATE_BYTES} bytes.")
         sizes = (FIRST_VARIABLE, AREA_SIZE, len(memory), len(self.code), len(spans))
         entries = (*self.entries, *[0] * MOST_THREADS)[:MOST_THREADS]
-        words = [len(self.entries), runs, int(seconds * 1e6), *sizes, *entries]
+        words = [len(self.entries), seed, int(seconds * 1e6), runs, reorderings, *sizes, *entries]
         words += [word for span in spans for word in span] + [0, 0] * (MOST_SPANS - len(spans))
         return struct.pack(f"<{len(words)}I", *words) + memory + self.code
 
-    def states(self, answer: bytes) -> Counter[State]:
-        """Those that pass the test's filter, and how often each was seen."""
+    def read(self, answer: bytes) -> tuple[Counter[State], int]:
+        """How often each state that passes the test's filter was seen, and how often the control reordered."""
+        reorderings, answer = int.from_bytes(answer[:4], "little"), answer[4:]
         test, layout = self.test, "<I" + "".join(f"{self.span(place).size}s" for place in self.places)
         if not answer or len(answer) % struct.calcsize(layout):
             raise CannotTest("the emulator's answer makes no sense.")
@@ -109,22 +114,22 @@ class Built(NamedTuple):
             state = {place: test.type_of(place).cut(int.from_bytes(raw, "little")) for place, raw in parts}
             if test.filter.holds(state):
                 seen[tuple((place, state[place]) for place in test.shown)] += count
-        return seen
+        return seen, reorderings
 
 
 def server(toolchain: Toolchain) -> Path:
     return toolchain.build(RUNTIME | CREW | sources_in(__name__, "server.c"), GUEST_FLAGS)
 
 
-def build(assembler: Assembler, tests: Sequence[Litmus]) -> list[Built]:
-    """All in one run of the toolchain. Raises CannotTest."""
+def build(assembler: Assembler, tests: Sequence[Litmus], fenced: Collection[int] = ()) -> list[Built]:
+    """All in one run of the toolchain. The threads in `fenced` get a fence after each access. Raises CannotTest."""
     if any(len(test.programs) > MOST_THREADS for test in tests):
         raise CannotTest(f"at most {MOST_THREADS} threads can be run.")
     lines, labels = [], []
     for number, test in enumerate(tests):
         for thread in range(len(test.programs)):
             labels.append(f".L{number}_{thread}")
-            lines += [labels[-1] + ":", *_thread(assembler, test, thread, labels[-1])]
+            lines += [labels[-1] + ":", *_thread(assembler, test, thread, labels[-1], thread in fenced)]
     table = [".Lend: nop", '.section .labels, "a"', *(f".long {each} - _start" for each in (*labels, ".Lend"))]
     elf = Elf(assembler.toolchain.link({"litmus.s": source(assembler.isa, lines + table)}))
     text, offsets, built = elf.section(".text"), elf.words(".labels"), []
@@ -134,7 +139,12 @@ def build(assembler: Assembler, tests: Sequence[Litmus]) -> list[Built]:
     return built
 
 
-def _thread(assembler: Assembler, test: Litmus, thread: int, label: str) -> Iterator[str]:
+def renamed(instruction: Instruction, registers: Mapping[int, int]) -> Instruction:
+    values = (registers.get(value, value) if each.is_register else value for each, value in instruction.operands())
+    return Instruction(instruction.variant, tuple(values))
+
+
+def _thread(assembler: Assembler, test: Litmus, thread: int, label: str, fenced: bool) -> Iterator[str]:
     arch = assembler.toolchain.arch
     isa, frame, stack, program = ISAS[arch], FRAMES[arch], CONVENTIONS[arch].stack, test.programs[thread]
     places = (*test.shown, *test.filter.places)
@@ -160,8 +170,9 @@ def _thread(assembler: Assembler, test: Litmus, thread: int, label: str) -> Iter
     yield from (spell(frame.save, register, register) for register in changed)
     yield from (spell(frame.set, each, value=test.registers(thread)[each]) for each in sorted(used - {isa.zero}))
     for index, each in enumerate(program.instructions):
-        instruction = Instruction(each.variant, tuple(real(v) if o.is_register else v for o, v in each.operands()))
-        yield f"{label}_{index}: {assembler.spell(instruction, (label + '_{}').format)}"
+        yield f"{label}_{index}: {assembler.spell(renamed(each, {stack: spare}), (label + '_{}').format)}"
+        if fenced and each.variant.access and each.variant.kind is not Kind.LOAD_RESERVED:
+            yield frame.fences
     yield f"{label}_{len(program)}: " + spell(frame.set, pointer, value=REGISTER_FILES + FILE_SIZE * thread)
     yield from (spell(frame.store, register, register) for register in sorted(shown))
     yield from (spell(frame.restore, register, register) for register in changed)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from cross.errors import BadInput, CannotTest
 from model.isa.hart import BeyondModel
-from model.isa.syntax import SyntaxProblem
+from model.isa.syntax import SyntaxProblem, show
 from model.memory.litmus.judge import Verdict, judge
 from model.memory.litmus.parse import parse_litmus
 from model.memory.litmus.report import report, show_state
@@ -16,14 +16,14 @@ from model.memory.litmus.test import RISCV, Litmus
 from model.memory.rvwmo import RVWMO
 from qemu_runner.cli import complain
 from qemu_runner.cli.options import add_only, bounded, settings_from
-from qemu_runner.emulator.guest import EmulatorDied
 from qemu_runner.findings.document import read_text
 from qemu_runner.reports.words import printable
 from qemu_runner.settings import Settings
 from qemu_runner.statuses import BAD_INPUT, COULD_NOT_TEST
-from qemu_runner.suites.ordering.running import Runner, host_caveat
+from qemu_runner.suites.ordering.running import SECOND_SURVEY, Death, Runner, host_caveat
 
 JUDGED, REFUSED, NOT_RUN, FORBIDDEN = "judged", "refused", "not run", "with a forbidden state"
+PASSED, INCONCLUSIVE, FATAL = "passed", "inconclusive", "fatal to the emulator"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -51,16 +51,28 @@ def main(arguments: argparse.Namespace) -> int:
             if verdict.loops:
                 complain(f"{path}: loops are followed twice at most, so states may be missing.")
             try:
-                counts[FORBIDDEN] += bool(runners and runners.shows_forbidden(test, verdict, arguments.time))
+                if runners:
+                    counts[runners.run(test, verdict, arguments.time)] += 1
             except CannotTest as problem:
                 complain(f"{path}: not run: {problem}")
                 counts[NOT_RUN] += 1
             print()
     if arguments.run:
         print(host_caveat())
-    if counts.total() > 1:
+    if counts[JUDGED] + counts[REFUSED] > 1:
         complain(", ".join(f"{number:,} {what}" for what, number in (+counts).items()) + ".")
-    return 1 if counts[FORBIDDEN] else BAD_INPUT if counts[REFUSED] else COULD_NOT_TEST * bool(counts[NOT_RUN])
+    return _status(counts)
+
+
+def _status(counts: Counter[str]) -> int:
+    if counts[FORBIDDEN] or counts[FATAL]:
+        return 1
+    if counts[REFUSED]:
+        return BAD_INPUT
+    if 4 * counts[INCONCLUSIVE] > counts[JUDGED]:
+        complain("over a quarter of the runs were inconclusive, so this is no pass.")
+        return COULD_NOT_TEST
+    return COULD_NOT_TEST if counts[NOT_RUN] else 0
 
 
 def _files(paths: Sequence[Path]) -> Iterator[Path]:
@@ -87,18 +99,28 @@ class _Runners:
     def __init__(self, settings: Settings, resources: ExitStack) -> None:
         self.settings, self.resources = settings, resources
         self.by_arch: dict[str, Runner] = {}
+        self.deaths: list[Death] = []
 
-    def shows_forbidden(self, test: Litmus, verdict: Verdict, seconds: float) -> bool:
+    def run(self, test: Litmus, verdict: Verdict, seconds: float) -> str:
+        """Prints what the emulator did, and returns how to count it."""
         arch = test.dialect.arch
         if arch not in self.by_arch:
             self.by_arch[arch] = self.resources.enter_context(Runner(self.settings, arch))
         runner = self.by_arch[arch]
-        try:
-            observed = runner.run(runner.build([test])[0], verdict, seconds)
-        except EmulatorDied as death:
-            raise CannotTest(f"{runner.machine.emulator} gave no result: {death}.") from None
-        print(f"Ran {observed.states.total():,} times on {runner.machine.emulator}")
+        if any(death.dooms(test) for death in self.deaths):
+            raise CannotTest("the emulator would hang or die as it did in an earlier test.")
+        result = runner.race(runner.build([test])[0], verdict, SECOND_SURVEY, seconds)
+        if isinstance(result, Death):
+            self.deaths.append(result)
+            where = f" at `{show(result.instruction)}`" if result.instruction else ""
+            print(printable(f"FATAL: {runner.machine.emulator} gave no result{where}: {result.error}."))
+            return FATAL
+        control = f"; the control reordered {result.reorderings:,} times" if len(test.programs) > 1 else ""
+        print(f"Ran {result.states.total():,} times on {runner.machine.emulator}{control}")
         flag = "  not judged: a loop ran longer than the model follows it" if verdict.loops else "  FORBIDDEN"
-        for state, times in sorted(observed.states.items()):
-            print(f"{times:>10}  {show_state(test, state)}{flag * (state in observed.unexplained)}")
-        return bool(observed.unexplained) and not verdict.loops
+        for state, times in sorted(result.states.items()):
+            print(f"{times:>10}  {show_state(test, state)}{flag * (state not in verdict.states)}")
+        if result.doubt:
+            print(printable(f"Inconclusive: {result.doubt}"))
+            return INCONCLUSIVE
+        return FORBIDDEN if result.forbidden else PASSED

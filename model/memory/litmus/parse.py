@@ -24,6 +24,7 @@ from model.memory.litmus.test import (
 )
 
 MOST_THREADS, MOST_VARIABLES, MOST_LINES, DEEPEST_CLAIM, DEEPEST_COMMENT = 16, 64, 500, 100, 4
+MOST_CHARACTERS = 100_000
 TYPES = {
     **{f"{u}int{8 * size}_t": Type(size, not u) for u in ("", "u") for size in (1, 2, 4, 8)},
     **{"char": Type(1), "short": Type(2), "int": Type(4), "long": Type(8)},
@@ -33,20 +34,26 @@ TYPES = {
 HARMLESS_VARIANTS = {"mixed", "dontcheckmixed"}
 INNERMOST_COMMENT = re.compile(r'\(\*(?:(?!\(\*).)*?\*\)|^"[^"]*"', re.S | re.M)
 TOKEN = re.compile(r"/\\|\\/|=>|[!=]=|<>|~\s*exists|-?[\w.]+|\S")
+OPENING_BRACE = re.compile(r"^[^=\n{]*+\{", re.M)
+STATE_AND_NAMES = re.compile(r"(.*?)\}[\s;]*+(P0\b[^;}]*+);", re.S)
 AFTER_CODE = re.compile(r"(?:^|(?<=;))[ \t]*(?:locations|filter|~\s*exists|exists|forall|final|<<)", re.M)
 
 
 def parse_litmus(text: str) -> Litmus:
+    if len(text) > MOST_CHARACTERS:
+        message = f"it is too long: the limit is {MOST_CHARACTERS:,} characters. Check that it is a litmus test."
+        raise SyntaxProblem(message, _line(text, MOST_CHARACTERS))
     text = _without_comments(text)
     header = re.match(r"\s*(\S+)[ \t]+(\S+)", text)
     if not header:
         raise SyntaxProblem("the first line must name the architecture and the test, as in `RISCV MP`.")
     if header[1].lower() not in DIALECTS:
         raise SyntaxProblem(f"the architecture {header[1][:40]!r} is not supported. Use RISCV or AArch64.")
-    for variants in re.finditer(r"^\s*variant\s*=(.*)", text, re.I | re.M):
+    for variants in re.finditer(r"^[ \t]*+variant\s*+=(.*)", text, re.I | re.M):
         if unknown := sorted(set(re.findall(r"[^\s,]+", variants[1].lower())) - HARMLESS_VARIANTS):
             raise SyntaxProblem(f"the variant {unknown[0][:40]!r} is not supported.", _line(text, variants.end()))
-    layout = re.compile(r"^[^=\n{]*\{(.*?)\}[\s;]*?(\s*P0\b[^;]*);", re.S | re.M).search(text)
+    opening = OPENING_BRACE.search(text)
+    layout = opening and STATE_AND_NAMES.match(text, opening.end())
     if not layout:
         raise SyntaxProblem("there must be a start state in { }, then the threads' names, as in `P0 | P1 ;`.")
     names = [name.strip() for name in layout[2].split("|")]
@@ -214,16 +221,20 @@ class _Reader:
         return packed
 
     def value(self) -> int:
-        self.accept("&")
-        word = self.take()
-        if re.fullmatch(r"-?\d\w*", word) and len(word) < 60:
-            number = read_integer(re.sub(r"^(-?)0+(?=\d)", r"\1", word))
-            if number is not None:
-                return number
-        if self.peek() == ":":
-            raise self.problem(f"{word[:20]}:..., a label or an instruction as a value, is not supported.")
-        address = address_of(self.variables.index(self.variable(word)))
-        return address + (self.value() if self.accept("+") else 0)
+        """A number, or a variable's address with any offset."""
+        total = 0
+        while True:
+            self.accept("&")
+            word = self.take()
+            if re.fullmatch(r"-?\d\w*", word) and len(word) < 60:
+                number = read_integer(re.sub(r"^(-?)0+(?=\d)", r"\1", word))
+                if number is not None:
+                    return total + number
+            if self.peek() == ":":
+                raise self.problem(f"{word[:20]}:..., a label or an instruction as a value, is not supported.")
+            total += address_of(self.variables.index(self.variable(word)))
+            if not self.accept("+"):
+                return total
 
     def variable(self, name: str) -> str:
         if not re.fullmatch(r"[A-Za-z_]\w*", name, re.ASCII):

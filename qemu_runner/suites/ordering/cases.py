@@ -15,11 +15,11 @@ from qemu_runner.suites.base import Tally
 from qemu_runner.suites.calls.implementations import LEVELS, compiler_of, implementations, require_tree
 from qemu_runner.suites.ordering.contracts import ContractShard
 from qemu_runner.suites.ordering.functions import Function
-from qemu_runner.suites.ordering.running import Runner
-from qemu_runner.suites.ordering.translation import VARIANT, check
+from qemu_runner.suites.ordering.mistranslation import VARIANT, model_for
+from qemu_runner.suites.ordering.running import PROOF, Observed, Runner
+from qemu_runner.suites.ordering.translation import check
 
 COMMON_KEYS = ("format", "arch", "suite")
-REPLAY_SECONDS = 0.5
 
 
 def replay_case(case: Table, settings: Settings) -> Tally:
@@ -60,7 +60,7 @@ def _run_litmus(case: Table, settings: Settings, arch: str) -> Tally:
     text, tally = case.get("litmus", str), Tally()
     try:
         test = parse_litmus(text)
-        judge(test)
+        judge(test, model_for(test))
     except SyntaxProblem as problem:
         raise case.error("litmus", str(problem), problem.line) from None
     except BeyondModel as reason:
@@ -68,6 +68,9 @@ def _run_litmus(case: Table, settings: Settings, arch: str) -> Tally:
     if test.dialect is not DIALECTS[arch]:
         raise case.error("litmus", f"a test for {arch} must start with {DIALECTS[arch].header}.", 1)
     with Runner(settings, arch) as runner:
-        check(runner, runner.build([test])[0], text, tally, REPLAY_SECONDS)
-    tally.checked[VARIANT] += 1
+        result = check(runner, runner.build([test])[0], text, tally, PROOF)
+    if isinstance(result, Observed) and result.doubt:
+        tally.inconclusive[VARIANT] = result.doubt
+    else:
+        tally.checked[VARIANT] += 1
     return tally

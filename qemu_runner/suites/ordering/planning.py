@@ -19,7 +19,9 @@ from qemu_runner.suites.calls.implementations import LEVELS, implementations
 from qemu_runner.suites.ordering.contracts import ContractShard
 from qemu_runner.suites.ordering.describe import variant_of
 from qemu_runner.suites.ordering.functions import Function, uses_of
-from qemu_runner.suites.ordering.translation import VARIANT, TranslationShard
+from qemu_runner.suites.ordering.mistranslation import VARIANT
+from qemu_runner.suites.ordering.running import SECOND_SURVEY, usable_cores
+from qemu_runner.suites.ordering.translation import TranslationShard
 
 USUAL_LEVEL = "-O2"
 FUNCTIONS_A_SHARD = 400
@@ -45,6 +47,11 @@ class OrderingPlan:
     def shards(self, round: int, seen: Counter[str]) -> Sequence[Shard]:
         contracts = self.rounds[round] if round < len(self.rounds) else []
         return [*contracts, *[TranslationShard(self.settings, self.arch, round)] * self.runs_litmus]
+
+    def retries(self, inconclusive: frozenset[str]) -> Sequence[Shard]:
+        if VARIANT in inconclusive and usable_cores() > 1:
+            return [TranslationShard(self.settings, self.arch, 0, SECOND_SURVEY)]
+        return []
 
 
 def make_plan(settings: Settings, arch: str) -> OrderingPlan:
@@ -82,7 +89,7 @@ def make_plan(settings: Settings, arch: str) -> OrderingPlan:
             plan.runs_litmus, skipped = True, None
         except CannotTest as problem:
             skipped = str(problem)
-        plan.variants.append(Listed(VARIANT, "litmus", skipped=skipped))
+        plan.variants.append(Listed(VARIANT, "litmus", skipped=skipped, race=True))
     return plan
 
 

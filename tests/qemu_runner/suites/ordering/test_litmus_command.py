@@ -1,15 +1,10 @@
-"""`atomcheck litmus`, litmus tests on the emulator, and the suite's case files."""
+"""`atomcheck litmus`, and the suite's case files."""
 
 import pytest
 
 from cross.assembly import Assembler
 from model.isa.rows import Kind
-from model.memory.contracts.shapes import LOAD, STORE
-from model.strategies import litmus
 from qemu_runner.cli import main
-from qemu_runner.settings import ARCHES, Settings
-from qemu_runner.suites.ordering.running import Runner
-from qemu_runner.suites.ordering.translation import VARIANT, run_shapes
 
 MP = """AArch64 MP+pointer
 "A (* nested *) description"
@@ -66,6 +61,10 @@ def test_prints_what_herd7_does(content, tmp_path, capsys):
         (MP.replace("~exists", "exists " + "(" * 5000), "nested too deeply"),
         (MP[:120], "must be a start state"),
         (b"\x00\xff" * 50, "0.litmus"),
+        (MP + " " * 200_000, "0.litmus:12: not judged: it is too long: the limit is 100,000 characters"),
+        ("RISCV a\n{}" + " " * 99_000, "must be a start state"),
+        ("RISCV a\n" + "{\n" * 49_000, "must be a start state"),
+        (MP.replace("&z", "z+" * 5000 + "1"), "P1 cannot be followed"),
         (HUGE, "too large to enumerate: the limit is"),
     ],
     ids=lambda value: str(value)[:12],
@@ -98,25 +97,10 @@ def plant(monkeypatch, kind, text):
 def test_run_flags_a_forbidden_state(tmp_path, capsys, monkeypatch, tools):
     options = ["--run", "--time", "0.05"]
     status, output, _ = litmus_command(tmp_path, capsys, MP, SPIN, options=options)
-    assert status == 0 and output.count("\nRan ") == 2 and "host" in output
+    assert status == (125 if "Inconclusive" in output else 0) and output.count("\nRan ") == 2 and "host" in output
     plant(monkeypatch, Kind.STORE, "nop")
     status, output, _ = litmus_command(tmp_path, capsys, MP.replace("[t;]", "[x;]"), options=options)
     assert status == 1 and "[x]=0;  FORBIDDEN" in output
-
-
-@pytest.mark.parametrize("arch", ARCHES)
-def test_a_dropped_fence_is_seen_or_the_run_is_inconclusive(arch, monkeypatch, tools):
-    control = litmus.store_then_load(arch, STORE, (), LOAD)
-    fenced = litmus.store_then_load(arch, STORE, litmus.fences(arch)[0], LOAD)
-    monkeypatch.setattr("qemu_runner.suites.ordering.translation.RUNS", 20_000)
-    with Runner(Settings(), arch) as runner:
-        assert run_shapes(runner, control, [fenced], seconds=0.2).suspects == []
-        plant(monkeypatch, Kind.FENCE, "nop")
-        tallies = (run_shapes(runner, control, [fenced], seconds=0.3) for _ in range(5))
-        last = next((each for each in tallies if each.suspects or not each.checked), None)
-    assert last and (
-        last.inconclusive.get(VARIANT) or last.suspects[0].finding.cause.subject.startswith(("dmb", "fence"))
-    )
 
 
 @pytest.mark.parametrize(

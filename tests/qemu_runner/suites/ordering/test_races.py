@@ -1,0 +1,259 @@
+"""Litmus tests on the emulator: controls, blame, hangs and stand-alone reproducers, with faults planted in the code."""
+
+import os
+import subprocess
+import time
+import tomllib
+from collections import Counter
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+
+from cross.assembly import Assembler
+from cross.litmus.reproducer import build_commands, reproducer
+from model.isa.syntax import show
+from model.memory.contracts.shapes import LOAD, STORE
+from model.memory.litmus.judge import judge
+from model.memory.litmus.parse import parse_litmus
+from model.strategies import litmus
+from qemu_runner.cli import main
+from qemu_runner.findings.deviations import load_deviations, recognise
+from qemu_runner.findings.finding import STEM, Symptom
+from qemu_runner.settings import ARCHES, Settings
+from qemu_runner.suites.base import Tally
+from qemu_runner.suites.ordering import plan, running
+from qemu_runner.suites.ordering.mistranslation import VARIANT, describe_forbidden, model_for
+from qemu_runner.suites.ordering.running import PROOF, SECOND_SURVEY, Observed, Runner, usable_cores
+from qemu_runner.suites.ordering.translation import check, run_shapes
+
+CASE = Path(__file__).parents[3] / "verdicts" / "load-aqrl-must-release.toml"
+PATIENT = SECOND_SURVEY._replace(seconds=60)
+needs_two_cores = pytest.mark.skipif(usable_cores() < 2, reason="a reordering needs two cores")
+pytestmark = pytest.mark.usefixtures("tools")
+
+
+def two_threads(header, first, second, claim="0:X3=0 /\\ 1:X3=0"):
+    """Register 0 holds 1. Registers 1 and 2 point to x and y in the first thread, and to y and x in the second."""
+    columns = [[*code.split("; "), "", "", ""][:4] for code in (first, second)]
+    rows = "".join(f"{one} | {other} ;\n" for one, other in zip(*columns, strict=True))
+    text = f"{header} test\n{{ 0:X0=1; 0:X1=x; 0:X2=y; 1:X0=1; 1:X1=y; 1:X2=x; }}\nP0 | P1 ;\n{rows}exists ({claim})\n"
+    return text if header == "AArch64" else text.replace("X0", "x5").replace("X", "x1")
+
+
+def arm(first, second="str w0,[x1]; dmb ish; ldr w3,[x2]", **claim):
+    return two_threads("AArch64", first, second, **claim)
+
+
+def riscv(first, **claim):
+    return two_threads("RISCV", first, "sw x5,0(x11); fence rw,rw; lw x13,0(x12)", **claim)
+
+
+def plant(monkeypatch, start, text):
+    """The instructions that start so are assembled as `text`."""
+    spell = Assembler.spell
+    monkeypatch.setattr(
+        Assembler,
+        "spell",
+        lambda self, each, *label: text if show(each).startswith(start) else spell(self, each, *label),
+    )
+
+
+@contextmanager
+def on_one_core():
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(allowed)})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, allowed)
+
+
+def findings_of(text):
+    tally = Tally()
+    with Runner(Settings(), "aarch64") as runner:
+        check(runner, runner.build([parse_litmus(text)])[0], text, tally, PROOF._replace(seconds=60))
+    return [suspect.finding for suspect in tally.suspects]
+
+
+def status_of(commands, files, folder):
+    for suffix, text in files.items():
+        (folder / f"test{suffix}").write_text(text)
+    *build, last = (command.replace(STEM, "test") for command in commands)
+    for command in build:
+        subprocess.run(command, shell=True, cwd=folder, check=True)
+    return subprocess.run(last, shell=True, cwd=folder, timeout=60).returncode
+
+
+@pytest.fixture
+def forgetful(tmp_path):
+    """The arguments that replay the saved case with an LR, which every QEMU runs, and drop its rl bit."""
+    compiler = tmp_path / "cc"
+    edit = '[ -f litmus.s ] && sed -i "s/lr.w.aqrl/lr.w.aq/" litmus.s'
+    compiler.write_text(f'#!/bin/sh\n{edit}\nexec riscv64-linux-gnu-gcc "$@"\n')
+    compiler.chmod(0o755)
+    (tmp_path / "case.toml").write_text(CASE.read_text().replace("lw.aqrl", "lr.w.aqrl"))
+    return ["replay", "--strict", tmp_path / "case.toml", "--cc", f"riscv64={compiler}"]
+
+
+def test_a_replay_on_one_core_is_no_pass(forgetful, shell):
+    with on_one_core():
+        status, output = shell(*forgetful)
+    assert status == 125 and "need a core each" in " ".join(output.split())
+
+
+@needs_two_cores
+def test_a_replay_on_two_cores_shows_the_fault(forgetful, shell):
+    status, output = shell(*forgetful)
+    assert status == 1 and "sw; lr.w.aqrl" in output
+
+
+def test_threads_that_never_overlap_are_inconclusive(monkeypatch):
+    """Only the control can tell, for the count of cores is wrong here."""
+    monkeypatch.setattr(running, "usable_cores", lambda: 2)
+    fenced = litmus.store_then_load("aarch64", STORE, litmus.fences("aarch64")[0], LOAD)
+    with on_one_core(), Runner(Settings(), "aarch64") as runner:
+        tally = run_shapes(runner, fenced, [], PATIENT._replace(seconds=0.2))
+    assert not tally.checked and "overlapped too little" in tally.inconclusive[VARIANT]
+
+
+@pytest.mark.parametrize(("sound", "status"), [(2, 125), (3, 0)])
+def test_the_command_counts_what_it_could_not_judge(sound, status, tmp_path, capsys):
+    (tmp_path / "race.litmus").write_text(tomllib.loads(CASE.read_text())["litmus"].replace("lw.aqrl", "lw"))
+    for number in range(sound):
+        (tmp_path / f"{number}.litmus").write_text("RISCV alone\n{ 0:x6=x; }\nP0 ;\nlw x5,0(x6) ;\nexists 0:x5=0")
+    with on_one_core():
+        assert main(["litmus", "--run", "--time", "0", str(tmp_path)]) == status
+    output, errors = capsys.readouterr()
+    assert "Inconclusive: 2 threads need a core each" in output and "1 inconclusive" in errors
+
+
+def test_the_plan_tries_again_where_that_can_help():
+    made = plan(Settings(keywords=("litmus",)), "arm")
+    assert [each.name for each in made.variants if each.race] == [VARIANT]
+    assert made.retries(frozenset()) == []
+    assert [each.effort for each in made.retries(frozenset({VARIANT}))] == [SECOND_SURVEY][: usable_cores() - 1]
+    with on_one_core():
+        assert made.retries(frozenset({VARIANT})) == []
+
+
+@needs_two_cores
+@pytest.mark.parametrize("arch", ARCHES)
+def test_a_dropped_full_fence_is_one_finding_with_a_reproducer(arch, monkeypatch, tmp_path):
+    shapes = list(litmus.store_bufferings(arch))
+    with Runner(Settings(), arch) as runner:
+        sound = run_shapes(runner, shapes[0], [], PATIENT)
+        assert sound.checked and not sound.suspects
+        plant(monkeypatch, ("fence", "dmb"), "nop")
+        (suspect,) = run_shapes(runner, shapes[0], shapes, PATIENT._replace(reorderings=300)).suspects
+    finding = suspect.finding
+    assert finding.cause.subject in ("fence rw, rw", "dmb ish") and ".litmus" in finding.reproducers
+    assert not any("atomcheck" in text for text in (*finding.commands, *finding.reproducers.values()))
+    patient = {".c": finding.reproducers[".c"].replace("seconds = 5", "seconds = 50")}
+    assert status_of(finding.commands, patient, tmp_path) == 1
+
+
+@needs_two_cores
+def test_fences_that_are_dropped_together_have_one_origin(monkeypatch):
+    plant(monkeypatch, "dsb", "nop")
+    shapes = [litmus.store_then_load("arm", STORE, fence, LOAD) for fence in litmus.fences("arm")]
+    with Runner(Settings(), "arm") as runner:
+        causes = [each.finding.cause for each in run_shapes(runner, shapes[0], shapes, PATIENT).suspects]
+    assert len({cause.subject for cause in causes}) > 2 and all(cause.subject.startswith("dsb") for cause in causes)
+    assert len({cause.origin for cause in causes} - {""}) == 1
+
+
+@needs_two_cores
+@pytest.mark.parametrize(
+    ("first", "second", "dropped", "thread"),
+    [
+        ("dmb ish", "dmb osh", "dmb osh", "P1"),
+        ("dmb osh", "dmb ish", "dmb osh", "P0"),
+        ("dmb osh", "dmb ish", "dmb ish", "P1"),
+    ],
+)
+def test_blames_the_fence_that_was_dropped(first, second, dropped, thread, monkeypatch):
+    plant(monkeypatch, dropped, "nop")
+    (finding,) = findings_of(arm(*(f"str w0,[x1]; {fence}; ldr w3,[x2]" for fence in (first, second))))
+    assert finding.cause.subject == dropped and f"`{dropped}` in {thread}" in finding.detail
+
+
+@needs_two_cores
+def test_a_known_fault_in_one_thread_does_not_hide_a_new_one_in_the_other(monkeypatch):
+    plant(monkeypatch, "dmb osh", "nop")
+    (finding,) = findings_of(arm("stlr w0,[x1]; ldar w3,[x2]", "str w0,[x1]; dmb osh; ldr w3,[x2]"))
+    assert finding.cause.subject == "dmb osh" and not recognise(finding.cause, load_deviations())
+
+
+@pytest.mark.parametrize(("text", "symptom"), [("b .", Symptom.HANGS), ("brk #0", Symptom.CRASHES)])
+def test_a_hang_or_a_crash_is_one_quick_finding(text, symptom, monkeypatch):
+    plant(monkeypatch, "dsb", text)
+    shapes = [litmus.store_then_load("aarch64", STORE, fence, LOAD) for fence in litmus.fences("aarch64")]
+    started = time.monotonic()
+    with Runner(Settings(), "aarch64") as runner:
+        tally = run_shapes(runner, shapes[0], shapes, PATIENT._replace(seconds=0))
+    (suspect,) = tally.suspects
+    assert (suspect.finding.cause.subject, suspect.finding.symptom) == ("dsb ish", symptom)
+    assert VARIANT in tally.unjudged and time.monotonic() - started < 30
+
+
+WIDE = """AArch64 wide
+{ int z = 5; int *y = &z; uint8_t t[2] = {1, 255}; int64_t w = -0x123456789;
+  int64_t 0:X0; int64_t 0:X30; 0:X2=y; 0:X4=w; }
+P0 ;
+LDR X0,[X2] ;
+L: LDR X30,[X4] ;
+CBZ X30,L ;
+CBNZ X30,E ;
+MOV X30,#0 ;
+E: ;
+locations [t; 0:X0; 0:X30;]
+filter ~(z=4 \\/ false) /\\ (true => y=z)
+"""
+
+
+def test_a_reproducer_tells_one_state_from_another(tmp_path):
+    test = parse_litmus(WIDE)
+    (state,) = judge(test).states
+    other = tuple((place, value + (place.number == 30)) for place, value in state)
+    with Runner(Settings(), "aarch64") as runner:
+        commands = (*build_commands(runner.assembler.toolchain, STEM), runner.machine.emulator.shell_line("./test"))
+    for states, status in (([other, state], 1), ([other], 0)):
+        text = reproducer(runner.assembler, test, states, "").replace("seconds = 5", "seconds = -1")
+        assert status_of(commands, {".c": text}, tmp_path) == status
+
+
+MP = {"second": "ldr w3,[x1]; dmb ish; ldr w4,[x2]", "claim": "1:X3=1 /\\ 1:X4=0"}
+MISREAD = {"claim": "0:X3=9 /\\ 1:X3=0"}
+# A test, whose condition is the state that showed; what is blamed; and the entry that excuses it.
+# fmt: off
+SIGHTINGS = [
+    (arm("stlr w0,[x1]; ldar w3,[x2]"), "stlr; ldar", "qemu-acquire-passes-release"),
+    (arm("stlrb w0,[x1]; ldr w4,[x1]; ldaxrb w3,[x2]"), "stlrb; ldaxrb", "qemu-acquire-passes-release"),
+    (arm("stlr w0,[x1]; dsb st; ldar w3,[x2]"), "stlr; ldar", "qemu-acquire-passes-release"),
+    (riscv("sw.rl x5,0(x11); lw.aq x13,0(x12)"), "sw.rl; lw.aq", "qemu-acquire-passes-release"),
+    (arm("stlr w0,[x1]; ldar w3,[x2]", **MISREAD), "stlr; ldar", None),
+    (arm("stlr w0,[x1]; dmb ish; ldar w3,[x2]"), "dmb ish", None),
+    (arm("stlr w0,[x1]; ldadda w9,w3,[x2]"), "stlr; ldadda", None),
+    (arm("str w0,[x1]; dsb st; ldr w3,[x2]"), "dsb st", "qemu-dsb-st-lets-loads-pass"),
+    (arm("str w0,[x1]; dsb st; str w0,[x2]", **MP), "dsb st", None),
+    (arm("str w0,[x1]; dsb st; dmb ish; ldr w3,[x2]"), "dmb ish", None),
+    (riscv("sw x5,0(x11); lw.aqrl x13,0(x12)"), "sw; lw.aqrl", "qemu-riscv-load-does-not-release"),
+    (riscv("sw x5,0(x11); lw.aqrl x13,0(x12)", **MISREAD), "sw; lw.aqrl", None),
+    (riscv("sw x5,0(x11); lr.w.aqrl x13,0(x12)"), "sw; lr.w.aqrl", None),
+    (riscv("sw.aqrl x5,0(x11); lw x13,0(x12)"), "sw.aqrl; lw", "qemu-riscv-store-does-not-acquire"),
+    (riscv("sw.aqrl x5,0(x11); lw x13,0(x12)", **MISREAD), "sw.aqrl; lw", None),
+]
+# fmt: on
+
+
+@pytest.mark.parametrize(("text", "subject", "entry"), SIGHTINGS, ids=[each[1] for each in SIGHTINGS])
+def test_an_entry_excuses_its_own_fault_and_no_neighbour(text, subject, entry):
+    test = parse_litmus(text)
+    state = tuple((each.place, each.value) for each in test.claim.parts)
+    observed = Observed(judge(test, model_for(test)), Counter([state]))
+    with Runner(Settings(), test.dialect.arch) as runner:
+        (finding,) = describe_forbidden(runner, test, observed, text, trusted=1)
+    deviation = recognise(replace(finding.cause, tools={"qemu": "11.1"}), load_deviations())
+    assert (finding.cause.subject, deviation and deviation.id) == (subject, entry)
