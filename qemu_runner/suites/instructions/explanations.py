@@ -21,20 +21,15 @@ from model.isa.operands import Role
 from model.isa.outcomes import executions
 from model.isa.program import Instruction, Program
 from model.isa.rows import Isa, Kind
+from model.isa.state import Outcome
 from qemu_runner.emulator.processor import ABORTED
 from qemu_runner.suites.instructions.checker import Failure
-
-UNHANDLED_EXCEPTION = "unhandled CPU exception 0x6"
-"""What QEMU says of a misaligned store or AMO that it has no signal for."""
 
 
 def explanations(failure: Failure, traits: frozenset[str]) -> Iterator[str]:
     """The phrases for `Cause.observed`."""
-    program, observed, notes = failure.program, failure.observed, set(failure.diagnosis.circumstances)
-    unreserved = notes & {"no reservation", "reserved at another address"}
-    if observed == ABORTED and unreserved and UNHANDLED_EXCEPTION in failure.last_words:
-        yield "left exception 6 unhandled where the address was not reserved"
-    for fault in FAULTS if observed.registers else ():
+    program = failure.program
+    for fault in FAULTS:
         if fault.affects(program.isa, program.instructions[culprit(program)]) and _gives(fault, failure, traits):
             yield fault.phrase
 
@@ -44,7 +39,7 @@ def _gives(fault: type["Faulty"], failure: Failure, traits: frozenset[str]) -> b
     make_hart = partial(fault, program)
     found = executions(program, failure.start, traits, observed, scripts=failure.diagnosis.scripts, make_hart=make_hart)
     with suppress(BeyondModel):
-        return any(each.outcome == observed for each in found)
+        return any(each.outcome and fault.ends_as(each.outcome, failure) for each in found)
     return False
 
 
@@ -61,6 +56,10 @@ class Faulty(Hart):
     def affects(isa: Isa, instruction: Instruction) -> bool:
         raise NotImplementedError
 
+    @staticmethod
+    def ends_as(outcome: Outcome, failure: Failure) -> bool:
+        return outcome == failure.observed
+
     @property
     def blamed(self) -> bool:
         return self.pc == self.culprit
@@ -71,6 +70,9 @@ class Faulty(Hart):
 
 
 class FaultySc(Faulty):
+    reserved_at = 0
+    loaded = 0
+
     @staticmethod
     def affects(isa: Isa, instruction: Instruction) -> bool:
         return isa.arch.startswith("riscv") and instruction.variant.kind is Kind.STORE_CONDITIONAL
@@ -80,8 +82,15 @@ class FaultySc(Faulty):
             return "writes 1"
         return super().choose(freedom)
 
+    def load_reserved(self, address: int, access: Access) -> int:
+        value = super().load_reserved(address, access)
+        self.reserved_at, self.loaded = self.pc, signed(value, access.size)
+        return value
+
     def has_reserved(self, address: int) -> bool:
-        return self.reservation is not None and self.reservation.address == address
+        """As QEMU sees it, which gives a reservation up at a WRS."""
+        waited = any(each.variant.family == "wrs" for each in self.program.instructions[self.reserved_at : self.pc])
+        return self.reservation is not None and self.reservation.address == address and not waited
 
 
 class UncheckedSc(FaultySc):
@@ -94,14 +103,23 @@ class UncheckedSc(FaultySc):
         return super().store_conditional(address, access, value)
 
 
+class AbortingSc(FaultySc):
+    phrase = "left exception 6 unhandled where the address was not reserved"
+    LAST_WORDS = "unhandled CPU exception 0x6"
+
+    @staticmethod
+    def ends_as(outcome: Outcome, failure: Failure) -> bool:
+        aborts = outcome.trap is not None and outcome.trap.signal == "SIGABRT"
+        return aborts and failure.observed == ABORTED and AbortingSc.LAST_WORDS in failure.last_words
+
+    def store_conditional(self, address: int, access: Access, value: int) -> int:
+        if self.blamed and address % access.size and not self.has_reserved(address):
+            self.trap("SIGABRT")
+        return super().store_conditional(address, access, value)
+
+
 class WideSc(FaultySc):
     phrase = "compared and swapped a word, and reported on the doubleword"
-    loaded = 0
-
-    def load_reserved(self, address: int, access: Access) -> int:
-        value = super().load_reserved(address, access)
-        self.loaded = signed(value, access.size)
-        return value
 
     def store_conditional(self, address: int, access: Access, value: int) -> int:
         if self.blamed and self.has_reserved(address):
@@ -207,6 +225,7 @@ class RoundedPageFault(Faulty):
 
 FAULTS = (
     UncheckedSc,
+    AbortingSc,
     WideSc,
     WritableZero,
     WritableZeroPair,

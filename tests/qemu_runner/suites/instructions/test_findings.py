@@ -81,14 +81,14 @@ def test_a_planted_fault_is_shrunk_saved_and_reproduced(name, tmp_path):
 
 
 def test_the_reproducers_of_known_faults_show_them(tmp_path):
-    cases = {path for entry in load_deviations() if entry.suite == ("instructions",) for path in entry.case}
+    cases = {case.path for entry in load_deviations() if entry.suite == ("instructions",) for case in entry.case}
     findings = []
     for path in sorted(cases):
         with suppress(CannotTest):  # This QEMU lacks the instruction.
             findings += [(path, each.finding) for each in replay_document(read_document(path), Settings()).suspects[:1]]
     assert findings
     for path, finding in findings:
-        assert path in recognise(finding.cause, load_deviations()).case
+        assert path in [case.path for case in recognise(finding.cause, load_deviations()).case]
         assert (shows(finding, tmp_path)[0], finding.symptom) == (1, Symptom.EXITS_1)
         assert MARK in finding.detail and str(cache_root()) not in finding.detail
 

@@ -15,11 +15,11 @@ from model.isa.hart import Hart
 from model.isa.outcomes import execute, explain
 from model.isa.program import Program
 from model.isa.state import Outcome, Trap
+from model.isa.syntax import parse_program
 from qemu_runner.emulator.command import Emulator, find_emulator
 from qemu_runner.emulator.machines import Machine
 from qemu_runner.emulator.processor import ABORTED
 from qemu_runner.findings.deviations import load_deviations, recognise
-from qemu_runner.findings.document import read_document
 from qemu_runner.findings.finding import MARK
 from qemu_runner.findings.versions import is_fixed, parse_version
 from qemu_runner.settings import Settings
@@ -84,7 +84,7 @@ OUTCOMES = {
 
 
 def first_case(entry):
-    return read_case(read_document(entry.case[0]), Settings())
+    return read_case(entry.case[0], Settings())
 
 
 def cause_on(version, case, traits, changes):
@@ -124,13 +124,22 @@ def test_a_wrong_sigbus_address_is_no_rounded_page_fault():
     assert recognise(cause, ENTRIES.values()) is None
 
 
-def test_an_sc_that_is_reserved_has_no_excuse_for_retiring():
-    case = first_case(ENTRIES["qemu-riscv-read-only-sc-retires"])
-    load = first_case(ENTRIES["qemu-riscv-failed-sc-stores"]).program.instructions[0]
-    case = replace(case, program=Program(case.program.isa, (load, *case.program.instructions)))
-    cause = cause_on("7.2", case, (), RETIRES)
-    assert cause.summary == "did not trap on a read-only page"
-    assert recognise(cause, ENTRIES.values()) is None
+@pytest.mark.parametrize(
+    ("name", "offset", "changes"),
+    [
+        ("qemu-riscv-read-only-sc-retires", 0, RETIRES),
+        ("qemu-riscv-misaligned-sc-aborts", 4, Changes(last_words=UNHANDLED)),
+    ],
+)
+@pytest.mark.parametrize(("between", "excused"), [("nop", False), ("wrs.sto", True)])
+def test_an_sc_is_excused_only_once_qemu_has_lost_its_reservation(name, offset, changes, between, excused):
+    entry = ENTRIES[name]
+    case = first_case(entry)
+    program = parse_program(case.program.isa, f"lr.w a3, (a0); {between}; sc.d a2, a1, (a0)")
+    start = case.start._replace(registers=tuple(MEM + offset if value else 0 for value in case.start.registers))
+    cause = cause_on(entry.seen[0], replace(case, program=program, start=start), (), changes)
+    assert cause.summary in entry.summary
+    assert entry.matches(cause) == excused
 
 
 @pytest.mark.parametrize(
@@ -158,7 +167,7 @@ def test_the_fix_of_the_failing_sc_reached_some_branches(version, excused):
 def test_a_fault_planted_beside_an_entry_is_new(name, variants, instead, monkeypatch):
     entry = ENTRIES[name]
     monkeypatch.setitem(FAULTS, "beside", Fault(entry.arch[0], variants, "", instead, ""))
-    causes = [each.finding.cause for each in replay(read_document(entry.case[0]), Settings(plant="beside")).suspects]
+    causes = [each.finding.cause for each in replay(entry.case[0], Settings(plant="beside")).suspects]
     assert causes
     for cause in causes:
         assert cause.summary in entry.summary
