@@ -198,6 +198,15 @@ def test_a_hang_or_a_crash_is_one_quick_finding(text, symptom, monkeypatch):
     assert VARIANT in tally.unjudged and time.monotonic() - started < 30
 
 
+def test_the_command_runs_a_fatal_instruction_once(monkeypatch, tmp_path, capsys):
+    plant(monkeypatch, "dsb", "brk #0")
+    for name in ("first", "second"):
+        (tmp_path / f"{name}.litmus").write_text(arm("str w0,[x1]; dsb sy; ldr w3,[x2]"))
+    assert main(["litmus", "--run", str(tmp_path)]) == 1
+    output, errors = capsys.readouterr()
+    assert output.count("FATAL") == 1 and "at `dsb sy`" in output and "second.litmus: not run" in errors
+
+
 WIDE = """AArch64 wide
 { int z = 5; int *y = &z; uint8_t t[2] = {1, 255}; int64_t w = -0x123456789;
   int64_t 0:X0; int64_t 0:X30; 0:X2=y; 0:X4=w; }
