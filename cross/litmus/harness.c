@@ -1,7 +1,6 @@
 
 /* The rest runs the threads side by side, over and over. */
 
-int seconds = 5;
 static volatile unsigned arrivals[THREADS][32], contended[8][32];
 
 static inline __attribute__((always_inline))
@@ -68,7 +67,7 @@ static __attribute__((noinline, noreturn)) void run(int me)
 		meet(me);
 		if (me == 0 && is_forbidden())
 			system_call(EXIT_GROUP, 1, 0, 0);
-		if (me == 0 && now() > end)
+		if (me == 0 && now() >= end)
 			system_call(EXIT_GROUP, 0, 0, 0);
 	}
 }

@@ -36,7 +36,7 @@ def build_commands(toolchain: Toolchain, stem: str) -> tuple[str, ...]:
 
 
 def reproducer(assembler: Assembler, test: Litmus, states: Sequence[State], comment: str) -> str:
-    """With no state to look for, it merely runs the test."""
+    """It gives up within 5 seconds. With no state to look for, it merely runs the test, for a second at most."""
     trap, number, argument, numbers = SYSTEM_CALLS[assembler.toolchain.arch]
     threads = range(len(test.programs))
     registers = sorted(place for place in {*test.shown, *test.filter.places} if not place.variable)
@@ -55,6 +55,7 @@ def reproducer(assembler: Assembler, test: Litmus, states: Sequence[State], comm
         "}\n\nstatic int is_forbidden(void)\n{",
         f"\treturn {_condition(test, states)};",
         "}\n",
+        f"int seconds = {5 if states else 1};",
         f"static void (*const threads[])(void) = {{ {', '.join(f'p{thread}' for thread in threads)} }};",
         textwrap.fill(f"enum {{ THREADS = {len(threads)}, {numbers} }};".replace(" = ", "="), subsequent_indent="\t"),
         f'#define TRAP "{trap}"\n#define NUMBER "{number}"\n#define ARGUMENT "{argument}"',

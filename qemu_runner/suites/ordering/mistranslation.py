@@ -47,7 +47,7 @@ def describe_death(runner: Runner, death: Death, text: str) -> Finding:
     subject = _name(culprits) or "a second thread"
     where = f" `{show(death.instruction)}` does that by itself." if death.instruction else ""
     spins = death.error.hung or "deadlock" in str(death.error)
-    comment = f"{subject} makes the emulator {'hang' if spins else 'die'}. This should exit with 0 after 5 seconds."
+    comment = f"{subject} makes the emulator {'hang' if spins else 'die'}. This should exit with 0 within a second."
     return replace(
         _finding(runner, test, text, subject, FATAL, [], comment, culprits),
         rule="A program that neither traps nor loops must run to its end.",
