@@ -27,10 +27,12 @@ def digest(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode(errors="backslashreplace")).hexdigest()[:24]
 
 
-def cached(kind: str, key: object, make: Callable[[Path], object]) -> Path:
+def cached(
+    kind: str, key: object, make: Callable[[Path], object], is_stale: Callable[[Path], bool] = lambda _: False
+) -> Path:
     """The file or folder for a key. `make` writes it in a scratch folder; it then appears whole."""
     path = cache_root() / kind / digest(LAYOUT, key)
-    if _is_intact(path):
+    if _is_intact(path) and not is_stale(path):
         return path
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -39,7 +41,7 @@ def cached(kind: str, key: object, make: Callable[[Path], object]) -> Path:
         raise CannotTest(f"cannot write the cache: {error}. Set ATOMCHECK_CACHE to another folder.") from None
     with lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
-        if not _is_intact(path):
+        if not _is_intact(path) or is_stale(path):
             _renew(path, make)
         Path(lock.name).unlink(missing_ok=True)
     return path

@@ -73,7 +73,7 @@ class Disassembly:
                 raise BeyondModel(f"it jumps to {address:#x}, where there is no code")
             text = RETURNS[self.arch] if self.labels.get(address) in SKIPPED else self.text(address)
             following = address + len(self.lines[address].encoding) // 2
-            self._fetched[address] = _parse(self.arch, text), following
+            self._fetched[address] = parse_line(self.arch, text), following
         return self._fetched[address]
 
     def read(self, cell: Cell) -> int:
@@ -96,7 +96,7 @@ def objdump(arch: str) -> str:
 
 
 @cache
-def _parse(arch: str, text: str) -> Instruction:
+def parse_line(arch: str, text: str) -> Instruction:
     plain = re.sub(r" <.*", "", text)
     if arch == "arm":
         # objdump already puts the conditions of an IT block on its instructions.

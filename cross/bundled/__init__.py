@@ -70,7 +70,10 @@ class Bundled(Implementation):
         return self.alternative != "uniprocessor"
 
     def shorten(self, text: str) -> str:
-        return text.replace(str(HEADERS), "cross/bundled/include")
+        return text.replace(f"{self.folder}/", "")
+
+    def is_under_test(self, file: str) -> bool:
+        return Path(file).is_relative_to(self.folder)
 
     def stand_alone(self, code: str) -> StandAlone:
         """The user's own headers are included, so that the file shows when they are mended. Ours are written out."""

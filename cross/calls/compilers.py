@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from cross.calls.implementation import WORD_SIZES, Implementation
+from cross.calls.messages import missing_name
 from cross.calls.source import TYPEDEFS
 from cross.calls.standalone import StandAlone
 from cross.guest import source_in
@@ -57,7 +58,7 @@ class Builtins(Implementation):
 
     def is_absence(self, row: Row, message: str) -> bool:
         excused = row.type.size > self.word or len(installed_libraries(self.toolchain)) < len(LIBRARIES)
-        return excused and message.startswith("undefined symbol")
+        return excused and missing_name(message).startswith(("__atomic_", "__sync_"))
 
     @property
     def absence(self) -> str:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from cross.cache import cached
 from cross.calls.implementation import Implementation
+from cross.errors import BuildFailed
 from model.calls.rows import Row
 
 MARKER = re.compile(r'^# (\d+) "(.*)".*\n', re.MULTILINE)
@@ -15,8 +16,11 @@ ORDER_SUFFIX = re.compile(r"_(relaxed|acquire|release|local)$")
 
 
 def definition_of(implementation: Implementation, row: Row) -> str | None:
-    """`FILE:LINE (NAME)`, of the port's own version if there is one. Builtins have none."""
-    table = cached("definitions", implementation.key, lambda path: _index(implementation, path))
+    """`FILE:LINE (NAME)`, of the port's own version if there is one. Headers that do not preprocess have none."""
+    try:
+        table = cached("definitions", implementation.key, lambda path: _index(implementation, path))
+    except BuildFailed:
+        return None
     places: dict[str, str] = json.loads(table.read_text())
     function = row.function.replace("atomic_long", "atomic64" if implementation.word == 8 else "atomic")
     stem = ORDER_SUFFIX.sub("", function)

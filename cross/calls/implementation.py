@@ -1,6 +1,5 @@
 """One implementation of the atomic functions, as one compiler builds it at one level."""
 
-import re
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -8,6 +7,7 @@ from pathlib import Path
 from types import MappingProxyType
 
 from cross.cache import cached
+from cross.calls.messages import HeadersBroken, file_of, first_error, missing_name, own_names, refuses_size
 from cross.calls.standalone import StandAlone
 from cross.elf import Elf
 from cross.errors import BuildFailed
@@ -18,12 +18,27 @@ from model.calls.rows import Row
 WORD_SIZES = {"riscv64": 8, "aarch64": 8, "riscv32": 4, "arm": 4}
 NO_FILES: Mapping[str, str] = MappingProxyType({})
 # A compiler that went on after its first errors can name every function that it refuses.
+# An undeclared function is left to the linker, which blames only its callers.
+QUIET = ("-w", "-Wno-error=implicit-function-declaration")
 DIAGNOSTICS = {
-    "gcc": ("-w", "-fno-diagnostics-show-caret"),
-    "clang": ("-w", "-ferror-limit=0", "-fno-caret-diagnostics"),
+    "gcc": (*QUIET, "-fno-diagnostics-show-caret"),
+    "clang": (*QUIET, "-ferror-limit=0", "-fno-caret-diagnostics"),
 }
 # Each function keeps its own body, even if another has the same.
 SEPARATE_BODIES = {"gcc": ("-fno-ipa-icf",), "clang": ()}
+
+ALTERNATIVES_IN_WORDS = {
+    "lrsc": "AMOs and LR/SC",
+    "zacas": "Zacas",
+    "zabha": "Zabha",
+    "zacas+zabha": "Zacas and Zabha",
+    "llsc": "load- and store-exclusives",
+    "lse": "LSE",
+    "outlined-llsc": "outlined atomics, without LSE",
+    "outlined-lse": "outlined atomics, with LSE",
+    "ldrex": "LDREX/STREX",
+    "uniprocessor": "masked interrupts",
+}
 
 
 @dataclass(frozen=True)
@@ -38,6 +53,12 @@ class Implementation(ABC):
 
     def __str__(self) -> str:
         return f"{self.origin}, {self.alternative}, {self.toolchain} {self.level}"
+
+    @property
+    def in_words(self) -> str:
+        """The same, for someone who does not know atomcheck's names."""
+        instructions = ALTERNATIVES_IN_WORDS[self.alternative]
+        return f"{self.origin}, compiled by {self.toolchain} at {self.level} for {instructions}"
 
     @property
     def arch(self) -> str:
@@ -92,12 +113,16 @@ class Implementation(ABC):
 
     def is_absence(self, row: Row, message: str) -> bool:
         """Whether a compiler's message means that a function is not offered, rather than that it is broken."""
-        never_defined = rf"(undefined|implicit|undeclared).*\b(arch_)?{row.function}\b"
-        # Headers refuse a size on purpose with these; but no port may refuse a word.
-        refused = r"_not_implemented|__bad_|wrong_size|BUILD_BUG|compiletime_assert"
-        if row.type.size > self.word and not row.function.startswith("atomic"):
-            return True  # Some leave it to the assembler to refuse two words.
-        return bool(re.search(never_defined, message) or (row.type.size < 4 and re.search(refused, message)))
+        return missing_name(message) in own_names(row) or refuses_size(row, self.word, message)
+
+    def is_under_test(self, file: str) -> bool:
+        """Whether a source file is one of those that define the functions."""
+        return False
+
+    def total_failure(self, message: str) -> BuildFailed:
+        """What to raise if even a file that calls nothing does not build."""
+        kind = HeadersBroken if self.is_under_test(file_of(first_error(message))) else BuildFailed
+        return kind(f"{self} does not build:\n{message}")
 
     @property
     def absence(self) -> str:

@@ -1,23 +1,17 @@
 """Building many small functions at once, when the implementation may refuse some of them."""
 
 import json
-import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-from elftools.elf.relocation import RelocationSection
-from elftools.elf.sections import SymbolTableSection
-
 from cross.cache import cached
+from cross.calls.blame import blame
 from cross.calls.implementation import NO_FILES, Implementation
+from cross.calls.messages import first_error
 from cross.calls.source import plain_function
-from cross.elf import Elf
 from cross.errors import BuildFailed
 from model.calls.rows import Row
-
-UNDEFINED = re.compile(r"undefined (?:reference to `|symbol: )(\w+)")
-ERROR = re.compile(r"\b[Ee]rror: |undefined reference")
 
 
 class Library(NamedTuple):
@@ -48,13 +42,13 @@ def build_library(
             return {}
         except BuildFailed as failure:
             if not names:
-                raise BuildFailed(f"{implementation} does not build:\n{failure}") from None
-            blamed = _blame(implementation, code(names), str(failure), names)
+                raise implementation.total_failure(str(failure)) from None
+            blamed = blame(implementation, code(names), str(failure), names)
             if not blamed:
                 sift([])
                 half = len(names) // 2
                 blamed = sift(names[:half]) | sift(names[half:]) if half else {}
-            blamed = blamed or dict.fromkeys(names, _first_error(str(failure).splitlines()))
+            blamed = blamed or dict.fromkeys(names, first_error(str(failure)))
         return blamed | sift([name for name in names if name not in blamed])
 
     key = (implementation.key, implementation.support(), dict(functions), dict(servers), shared)
@@ -73,54 +67,25 @@ def plain_library(implementation: Implementation, rows: Iterable[Row] | None = N
     return build_library(implementation, {symbol_for(row): plain_function(row, symbol_for(row)) for row in wanted})
 
 
+def refusals(implementation: Implementation, rows: Iterable[Row] | None = None) -> dict[str, str]:
+    """The compiler's message for each row that does not build. Each function and type is built in one order."""
+    wanted = list(rows or implementation.rows.values())
+    samples = {(row.function, row.type): row for row in wanted}
+    refused = plain_library(implementation, samples.values()).refused
+    messages = {row.name: refused.get(symbol_for(samples[row.function, row.type])) for row in wanted}
+    return {name: message for name, message in messages.items() if message}
+
+
 def absences(implementation: Implementation, probe: bool = True) -> dict[str, str]:
-    """Why each row that is not offered is not. A probe builds each function and type, in one order."""
-    rows = implementation.rows.values()
-    samples = {(row.function, row.type): row for row in rows}
-    refused = plain_library(implementation, samples.values()).refused if probe else {}
+    """Why each row that is not offered is not. Without a probe, only as far as that is known without a build."""
+    return absences_among(implementation, refusals(implementation) if probe else {})
+
+
+def absences_among(implementation: Implementation, refused: Mapping[str, str]) -> dict[str, str]:
     reasons = {}
-    for row in rows:
-        message = refused.get(symbol_for(samples[row.function, row.type]))
+    for row in implementation.rows.values():
         if reason := implementation.lacks(row):
             reasons[row.name] = f"absent: {reason}."
-        elif message and implementation.is_absence(row, message):
+        elif row.name in refused and implementation.is_absence(row, refused[row.name]):
             reasons[row.name] = implementation.absence
     return reasons
-
-
-def _blame(implementation: Implementation, code: str, message: str, names: list[str]) -> dict[str, str]:
-    """The functions that a failure clearly belongs to, each with its part of the message."""
-    if undefined := set(UNDEFINED.findall(message)):
-        callers = _callers(Elf(implementation.compile(implementation.prelude + code).read_bytes()), undefined)
-        return {name: f"undefined symbol {callers[name]}" for name in names if name in callers}
-    blamed, context, known = dict[str, str](), set[str](), set(names)
-    for line in message.splitlines():  # A diagnostic names its function itself, or the lines before it do.
-        context |= known.intersection(re.findall(r"\w+", line))
-        if ERROR.search(line):
-            blamed = dict.fromkeys(context, _first_error([line])) | blamed
-        if ERROR.search(line) or "note: " in line:
-            context = set()
-    return blamed
-
-
-def _first_error(lines: list[str]) -> str:
-    """Without its place if that is in generated code."""
-    return re.sub(r"^\w+(:\d+)+: ", "", next(filter(ERROR.search, lines), lines[0]).strip())
-
-
-def _callers(unit: Elf, wanted: set[str]) -> dict[str, str]:
-    """The functions of an object file that refer to any of the symbols, and to which."""
-    table = unit.file.get_section_by_name(".symtab")
-    assert isinstance(table, SymbolTableSection)
-    symbols = list(table.iter_symbols())
-    functions = [symbol for symbol in symbols if symbol["st_info"]["type"] == "STT_FUNC"]
-    return {
-        function.name: name
-        for section in unit.file.iter_sections()
-        if isinstance(section, RelocationSection)
-        for relocation in section.iter_relocations()
-        if (name := symbols[relocation["r_info_sym"]].name) in wanted
-        for function in functions
-        if function["st_shndx"] == section["sh_info"]
-        and 0 <= relocation["r_offset"] - (function["st_value"] & ~1) < function["st_size"]
-    }

@@ -6,7 +6,7 @@ from cross.calls.protocol import INPUTS, OUTPUTS
 from cross.calls.source import literal, site_statements
 from cross.calls.standalone import StandAlone
 from model.calls.integers import U64, U128
-from model.calls.programs import MEMORY_SIZE, Call, Outcome, Plain
+from model.calls.programs import MEMORY_SIZE, Call, Outcome, Plain, Program
 
 RISCV_EXIT = '"mv a0, %0; li a7, 93; ecall"'
 EXITS = {
@@ -19,12 +19,13 @@ EXITS = {
 
 def reproducer(
     alone: StandAlone,
-    call: Call,
-    memory: bytes,
+    program: Program,
     right: Outcome | None,
     observed: Outcome | None,
     title: str,
 ) -> str:
+    """The program makes one call, perhaps more than once."""
+    memory, call = program.memory, program.calls[0]
     site = call.site
     inputs = dict(zip(INPUTS, (literal(site.carrier, value) for value in call.operands), strict=False))
     inputs["stored"] = literal(site.row.type, call.plain_value)
@@ -45,9 +46,10 @@ def reproducer(
         * (site.plain is Plain.ALIASED),
         f"volatile unsigned long where = {call.offset};",
         *variables.values(),
-        f"\n__attribute__((noinline, flatten)) void call(unsigned long offset)\n{{\n{body}\n}}\n",
+        f"\n__attribute__((__noinline__, flatten)) void call(unsigned long offset)\n{{\n{body}\n}}\n",
         "void _start(void)\n{",
-        *(f"\t{statement}" for statement in (alone.start_up, "call(where);") if statement),
+        *([f"\t{alone.start_up}"] if alone.start_up else []),
+        *("\tcall(where);" for _ in program.calls),
         f"\tlong wrong = {_test(call, right, observed)};",
         f'\t__asm__ volatile({EXITS[alone.toolchain.arch]} : : "r"(wrong));\n}}\n',
     ]

@@ -1,6 +1,7 @@
 """The atomics of a Linux tree, as an implementation under test."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
@@ -8,13 +9,16 @@ from pathlib import Path
 from cross.cache import cached
 from cross.calls.implementation import Implementation
 from cross.calls.library import plain_library
+from cross.calls.messages import HeadersBroken, missing_name
 from cross.calls.standalone import StandAlone
 from cross.elf import Elf
+from cross.errors import BuildFailed
 from cross.guest import source_in, sources_in
 from cross.kernel.alternatives import apply_alternatives, patches
+from cross.kernel.fallbacks import not_implemented
 from cross.kernel.kbuild import Prepared, prepare
 from cross.kernel.standalone import linux_stand_alone
-from cross.kernel.tree import Tree
+from cross.kernel.tree import ATOMICS, Tree
 from cross.toolchain import Toolchain
 from model.calls.kernel import kernel_rows
 from model.calls.rows import Row
@@ -28,6 +32,7 @@ ALTERNATIVES: dict[str, Mapping[str, tuple[str, ...]]] = {
 }
 HEADERS = ("linux/atomic.h", "linux/bitops.h", "asm/processor.h", "linux/bit_spinlock.h")
 ARM_BITOPS = ("setbit", "clearbit", "changebit", "testsetbit", "testclearbit", "testchangebit")
+PAIRS = "CONFIG_HAVE_CMPXCHG_DOUBLE"
 NAMES = ('-DKBUILD_MODNAME="calls"', '-DKBUILD_BASENAME="calls"', '-DKBUILD_MODFILE="calls"')
 
 
@@ -75,6 +80,8 @@ class Linux(Implementation):
     def lacks(self, row: Row) -> str | None:
         if "bit_spin" in row.function and not self.smp:
             return "without CONFIG_SMP a bit spinlock leaves its bit alone"
+        if row.function in _not_implemented(self) and not self._promises(row):
+            return "the headers do not offer it"
         return None
 
     def shorten(self, text: str) -> str:
@@ -83,12 +90,31 @@ class Linux(Implementation):
     def stand_alone(self, code: str) -> StandAlone:
         return linux_stand_alone(self, code)
 
-    def support_units(self) -> Mapping[str, Path]:
+    def is_absence(self, row: Row, message: str) -> bool:
+        if self._promises(row) and missing_name(message) != row.function:
+            return False
+        return super().is_absence(row, message)
+
+    def _promises(self, row: Row) -> bool:
+        """Whichever of these a tree declares, the port has it if the option is set."""
+        return row.function in ("cmpxchg128", "cmpxchg_double") and PAIRS in self.prepared.options
+
+    def is_under_test(self, file: str) -> bool:
+        return bool(ATOMICS.search(file)) and "/" in file
+
+    def support_units(self) -> Mapping[str, Path | BuildFailed]:
         """The object files of `support`, by the names of their sources."""
         return _support(self)
 
     def support(self) -> Sequence[Path]:
-        return list(self.support_units().values())
+        if self.prepared.broken:
+            raise self.total_failure(self.prepared.broken)
+        objects = []
+        for unit in self.support_units().values():
+            if isinstance(unit, BuildFailed):
+                raise self.total_failure(str(unit))
+            objects.append(unit)
+        return objects
 
     def patch(self, elf: Path) -> Path:
         def make(path: Path) -> None:
@@ -104,9 +130,11 @@ def linux_for(tree: Tree, toolchain: Toolchain, levels: Sequence[str]) -> list[I
     """Each alternative that the tree has when this compiler builds it, at each level."""
     alternatives = ALTERNATIVES[tree.arch]
     base = Linux(toolchain, "-O2", next(iter(alternatives)), frozenset(), tree)
-    linked = Elf(plain_library(base).elf.read_bytes())
-    used = {patch.capability for patch in patches(linked)}
-    present = {name for name, number in _capabilities(linked).items() if number in used}
+    present = set[str]()
+    with suppress(HeadersBroken):  # Whoever builds on them will meet that again.
+        linked = Elf(plain_library(base).elf.read_bytes())
+        used = {patch.capability for patch in patches(linked)}
+        present = {name for name, number in _capabilities(linked).items() if number in used}
     return [
         replace(base, level=level, alternative=name, needs=frozenset(needs))
         for level in levels
@@ -124,7 +152,12 @@ def _capabilities(elf: Elf) -> dict[str, int]:
 
 
 @cache
-def _support(linux: Linux) -> dict[str, Path]:
+def _not_implemented(linux: Linux) -> frozenset[str]:
+    return not_implemented(replace(linux, level="-O2"))
+
+
+@cache
+def _support(linux: Linux) -> dict[str, Path | BuildFailed]:
     source = linux.prepared.source
     units = sources_in(__package__, "surroundings.c")
     if "CONFIG_GENERIC_ATOMIC64" in linux.prepared.options:
@@ -132,4 +165,10 @@ def _support(linux: Linux) -> dict[str, Path]:
     if linux.arch == "arm":
         for name in ARM_BITOPS:
             units[f"{name}.S"] = f"#include <asm/unified.h>\n#include <{source}/arch/arm/lib/{name}.S>\n"
-    return {name: linux.compile(text, name) for name, text in units.items()}
+    objects: dict[str, Path | BuildFailed] = {}
+    for name, text in units.items():
+        try:
+            objects[name] = linux.compile(text, name)
+        except BuildFailed as failure:
+            objects[name] = failure
+    return objects

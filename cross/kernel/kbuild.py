@@ -6,12 +6,15 @@ import shlex
 import shutil
 import subprocess
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 from cross.cache import cached
+from cross.calls.implementation import QUIET
+from cross.calls.messages import file_of, first_error
 from cross.errors import CannotTest
-from cross.kernel.tree import BUILD_PRODUCTS, Tree, enabled_options
+from cross.kernel.options import Change, changes
+from cross.kernel.tree import ATOMICS, BUILD_PRODUCTS, Tree, enabled_options
 from cross.toolchain import TARGETS, Toolchain
 
 HOST_TOOLS = ("make", "gcc", "flex", "bison", "bc")
@@ -20,11 +23,12 @@ COMMAND_FILE = "scripts/mod/.empty.o.cmd"
 NEEDED_FILES = (COMMAND_FILE, "include/generated/asm-offsets.h")
 # Instrumentation needs a running kernel, and warnings and debug information only cost time.
 UNWANTED = re.compile(
-    r"-(W(?!a,)|g|O|pg$|c$|fstack-protector|mstack-protector|f(no-)?sanitize|fasan|fplugin|flto|fsplit-lto"
+    r"-(W(?!a,)|w$|g|O|pg$|c$|fstack-protector|mstack-protector|f(no-)?sanitize|fasan|fplugin|flto|fsplit-lto"
     r"|fpatchable|fprofile|ftest-coverage|mfentry|mrecord-mcount|mbranch-protection|msign-return|-param"
     r"|fmacro-prefix-map|frandomize-layout|D_*KBUILD_)"
 )
 LAST_LINES = 15
+BREAKAGE = "broken"
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,10 @@ class Prepared:
     flags: tuple[str, ...]
     """As the kernel's own C files get them, but for the optimisation level."""
     options: frozenset[str]
+    changes: tuple[Change, ...]
+    """How the configuration differs from the user's."""
+    broken: str
+    """The error in an atomics header at which kbuild stopped, if it did."""
 
     @property
     def source(self) -> Path:
@@ -46,12 +54,24 @@ class Prepared:
 @cache
 def prepare(tree: Tree, toolchain: Toolchain) -> Prepared:
     key = (tree.path, tree.build_state, tree.config, toolchain)
-    folder = cached("kernel", key, lambda path: _configure(tree, toolchain, path))
-    options = enabled_options((folder / "build/.config").read_text("utf-8", errors="replace"))
+    folder = cached("kernel", key, partial(_configure, tree, toolchain), partial(_may_be_mended, tree))
+    config = (folder / "build/.config").read_text("utf-8", errors="replace")
+    options = enabled_options(config)
     for option in ("CONFIG_CPU_BIG_ENDIAN", "CONFIG_CPU_V7M"):
         if option in options:
             raise CannotTest(f"{tree.configuration} sets {option}, which the guests cannot run. Turn it off.")
-    return Prepared(folder, _flags(folder), options)
+    return Prepared(folder, _flags(folder), options, tuple(changes(tree.config, config)), _breakage(folder)[1])
+
+
+def _breakage(folder: Path) -> tuple[str, str]:
+    """The state of the headers that kbuild could not compile, and the error; or two empty strings."""
+    record = folder / BREAKAGE
+    state, _, error = (record.read_text("utf-8") if record.exists() else "").partition("\n")
+    return state, error
+
+
+def _may_be_mended(tree: Tree, folder: Path) -> bool:
+    return _breakage(folder)[0] not in ("", tree.headers_state)
 
 
 def _configure(tree: Tree, toolchain: Toolchain, folder: Path) -> None:
@@ -70,6 +90,7 @@ def _configure(tree: Tree, toolchain: Toolchain, folder: Path) -> None:
         "O": build,
         "ARCH": tree.port.folder,
         "CC": driver,
+        "KCFLAGS": " ".join(QUIET),
         "CROSS_COMPILE": prefix[1] if prefix else f"{TARGETS[tree.arch].gcc_triple}-",
     }
     # Variables such as KBUILD_OUTPUT and KCONFIG_CONFIG would send kbuild to the user's own files.
@@ -89,12 +110,15 @@ def _configure(tree: Tree, toolchain: Toolchain, folder: Path) -> None:
             stderr=subprocess.STDOUT,
             errors="replace",
         )
-        if not all((build / product).exists() for product in products):
-            output = done.stdout.replace(str(folder / "source"), str(tree.path)).splitlines()
-            shown = [line for line in output if "error" in line.lower()][:LAST_LINES] or output[-LAST_LINES:]
-            raise CannotTest(
-                "\n".join([f"{tree.path}: `make {target}` failed for {tree.arch} with {toolchain}:", *shown])
-            )
+        if all((build / product).exists() for product in products):
+            continue
+        error = first_error(done.stdout.replace(f"{folder}/source/", "") or "no message")
+        if (build / COMMAND_FILE).exists() and ATOMICS.search(file_of(error)):
+            (folder / BREAKAGE).write_text(f"{tree.headers_state}\n{error}", encoding="utf-8")
+            continue
+        output = done.stdout.replace(str(folder / "source"), str(tree.path)).splitlines()
+        shown = [line for line in output if "error" in line.lower()][:LAST_LINES] or output[-LAST_LINES:]
+        raise CannotTest("\n".join([f"{tree.path}: `make {target}` failed for {tree.arch} with {toolchain}:", *shown]))
     # The folder is about to be renamed.
     command = build / COMMAND_FILE
     command.write_text(command.read_text().replace(str(folder), ".."))

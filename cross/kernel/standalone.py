@@ -6,29 +6,30 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from cross.calls.standalone import StandAlone, masks_for
+from cross.disassembly import RETURNS
 from cross.elf import Elf
 from cross.guest import source_in
 
 if TYPE_CHECKING:
     from cross.kernel.implementation import Linux
 
+SURROUNDINGS = "surroundings.c"
 IRRELEVANT = re.compile(
     r"-(nostdinc|Qunused|fno-(PIE|common|asynchronous-unwind|unwind|omit-frame|optimize-sibling|stack-(check|clash)"
     r"|allow-store|delete-null|dwarf2|ipa-sra|builtin-)|fshort-wchar|fconserve-stack|ftrivial-auto|fstrict-flex"
     r"|f(min-function-alignment|align-functions|integrated-as|unwind-tables|omit-frame|zero-|debug-)"
+    r"|fno-var-tracking|femit-struct-debug"
     r"|enable-trivial|mlittle-endian|mno-save-restore|mno-riscv-attribute|Wa,-mno-arch-attr|DKASAN)"
 )
-ARM64_ALTERNATIVE = """\
+ARM64_BRANCHES = """\
 #include <asm/alternative-macros.h>
 #define alternative_has_cap_likely(cap) {}
 #define alternative_has_feature_likely alternative_has_cap_likely
 """
-RISCV_ALTERNATIVE = """\
-#include <linux/stringify.h>
-#include <asm/alternative-macros.h>
+ALTERNATIVE = """\
 #undef ALTERNATIVE
-#define ALTERNATIVE(old, new, vendor, id, config) \\
-\t".if " __stringify({}) \\
+#define ALTERNATIVE(old, new, {}, ...) ".if " \\
+\t__stringify({}) \\
 \t"\\n" new "\\n.else\\n" old "\\n.endif\\n"
 """
 BIT_SPINLOCKS = """\
@@ -53,17 +54,20 @@ def linux_stand_alone(linux: "Linux", code: str) -> StandAlone:
         BIT_SPINLOCKS if "bit_spin" in code else "",
     ]
     wanted, assembly = linux.undefined_in(code), []
-    for name, path in linux.support_units().items():
-        unit = Elf(path.read_bytes())
-        if name == "atomic64.c" and wanted & unit.defined:
-            parts.append(source_in(__package__, name))
-            flags += ["-I$LINUX", '-DKBUILD_MODNAME="test"']
-        elif name.endswith(".S") and wanted & unit.defined:
+    units = {name: Elf(unit.read_bytes()) for name, unit in linux.support_units().items() if isinstance(unit, Path)}
+    for name in linux.support_units():
+        # One that does not build is the fault to be shown.
+        if name == SURROUNDINGS or (name in units and not wanted & units[name].defined):
+            continue
+        if name.endswith(".S"):
             assembly.append(f"$LINUX/arch/arm/lib/{name}")
         else:
-            continue
-        wanted |= unit.undefined
-    prelude = "".join(parts) + _surroundings(linux.support_units()["surroundings.c"], wanted)
+            parts.append(source_in(__package__, name))
+            flags += ["-I$LINUX", '-DKBUILD_MODNAME="test"']
+        wanted |= units[name].undefined if name in units else set()
+    if SURROUNDINGS in units:
+        parts.append(_surroundings(linux.arch, units[SURROUNDINGS], wanted))
+    prelude = "".join(parts)
     included = (word for name in (*forced, "asm/unified.h") if "types" not in name for word in ("-include", name))
     return StandAlone(
         linux.toolchain,
@@ -83,8 +87,11 @@ def _flags(linux: "Linux") -> tuple[list[str], list[str]]:
         if word == "-include":
             forced.append(next(words).rpartition("/include/")[2])
         elif word.startswith("-I"):
-            folder = word.replace(str(linux.prepared.source), "$LINUX").replace(str(linux.prepared.build), "$BUILD")
-            if "/include" in folder:
+            path = word.removeprefix("-I") or next(words)
+            folder = f"-I{path}".replace(str(linux.prepared.source), "$LINUX").replace(
+                str(linux.prepared.build), "$BUILD"
+            )
+            if "/include" in folder:  # The others are those of the file that kbuild compiled.
                 folders.append(folder)
         elif not IRRELEVANT.match(word):
             flags.append(word)
@@ -95,21 +102,26 @@ def _flags(linux: "Linux") -> tuple[list[str], list[str]]:
 
 def _alternative(linux: "Linux") -> str:
     """Chooses when the file is compiled what the kernel would choose at boot."""
-    if linux.arch == "aarch64":
-        choice = "((cap) == ARM64_HAS_LSE_ATOMICS)" if linux.needs else "0"
-        return f"/* As on a CPU {'with' if linux.needs else 'without'} LSE. */\n{ARM64_ALTERNATIVE.format(choice)}"
-    if not linux.needs:
-        return ""
     names = sorted(linux.needs)
-    choice = " || ".join(f"(id == RISCV_ISA_EXT_{name.upper()})" for name in names)
-    return f"/* As on a CPU with {' and '.join(names)}. */\n{RISCV_ALTERNATIVE.format(f'vendor == 0 && ({choice})')}"
+    if linux.arch == "aarch64" and not names:
+        return f"/* As on a CPU without LSE. */\n{ARM64_BRANCHES.format(0)}"
+    if not names:
+        return ""
+    if linux.arch == "aarch64":
+        test = "cap == ARM64_HAS_LSE_ATOMICS"
+        choice = ARM64_BRANCHES.format(f"({test})") + ALTERNATIVE.format("cap", test)
+    else:
+        test = " || ".join(f"(id == RISCV_ISA_EXT_{name.upper()})" for name in names)
+        choice = "#include <asm/alternative-macros.h>\n" + ALTERNATIVE.format("vendor, id", f"!vendor && ({test})")
+    return f"/* As on a CPU with {' and '.join(names)}. */\n#include <linux/stringify.h>\n{choice}"
 
 
-def _surroundings(unit: Path, wanted: Collection[str]) -> str:
+def _surroundings(arch: str, elf: Elf, wanted: Collection[str]) -> str:
     """Stand-ins for the parts of a running kernel that the code refers to."""
-    elf = Elf(unit.read_bytes())
     lines = []
     for name in sorted(elf.defined.intersection(wanted) - {"alt_cb_patch_nops"}):
-        size = elf.symbols[name][1]
-        lines.append(f'asm(".weak {name}");\n' if name in elf.functions else f'asm(".comm {name}, {size}, 8");\n')
+        if name in elf.functions:
+            lines.append(f'asm(".text; .globl {name}; .type {name}, %function; {name}: {RETURNS[arch]}");\n')
+        else:
+            lines.append(f'asm(".comm {name}, {elf.symbols[name][1]}, 8");\n')
     return "".join(lines)

@@ -32,6 +32,8 @@ BUILD_FILES = (
     *("Makefile", "Kbuild", "Kconfig", "scripts", "*/Kconfig*", "kernel/*/Kconfig*", "include/*/Kbuild"),
     *("arch/{}/Makefile*", "arch/{}/Kconfig*", "arch/{}/configs", "arch/{}/tools", "arch/{}/include/*/Kbuild"),
 )
+ATOMICS = re.compile(r"(atomic|cmpxchg|bitops|barrier|fence|rwonce|bit_spinlock|/lse\b)[^/]*$|/bitops/|bit\.S$")
+"""The names of the files that hold the code under test."""
 BUILD_PRODUCTS = ("config", "generated")
 """Folders that a build inside the tree leaves among the headers."""
 

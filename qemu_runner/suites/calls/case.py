@@ -25,13 +25,17 @@ from qemu_runner.findings.document import Table, write_document
 from qemu_runner.suites.calls.checker import Bench
 from qemu_runner.suites.calls.implementations import case_heading
 
-KEYS = ("format", "arch", "suite", "linux", "compiler", "level", "alternative", "mem", "call")
+KEYS = ("format", "arch", "suite", "linux", "compiler", "level", "alternative", "origin", "mem", "call")
 CALL_KEYS = ("function", "signed", "offset", "operands", "arrival", "result", "plain", "stored")
 MOST_CALLS = 256
 
 
-def write_case(program: Program, bench: Bench, comment: str) -> str:
-    data = {**case_heading(bench.suite, bench.implementation), "mem": program.memory.rstrip(b"\0").hex(" ", -8)}
+def write_case(program: Program, bench: Bench, comment: str, origin: str) -> str:
+    """It keeps the origin, which only many calls can show, so that its replay still counts as the same fault."""
+    data = case_heading(bench.suite, bench.implementation)
+    if origin:
+        data["origin"] = origin
+    data["mem"] = program.memory.rstrip(b"\0").hex(" ", -8)
     calls = (_call_text(call, bench.implementation.rows) for call in program.calls)
     return write_document(comment, data) + "".join(calls)
 
@@ -43,12 +47,11 @@ def read_program(case: Table, rows: Mapping[str, Row]) -> Program:
         raise case.error("mem", '`mem` must be pairs of hex digits, such as "00 7f".') from None
     if len(memory) > MEMORY_SIZE:
         raise case.error("mem", f"`mem` is longer than the {MEMORY_SIZE} bytes that there are. Shorten it.")
-    tables = case.tables("call")
-    if not 0 < len(tables) <= MOST_CALLS:
-        raise case.error("call", f"a case needs from 1 to {MOST_CALLS} tables that start with [[call]].")
+    if not 0 < (count := len(case.get("call", list, []))) <= MOST_CALLS:
+        raise case.error("call", f"a case needs from 1 to {MOST_CALLS} tables that start with [[call]], not {count}.")
     start = memory = memory.ljust(MEMORY_SIZE, b"\0")
     calls = []
-    for table in tables:
+    for table in case.tables("call"):
         calls.append(_read_call(table, rows))
         outcomes = permitted(calls[-1], memory)
         if not outcomes:

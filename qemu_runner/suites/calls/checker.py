@@ -1,11 +1,18 @@
 """Running programs on a guest, and holding each call against the model."""
 
+import os
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
 from typing import NamedTuple, Self
 
 from cross.calls.implementation import Implementation
+from cross.calls.library import Library
+from cross.calls.messages import HeadersBroken
 from cross.calls.protocol import OUT_OF_PATIENCE, build_sites, decode, encode, site_symbol
+from cross.disassembly import Disassembly
 from cross.errors import CannotTest
 from model.calls.faults import Fault, diagnose
 from model.calls.programs import Call, Outcome, Program, Site, any_program, permitted
@@ -14,9 +21,14 @@ from qemu_runner.emulator.command import Emulator
 from qemu_runner.emulator.guest import EmulatorDied, Guest
 from qemu_runner.settings import Settings
 from qemu_runner.suites.base import Tally
+from qemu_runner.suites.calls.parts import atomic_instructions
 
 BATCH = 1024
 """Programs in a request. At their longest they stay under the guest's limit."""
+MOST_DEATHS, MOST_HANGS = 6, 3
+"""A checker gives up after so many calls that do not return, or so many of them that it had to wait for."""
+SUFFIXES = re.compile(r"\..*|(?<=...)(al?|l)?[bh]?$")
+BARRIERS = {"fence", "dmb", "dsb"}
 
 
 @dataclass(frozen=True)
@@ -47,6 +59,12 @@ class Trace(NamedTuple):
     death: EmulatorDied | None = None
     """In the call after the last outcome."""
 
+    @property
+    def went_astray(self) -> bool:
+        """Whether the earlier calls left memory so that the one which did not return was a misuse."""
+        memory = self.outcomes[-1].memory if self.outcomes else self.program.memory
+        return not permitted(self.program.calls[len(self.outcomes)], memory)
+
 
 class Failure(NamedTuple):
     program: Program
@@ -57,6 +75,10 @@ class Failure(NamedTuple):
     observed: Outcome | None = None
     message: str = ""
     """From the compiler or the emulator."""
+    stalled: bool = False
+    """The emulator itself hung, which takes long to notice."""
+    origin: str = ""
+    instructions: tuple[str, ...] = ()
 
     @property
     def call(self) -> Call:
@@ -69,16 +91,24 @@ class Failure(NamedTuple):
 
 class Checker:
     def __init__(self, bench: Bench, sites: Sequence[Site]) -> None:
-        self.bench, self.library = bench, build_sites(bench.implementation, sites)
+        self.bench, self.tally = bench, Tally()
+        self.breakage = ""
+        """The error in the headers that keeps every site from building, if there is one."""
+        try:
+            self.library = build_sites(bench.implementation, sites)
+        except HeadersBroken as broken:
+            self.breakage = broken.error
+            self.library = Library(Path(os.devnull), {})
         self.refused: dict[Site, str] = {}
         self.numbers: dict[Site, int] = {}
         for number, site in enumerate(sites):
-            if message := self.library.refused.get(site_symbol(number)):
+            if message := self.breakage or self.library.refused.get(site_symbol(number)):
                 self.refused[site] = message
             else:
                 self.numbers[site] = number
         self.guest = Guest(bench.emulator, self.library.elf)
-        self.tally = Tally()
+        self.judged: set[Site] = set()
+        self.deaths: list[EmulatorDied] = []
 
     def __enter__(self) -> Self:
         return self
@@ -86,11 +116,26 @@ class Checker:
     def __exit__(self, *_: object) -> None:
         self.guest.close()
 
+    @cached_property
+    def _program(self) -> Disassembly | None:
+        try:
+            return Disassembly(self.bench.implementation.arch, self.library.elf)
+        except CannotTest:  # Values can be judged without objdump.
+            return None
+
+    def instructions_of(self, site: Site) -> tuple[str, ...]:
+        if site not in self.numbers or not self._program:
+            return ()
+        return atomic_instructions(self.bench.implementation, self._program, site_symbol(self.numbers[site]))
+
+    def with_instructions(self, failure: Failure) -> Failure:
+        return failure._replace(instructions=self.instructions_of(failure.call.site))
+
     def refusals(self) -> list[Failure]:
         """The sites that did not build, less those whose function is simply not offered."""
         failures, implementation = [], self.bench.implementation
         for site, message in self.refused.items():
-            if implementation.is_absence(site.row, message):
+            if not self.breakage and implementation.is_absence(site.row, message):
                 self.tally.inconclusive[self.bench.variant(site.row)] = implementation.absence
             else:
                 said = f"{implementation.toolchain}: {implementation.shorten(message)}"
@@ -101,7 +146,7 @@ class Checker:
         return [failure for trace in self.run(programs) if (failure := self._judge(trace))]
 
     def run(self, programs: Sequence[Program]) -> Iterator[Trace]:
-        """Each death costs time, so the rest of the programs that call that function are left out."""
+        """Each death costs time, so the programs that would probably die of the same cause are left out."""
         waiting = [program for program in programs if program.calls]
         while waiting:
             batch, waiting, death = waiting[:BATCH], waiting[BATCH:], None
@@ -118,19 +163,37 @@ class Checker:
                     continue
                 if not death:
                     raise CannotTest(f"{self.bench.emulator} gave too short an answer. Check --qemu.")
-                yield Trace(program, own, death)
-                waiting = self._without(program.calls[len(own)].site.row, batch[index + 1 :] + waiting)
+                yield (trace := Trace(program, own, death))
+                fatal, rest = program.calls[len(own)].site, batch[index + 1 :] + waiting
+                if trace.went_astray:
+                    waiting = [each for each in rest if all(call.site != fatal for call in each.calls[1:])]
+                else:
+                    waiting = self._without(fatal, death, rest)
                 break
 
-    def _without(self, fatal: Row, programs: list[Program]) -> list[Program]:
-        for row in {
-            site.row for site in self.numbers if (site.row.family, site.row.type) == (fatal.family, fatal.type)
-        }:
-            self.tally.unjudged[self.bench.variant(row)] = f"left out after {fatal.function} did not return."
+    def _without(self, fatal: Site, death: EmulatorDied, programs: list[Program]) -> list[Program]:
+        self.deaths.append(death)
+        reason = f"left out after {fatal.row.function} did not return."
+        doomed = {
+            site for site in self.numbers if (site.row.family, site.row.type) == (fatal.row.family, fatal.row.type)
+        }
+        if len(self.deaths) >= MOST_DEATHS or sum(map(_is_hang, self.deaths)) >= MOST_HANGS:
+            reason = f"left out after {len(self.deaths)} calls of other functions did not return."
+            doomed = {call.site for program in programs for call in program.calls}
+        elif death.hung:
+            stems = self._stems(fatal)
+            doomed |= {site for site in self.numbers if stems & self._stems(site)}
         unjudged = self.tally.unjudged
+        for site in doomed:
+            unjudged.setdefault(self.bench.variant(site.row), reason)
         return [
             each for each in programs if not any(self.bench.variant(call.site.row) in unjudged for call in each.calls)
         ]
+
+    def _stems(self, site: Site) -> set[str]:
+        """Its atomic instructions, without their sizes and orders, and less the barriers that many functions share."""
+        stems = {SUFFIXES.sub("", mnemonic) for mnemonic in self.instructions_of(site)}
+        return stems - BARRIERS or stems
 
     def _judge(self, trace: Trace) -> Failure | None:
         (memory, calls), tally = trace.program, self.tally
@@ -141,10 +204,13 @@ class Checker:
                 return None
             if index == len(trace.outcomes):
                 assert trace.death
-                hung = trace.death.hung or OUT_OF_PATIENCE in str(trace.death)
-                fault, observed, message = Fault.HANG if hung else Fault.CRASH, None, f"The emulator: {trace.death}."
-                return Failure(Program(trace.program.memory, calls[: index + 1]), memory, fault, observed, message)
+                fault, message = Fault.HANG if _is_hang(trace.death) else Fault.CRASH, f"The emulator: {trace.death}."
+                if OUT_OF_PATIENCE in message:
+                    message = "The call was still running after 0.25 s of processor time."
+                program = Program(trace.program.memory, calls[: index + 1])
+                return Failure(program, memory, fault, None, message, trace.death.hung)
             outcome, row = trace.outcomes[index], call.site.row
+            self.judged.add(call.site)
             tally.operations += 1
             tally.checked[self.bench.variant(row)] += 1
             if outcome not in outcomes:
@@ -155,3 +221,7 @@ class Checker:
                 tally.choices[f"{row.family} where the difference overflows: {'stores' if stores else 'fails'}"] += 1
             memory = outcome.memory
         return None
+
+
+def _is_hang(death: EmulatorDied) -> bool:
+    return death.hung or OUT_OF_PATIENCE in str(death)

@@ -1,13 +1,15 @@
 """From a failure to a Finding: the C, the values side by side, the case and the reproducer."""
 
+import textwrap
 from collections.abc import Iterator
 
 from cross.calls.definitions import definition_of
 from cross.calls.protocol import OUTPUTS
 from cross.calls.reproducer import reproducer
 from cross.calls.source import literal, plain_function, site_statements
+from model.calls.explanations import explain_outcome, explain_refusal
 from model.calls.faults import RULES, Fault, circumstances
-from model.calls.programs import MEMORY_SIZE, Call, Outcome, permitted
+from model.calls.programs import MEMORY_SIZE, Call, Outcome, Program, permitted
 from model.calls.rows import Row
 from qemu_runner.findings.finding import STEM, Cause, Finding, Symptom, mark_differences
 from qemu_runner.suites.calls.case import write_case
@@ -15,6 +17,7 @@ from qemu_runner.suites.calls.checker import Bench, Failure
 
 ROW = 8
 MARGIN = 11
+WIDTH = 76
 SYMPTOMS = {Fault.CRASH: Symptom.CRASHES, Fault.HANG: Symptom.HANGS, Fault.NO_BUILD: Symptom.DOES_NOT_BUILD}
 
 
@@ -28,7 +31,11 @@ def cause_of(failure: Failure, bench: Bench) -> Cause:
         summary=str(failure.fault),
         circumstances=(*circumstances(failure.call, implementation.word), f"{implementation.alternative} code"),
         tools=implementation.tools | bench.emulator.tools,
-        kind=_kind(row),
+        # A line of a header tells two faults apart, which a kind would take for one.
+        kind="" if failure.origin and bench.suite == "kernel" else _kind(row),
+        observed=_explanations(failure, implementation.arch),
+        instructions=failure.instructions,
+        origin=failure.origin,
     )
 
 
@@ -39,13 +46,10 @@ def describe(failure: Failure, bench: Bench) -> Finding:
     definition = definition_of(implementation, row) if bench.suite == "kernel" else None
     setting = [
         *([f"Defined at {definition}."] if definition else []),
-        f"Built from {implementation}; run on {bench.emulator}.",
+        *textwrap.wrap(
+            f"Built from {implementation.in_words}; run on {bench.emulator}.", WIDTH, break_on_hyphens=False
+        ),
     ]
-    flags = " ".join(
-        flag
-        for flag in (*implementation.toolchain.command[1:], *implementation.flags)
-        if flag.startswith(("-m", "-O", "-f"))
-    )
     detail = [
         *(f"    {line}" for each in failure.program.calls for line in statements_of(each)),
         "",
@@ -54,7 +58,8 @@ def describe(failure: Failure, bench: Bench) -> Finding:
     ]
 
     alone = implementation.stand_alone(plain_function(row, "call"))
-    text = reproducer(alone, call, failure.memory, right[0] if failure.observed else None, failure.observed, title)
+    shown = failure.program if set(failure.program.calls) == {call} else Program(failure.memory, (call,))
+    text = reproducer(alone, shown, right[0] if failure.observed else None, failure.observed, title)
     commands = alone.commands(STEM)
     if failure.built:
         commands += (bench.emulator.shell_line(f"./{STEM}"),)
@@ -62,13 +67,19 @@ def describe(failure: Failure, bench: Bench) -> Finding:
         cause=cause,
         variants=(bench.variant(row),),
         rule=f"{RULES[failure.fault]} ({row.source}).",
-        detail="\n".join([*detail, "", *setting, f"Flags: {flags}"]),
-        case=write_case(failure.program, bench, "\n".join([title, *setting])),
+        detail="\n".join([*detail, "", *setting]),
+        case=write_case(failure.program, bench, "\n".join([title, *setting]), failure.origin),
         reproducers={".c": text},
         commands=commands,
         symptom=SYMPTOMS.get(failure.fault, Symptom.EXITS_1),
         variables=alone.variables,
     )
+
+
+def _explanations(failure: Failure, arch: str) -> tuple[str, ...]:
+    if failure.observed:
+        return explain_outcome(arch, failure.call, failure.memory, failure.observed)
+    return () if failure.built else explain_refusal(failure.call, failure.message)
 
 
 def _kind(row: Row) -> str:

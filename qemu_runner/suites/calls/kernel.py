@@ -2,8 +2,15 @@
 
 from functools import partial
 
-from qemu_runner.suites.calls.planning import make_plan
+from qemu_runner.settings import Settings
+from qemu_runner.suites.base import Plan
 from qemu_runner.suites.calls.replay import replay_case
 
-plan = partial(make_plan, "kernel")
+
+def plan(settings: Settings, arch: str) -> Plan:
+    from qemu_runner.suites.calls.planning import make_plan  # A replay should not wait for Hypothesis.
+
+    return make_plan("kernel", settings, arch)
+
+
 replay = partial(replay_case, "kernel")

@@ -15,16 +15,20 @@ from qemu_runner.suites.calls.case import KEYS, read_program
 from qemu_runner.suites.calls.checker import Bench, Checker
 from qemu_runner.suites.calls.describe import describe
 from qemu_runner.suites.calls.implementations import LEVELS, compiler_of, implementations, require_tree
+from qemu_runner.suites.calls.notes import configuration_notes
 
 
 def replay_case(suite: str, case: Table, settings: Settings) -> Tally:
     case.allow_only(*KEYS)
-    arch = case.choice("arch", ARCHES)
+    arch, origin = case.choice("arch", ARCHES), case.get("origin", str, "")
     program = read_program(case, (kernel_rows if suite == "kernel" else builtin_rows)(WORD_SIZES[arch]))
     sites = list(dict.fromkeys(call.site for call in program.calls))
     with Checker(_bench(suite, case, settings, arch), sites) as checker:
         failures = checker.refusals() if checker.refused else checker.check([program])
-    checker.tally.suspects += [Suspect(describe(failure, checker.bench)) for failure in failures]
+    for failure in failures:
+        traced = checker.with_instructions(failure)._replace(origin=origin)
+        checker.tally.suspects.append(Suspect(describe(traced, checker.bench)))
+    configuration_notes([checker.bench.implementation]).add_to(checker.tally)
     return checker.tally
 
 

@@ -1,22 +1,27 @@
 """One implementation's share of the sites: compiled once, run on fresh values, and shrunk if one fails."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cache, lru_cache, partial
 from random import Random
+from typing import NamedTuple
 
 from cross.errors import CannotTest
 from cross.kernel.implementation import Linux
-from model.calls.faults import circumstances
-from model.calls.programs import Program, Site
+from model.calls.faults import Fault
+from model.calls.programs import Program, Site, uses
+from model.calls.rows import Row
 from model.calls.simpler import simpler_programs
 from model.strategies.calls import Depth, deal, fill, sketches, sweep
 from qemu_runner.findings.deviations import Key, cause_key
 from qemu_runner.findings.finding import Finding
-from qemu_runner.suites.base import Suspect, Suspects, Tally
+from qemu_runner.suites.base import Suspect, Tally
 from qemu_runner.suites.calls.checker import Bench, Checker, Failure
 from qemu_runner.suites.calls.describe import cause_of, describe
+from qemu_runner.suites.calls.notes import Notes
+from qemu_runner.suites.calls.tracing import Evidence, at_breakage
 from qemu_runner.suites.search import derive_seed, draw_examples, simplify
 
 BRISK = Depth(per_row=1, per_kin=3)
@@ -29,6 +34,10 @@ RUNS = {"kernel": 12, "builtins": 6}
 """Of each site in round 0. A builtin has many more sites, one for each order."""
 LATER_RUNS = 48
 SITES_PER_SEQUENCE = 24
+HANGS_IN_SHRINKING = 8
+"""The guest waits a quarter of a second for each."""
+TELLING = (Fault.NEIGHBOURS, Fault.WRONG_STORE)
+"""A wrong operation also leaves some values as they were, but that says less about it."""
 
 _dealt = lru_cache(maxsize=16)(deal)
 
@@ -41,74 +50,142 @@ def programs_for(sites: Sequence[Site], seed: int, runs: int, favoured: frozense
     return alone + [program for sketch in drawn for program in fill(sketch, sites, runs // 2)]
 
 
+class Sort(NamedTuple):
+    """Failures of one sort make one suspect."""
+
+    origin: str = ""
+    summary: str = ""
+    deviation: str = ""
+
+
+def _plainness(failure: Failure) -> tuple[int, str]:
+    name = failure.call.site.row.name
+    return len(name), name
+
+
 @dataclass(frozen=True)
-class CallShard:
+class Hand:
+    """The sites that one bench is dealt in a round."""
+
     bench: Bench
     rows: tuple[str, ...]
-    hand: int
+    number: int
     hands: int
     round: int
-    favoured: frozenset[str] = frozenset()
-    remarks: tuple[str, ...] = ()
+    unbuilt: tuple[str, ...]
+    """Rows that are known not to build on this bench, whether or not it is dealt a site of theirs."""
+
+    def sites(self) -> list[Site]:
+        rows = tuple(self.bench.implementation.rows[name] for name in self.rows)
+        thorough = isinstance(self.bench.implementation, Linux) or len(rows) <= FEW_ROWS
+        dealt = _dealt(rows, self.hands, THOROUGH if thorough else BRISK, self.round % LAYOUTS)[self.number]
+        unbuilt = (Site(row, use=uses(row)[0]) for row in rows if row.name in self.unbuilt)
+        return list(dict.fromkeys((*dealt, *unbuilt)))
+
+    def play(self, checker: Checker, favoured: frozenset[str] = frozenset()) -> tuple[list[Failure], list[Failure]]:
+        """The new failures and the excused ones, the plainest function first."""
+        bench = self.bench
+        seed = derive_seed(bench.settings.seed, bench.suite, bench.implementation.arch, self.round, self.number)
+        runs = LATER_RUNS if self.round else RUNS[bench.suite]
+        failures = checker.refusals() + checker.check(programs_for(list(checker.numbers), seed, runs, favoured))
+        new, excused = list[Failure](), list[Failure]()
+        for failure in sorted(failures, key=_plainness):
+            (excused if _key(failure, bench).deviation else new).append(failure)
+        return new, excused
+
+
+@lru_cache(maxsize=16)
+def _survey(hands: tuple[Hand, ...]) -> dict[Row, str]:
+    """The origins that all the hands of a round show together. One hand has too few sites to agree with the next."""
+    evidence = Evidence()
+    for hand in hands:
+        with Checker(hand.bench, hand.sites()) as checker:
+            if not checker.breakage:
+                evidence.add(checker, *hand.play(checker))
+    return evidence.origins()
+
+
+@dataclass(frozen=True)
+class CallShard:
+    hand: Hand
+    first_round: tuple[Hand, ...]
+    """Of every bench that shares out these rows."""
+    favoured: frozenset[str]
+    notes: Notes
+
+    @property
+    def bench(self) -> Bench:
+        return self.hand.bench
 
     def run(self) -> Tally:
-        with Checker(self.bench, self._sites()) as checker:
-            failures = self._failures(checker)
-        tally, suspects, built = checker.tally, Suspects(), self.bench.implementation
-        distinct = {(each.call.site.row, each.fault, circumstances(each.call, built.word)): each for each in failures}
-        for (row, *_), failure in distinct.items():
-            suspects.note(self._key(failure), self.bench.variant(row), partial(self._suspect, failure))
+        suspects: dict[Sort, Suspect] = {}
+        with Checker(self.bench, self.hand.sites()) as checker:
+            for sort, failures in self._failures(checker).items():
+                example = failures[0] if sort.deviation else checker.with_instructions(failures[0])
+                finding = describe(example, self.bench).also_in(
+                    self.bench.variant(each.call.site.row) for each in failures
+                )
+                # Each attempt at shrinking would wait for the emulator again.
+                suspects[sort] = Suspect(finding, None if example.stalled else partial(self.shrink, sort))
+        tally, built = checker.tally, self.bench.implementation
         for site in checker.numbers:
             tally.coverage.update((f"operands: {site.arrival}", f"result: {site.use}", f"plain accesses: {site.plain}"))
             tally.coverage[f"build: {built.toolchain.family} {built.level} {built.alternative}"] += 1
         tally.suspects += suspects.values()
-        tally.remarks += self.remarks
+        self.notes.add_to(tally)
         return tally
 
-    def shrink(self, key: Key) -> Finding:
+    def shrink(self, sort: Sort) -> Finding:
         with ExitStack() as guests:
 
             @cache
             def checker_of(*sites: Site) -> Checker:
                 return guests.enter_context(Checker(self.bench, sites))
 
-            whole = checker_of(*self._sites())
-            found = [failure for failure in self._failures(whole) if self._key(failure) == key]
-            if not found:
+            whole = checker_of(*self.hand.sites())
+            first, *_ = self._failures(whole).get(sort, [None])
+            if not first:
                 raise CannotTest("the fault did not recur")
-            # Of the sightings, the one in the plainest function makes the best example.
-            found = [min(found, key=lambda failure: len(failure.call.site.row.name))]
+            found, key = [(first, whole)], _key(first, self.bench)
 
             def fails(program: Program) -> bool:
+                if first.fault is Fault.HANG and len(found) > HANGS_IN_SHRINKING:
+                    return False
                 sites = dict.fromkeys(call.site for call in program.calls)
                 checker = whole if sites.keys() <= whole.numbers.keys() else checker_of(*sites)
                 checker.guest.close()  # What an earlier program left in the guest would not be in the case.
                 failures = checker.refusals() if sites.keys() & checker.refused.keys() else checker.check([program])
-                same = [failure for failure in failures if self._key(failure) == key]
+                same = [(failure, checker) for failure in failures if _key(failure, self.bench) == key]
                 found.extend(same)
                 return bool(same)
 
-            memory, calls = found[0].program
+            memory, calls = first.program
             # A call that keeps a lock of its own does harm only when it is made again.
             if fails(Program(memory, calls)) or fails(Program(memory, calls * 2)):
-                simplify(found[-1].program, simpler_programs, fails)
-        return describe(found[-1], self.bench)
+                simplify(found[-1][0].program, simpler_programs, fails)
+            smallest, checker = found[-1]
+            return describe(checker.with_instructions(smallest)._replace(origin=first.origin), self.bench)
 
-    def _suspect(self, failure: Failure) -> Suspect:
-        return Suspect(describe(failure, self.bench), partial(self.shrink, self._key(failure)))
+    def _failures(self, checker: Checker) -> dict[Sort, list[Failure]]:
+        """The first of the first sort makes the best example: a telling or common symptom, in a plain function."""
+        new, excused = self.hand.play(checker, self.favoured)
+        sorts = defaultdict(list)
+        for failure in excused:
+            sorts[Sort(deviation=_key(failure, self.bench).deviation)].append(failure)
+        for failure in self._traced(checker, new, excused) if new else ():
+            sorts[Sort(failure.origin or failure.call.site.row.family, failure.fault)].append(failure)
+        return dict(sorted(sorts.items(), key=lambda each: (each[0].summary not in TELLING, -len(each[1]))))
 
-    def _sites(self) -> list[Site]:
-        rows = tuple(self.bench.implementation.rows[name] for name in self.rows)
-        thorough = isinstance(self.bench.implementation, Linux) or len(rows) <= FEW_ROWS
-        return _dealt(rows, self.hands, THOROUGH if thorough else BRISK, self.round % LAYOUTS)[self.hand]
+    def _traced(self, checker: Checker, new: list[Failure], excused: list[Failure]) -> list[Failure]:
+        if checker.breakage:
+            return at_breakage(checker, new)
+        origins = _survey(self.first_round)
+        if unexplained := [failure for failure in new if failure.call.site.row not in origins]:
+            evidence = Evidence()
+            evidence.add(checker, unexplained, [*excused, *new])
+            origins = evidence.origins() | origins
+        return [failure._replace(origin=origins.get(failure.call.site.row, "")) for failure in new]
 
-    def _failures(self, checker: Checker) -> list[Failure]:
-        bench = self.bench
-        seed = derive_seed(bench.settings.seed, bench.suite, bench.implementation.arch, self.round, self.hand)
-        programs = programs_for(
-            list(checker.numbers), seed, LATER_RUNS if self.round else RUNS[bench.suite], self.favoured
-        )
-        return checker.refusals() + checker.check(programs)
 
-    def _key(self, failure: Failure) -> Key:
-        return cause_key(cause_of(failure, self.bench), self.bench.settings.deviations)
+def _key(failure: Failure, bench: Bench) -> Key:
+    return cause_key(cause_of(failure, bench), bench.settings.deviations)

@@ -31,6 +31,9 @@ CALL = '[[call]]\nfunction = "xchg.s8"\noperands = [-128]\n'
         (CALL + "oprands = 1", 6, "Did you mean `operands`"),
         ('level = "-O2 -fplugin=evil"\n' + CALL, 3, "`level` cannot be"),
         ('compiler = "/bin/sh"\n' + CALL, 3, "`compiler` cannot be"),
+        pytest.param(CALL * 257, 3, "from 1 to 256", id="257 calls"),
+        pytest.param(CALL * 15_000, 3, "not 15000", id="15,000 calls"),
+        pytest.param(CALL.replace("-128", f'"0x{"f" * 500_000}"'), 5, "does not fit", id="huge operand"),
         ('mem = "0g"\n' + CALL, 3, "hex digits"),
     ],
 )
@@ -43,8 +46,8 @@ def test_wrong_case_is_refused_with_its_line(text, line, words, tmp_path):
 
 
 def test_typed_case_conforms(shell):
-    status, report = shell.json("replay", shell.write("case.toml", HEAD + CALL + CALL))
-    assert (status, report["operations"]) == (0, 2)
+    status, report = shell.json("replay", shell.write("case.toml", HEAD + CALL * 256))
+    assert (status, report["operations"]) == (0, 256)
 
 
 def test_case_from_a_tree_is_not_passed_on_the_bundled_headers(shell):

@@ -9,11 +9,14 @@ from pathlib import Path
 import pytest
 
 from cross.errors import CannotTest
+from cross.kernel import kbuild
+from cross.kernel.implementation import Linux
 from cross.kernel.kbuild import prepare
 from cross.kernel.tree import open_tree
 from cross.toolchain import find_toolchain
 from qemu_runner.campaign.run import run
 from qemu_runner.settings import ARCHES
+from qemu_runner.suites.calls.notes import configuration_notes
 
 LSE_HEADER = "arch/arm64/include/asm/atomic_lse.h"
 
@@ -68,6 +71,33 @@ def test_own_config_serves_its_own_target_only(skeleton):
         open_tree(skeleton, "riscv64", skeleton / ".config")
 
 
+KCONFIG = """VERSION = 6
+PATCHLEVEL = 9
+olddefconfig:
+\tsed -i -e /ZACAS/d -e /OLD_/d -e s/HZ=1000/HZ=250/ -e /GCC_VERSION/d $(O)/.config
+prepare0:
+\tmkdir -p $(O)/scripts/mod $(O)/include/generated
+\ttouch $(O)/include/generated/asm-offsets.h
+\techo 'cmd := cc -c -o empty.o' > $(O)/scripts/mod/.empty.o.cmd
+"""
+
+
+def test_options_that_did_not_take_effect_are_named_in_one_line(skeleton, tools, monkeypatch):
+    monkeypatch.setattr(kbuild, "HOST_TOOLS", ("make",))
+    monkeypatch.setenv("ATOMCHECK_CACHE", str(skeleton.parent / "cache"))
+    (skeleton / "Makefile").write_text(KCONFIG)
+    (skeleton / ".config").write_text(
+        "CONFIG_RISCV=y\nCONFIG_64BIT=y\nCONFIG_GCC_VERSION=90100\n# CONFIG_OLD_OFF is not set\nCONFIG_HZ=1000\n"
+        + "".join(f"CONFIG_OLD_{number}=m\n" for number in range(300))
+        + "CONFIG_RISCV_ISA_ZACAS=y\n"
+    )
+    linux = Linux(find_toolchain("riscv64"), "-O2", "lrsc", frozenset(), open_tree(skeleton, "riscv64"))
+    (warning,), (remark,) = configuration_notes([linux])
+    assert warning == "riscv64 .config: CONFIG_RISCV_ISA_ZACAS and 301 more did not take effect."
+    assert "CONFIG_HZ=1000 became 250" in remark
+    assert "CONFIG_OLD_299=m became n" in remark
+
+
 @pytest.mark.kernel_tree
 @pytest.mark.parametrize("arch", ARCHES)
 def test_tree_has_no_new_fault(arch, settings, tools):
@@ -117,3 +147,16 @@ def test_edit_to_one_alternative(settings, shell):
     assert status == 1
     assert [each["name"] for each in report["variants"] if each["status"] == "failed"] == ["atomic_xor/lse"]
     assert sorted(os.walk(tree)) == contents
+
+
+@pytest.mark.kernel_tree
+def test_typo_that_stops_kbuild_is_a_finding_until_it_is_mended(settings, shell):
+    tree = shell.folder / "tree"
+    overlay(settings.kernel, tree, Path(LSE_HEADER))
+    right = (tree / LSE_HEADER).read_text()
+    words = ("run", "--suite", "kernel", "--kernel", tree, "--arch", "aarch64", "--cc", "gcc", "-k", "atomic_xor/")
+    (tree / LSE_HEADER).write_text(right.replace("(v->counter)", "(w->counter)"))
+    status, output = shell(*words)
+    assert (status, "'w' undeclared" in output) == (1, True)
+    (tree / LSE_HEADER).write_text(right)
+    assert shell(*words)[0] == 0

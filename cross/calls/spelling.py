@@ -1,0 +1,84 @@
+"""The lines of the headers that each function is made of, through all macros and inline functions."""
+
+import json
+import os
+import re
+import subprocess
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from pathlib import Path
+
+from cross.cache import cached
+from cross.calls.implementation import Implementation
+from cross.calls.library import symbol_for
+from cross.calls.source import plain_function
+
+UNIT = "calls.c"
+# Each compiler can list the tokens with the places where they are spelt, which for a macro's is its definition.
+DUMPS = {"gcc": ("-E", "-P", "-fdebug-cpp"), "clang": ("-fsyntax-only", "-Xclang", "-dump-tokens")}
+GCC_TOKEN = re.compile(r"\{P:([^;]*);F:[^;]*;L:(\d+);[^}]*\}((?:[^{]|\{(?!P:))*)")
+CLANG_TOKEN = re.compile(r"(?m)^\w+ '(.*?)'\t((?s:.*?))Loc=<(?:.*Spelling=)?(.*):(\d+):\d+>+$")
+
+Token = tuple[str, str]
+"""Its text, and FILE:LINE."""
+
+
+def lines_of_functions(implementation: Implementation) -> dict[str, dict[str, bool]]:
+    """By the name of a row: each FILE:LINE, and whether it holds a string, as inline assembly does."""
+    usual = replace(implementation, level="-O2")
+    table = json.loads(cached("lines", usual.key, lambda path: _index(usual, path)).read_text())
+    found = {}
+    for row in implementation.rows.values():
+        lines, reached = dict[str, bool](), [symbol_for(row)]
+        for name in reached:
+            own, callees = table.get(name, ({}, []))
+            lines |= own
+            reached += [callee for callee in callees if callee not in reached]
+        found[row.name] = lines
+    return found
+
+
+def _index(implementation: Implementation, path: Path) -> None:
+    """Headers that do not preprocess give as much as the compiler got through."""
+    functions = (plain_function(row, symbol_for(row)) for row in implementation.rows.values())
+    path.with_name(UNIT).write_text(implementation.prelude + "\n".join(functions) + "\n")
+    family = implementation.toolchain.family
+    command = [*implementation.toolchain.command, *implementation.flags, *DUMPS[family], UNIT]
+    done = subprocess.run(command, cwd=path.parent, stdin=subprocess.DEVNULL, capture_output=True, errors="replace")
+    definitions = dict(_functions(_gcc_tokens(done.stdout) if family == "gcc" else _clang_tokens(done.stderr)))
+    table = {}
+    for name, tokens in definitions.items():
+        strings = {place for text, place in tokens if text.startswith('"')}
+        places = {place for _, place in tokens if "/" in place}
+        lines = {implementation.shorten(os.path.normpath(place)): place in strings for place in places}
+        table[name] = lines, sorted({text for text, _ in tokens if text in definitions})
+    path.write_text(json.dumps(table))
+
+
+def _gcc_tokens(dump: str) -> Iterator[Token]:
+    for file, line, text in GCC_TOKEN.findall(dump):
+        yield text.strip(), f"{file}:{line}"
+
+
+def _clang_tokens(dump: str) -> Iterator[Token]:
+    for text, marks, file, line in CLANG_TOKEN.findall(dump):
+        # To Clang, a token at the start of a continued line begins with the backslash on the line before.
+        continued = "UnClean='\\\n" in marks
+        yield text, f"{file}:{int(line) + continued}"
+
+
+def _functions(tokens: Iterable[Token]) -> Iterator[tuple[str, list[Token]]]:
+    """The name and the tokens of each function that is defined."""
+    depth, name, declaration = 0, "", list[Token]()
+    for token in tokens:
+        text = token[0]
+        if not text:
+            continue
+        if text == "(" and not depth and declaration and not declaration[-1][0].startswith("__attribute"):
+            name = declaration[-1][0]
+        declaration.append(token)
+        depth += (text in ("(", "{")) - (text in (")", "}"))
+        if not depth and text in (";", "}"):
+            if name and text == "}":
+                yield name, declaration
+            name, declaration = "", []
