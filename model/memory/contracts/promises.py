@@ -40,6 +40,8 @@ class Promise(NamedTuple):
     links: tuple[Link, ...]
     beside: str = ""
     """For a barrier: "before" or "after" the read-modify-write that the links call its own."""
+    rank: int = 1
+    """One of a higher rank builds on those of a lower, and falls with them."""
 
 
 def links(firsts: Sequence[Side], seconds: Sequence[Side]) -> tuple[Link, ...]:
@@ -49,11 +51,15 @@ def links(firsts: Sequence[Side], seconds: Sequence[Side]) -> tuple[Link, ...]:
 NO_ACQUIRE, NO_RELEASE, NOT_FULL = "does not acquire", "does not release", "is no full barrier"
 ACQUIRES = Promise(NO_ACQUIRE, links([Side.OWN_LOAD], LATER))
 RELEASES = Promise(NO_RELEASE, links(EARLIER, [Side.OWN_STORE]))
-FULL = Promise(NOT_FULL, links(EARLIER, LATER) + links(EARLIER, [Side.OWN_LOAD]) + links([Side.OWN_STORE], LATER))
+# The two halves of a full barrier can be lost apart.
+FULL_BEFORE = Promise(NOT_FULL, links(EARLIER, LATER) + links(EARLIER, [Side.OWN_LOAD]), rank=2)
+FULL_AFTER = Promise(NOT_FULL, links([Side.OWN_STORE], LATER), rank=2)
 SEQ_CST = Promise(
-    "is not sequentially consistent", ((Side.EARLIER_SC_STORE, Side.OWN_LOAD), (Side.OWN_STORE, Side.LATER_SC_LOAD))
+    "is not sequentially consistent",
+    ((Side.EARLIER_SC_STORE, Side.OWN_LOAD), (Side.OWN_STORE, Side.LATER_SC_LOAD)),
+    rank=2,
 )
-KEEPS_LOCK = Promise("can lose an update in spite of its lock", ((Side.OWN_LOAD, Side.OWN_STORE),))
+KEEPS_LOCK = Promise("can lose an update in spite of its lock", ((Side.OWN_LOAD, Side.OWN_STORE),), rank=0)
 # C11's acquire fence also makes an acquire of a relaxed read-modify-write whose result is not used.
 ACQUIRE_FENCE = (Promise(NO_ACQUIRE, links([Side.EARLIER_LOAD], LATER)), ACQUIRES._replace(beside="after"))
 RELEASE_FENCE = (Promise(NO_RELEASE, links(EARLIER, [Side.LATER_STORE])),)
@@ -66,7 +72,7 @@ OF_ACCESSES: dict[Order, tuple[Promise, ...]] = {
     Order.RELEASE: (RELEASES,),
     Order.ACQ_REL: (ACQUIRES, RELEASES),
     Order.SEQ_CST: (ACQUIRES, RELEASES, SEQ_CST),
-    Order.FULL:    (ACQUIRES, RELEASES, FULL),
+    Order.FULL:    (ACQUIRES, RELEASES, FULL_BEFORE, FULL_AFTER),
 }
 OF_BARRIERS: dict[Order, tuple[Promise, ...]] = {
     Order.RELAXED:       (),
@@ -74,15 +80,15 @@ OF_BARRIERS: dict[Order, tuple[Promise, ...]] = {
     Order.ACQUIRE:       ACQUIRE_FENCE,
     Order.RELEASE:       RELEASE_FENCE,
     Order.ACQ_REL:       ACQUIRE_FENCE + RELEASE_FENCE,
-    Order.SEQ_CST:       (FULL,),
-    Order.FULL:          (FULL,),
+    Order.SEQ_CST:       (FULL_BEFORE,),
+    Order.FULL:          (FULL_BEFORE,),
     Order.READS:         (Promise("does not order loads", ((Side.EARLIER_LOAD, Side.LATER_LOAD),)),),
     Order.WRITES:        (Promise("does not order stores", ((Side.EARLIER_STORE, Side.LATER_STORE),)),),
     Order.BEFORE_ATOMIC: (Promise(NOT_FULL, links(EARLIER, (Side.OWN_STORE, *LATER)), beside="before"),),
     Order.AFTER_ATOMIC:  (Promise(NOT_FULL, links((Side.OWN_STORE, *EARLIER), LATER), beside="after"),),
 }
 # fmt: on
-EVERY_LINK = ACQUIRES.links + RELEASES.links + FULL.links
+EVERY_LINK = ACQUIRES.links + RELEASES.links + FULL_BEFORE.links + FULL_AFTER.links
 
 
 class Partners(NamedTuple):

@@ -1,12 +1,14 @@
 """Holds the paths of one function against its contract."""
 
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
 
-from model.calls.rows import Row, Scope
+from model.calls.rows import Order, Row, Scope
 from model.isa.hart import BeyondModel
-from model.memory.contracts.promises import EVERY_LINK, Link, Partners, orders_devices, promises, shapes
+from model.memory.contracts.promises import EVERY_LINK, Link, Partners, Promise, orders_devices, promises, shapes
 from model.memory.contracts.shapes import Witness, touches, witness
 from model.memory.contracts.traces import reduce
 from model.memory.events import Path
@@ -25,12 +27,16 @@ class Way(NamedTuple):
 
 
 class Breach(NamedTuple):
+    """A broken promise, with the first of its links that is not kept."""
+
     way: Way
-    broken: str
+    promise: Promise
     link: Link
     witness: Witness | None
     """None for device I/O, which no litmus test can express."""
-    partner: str = ""
+    partner: str
+    kept: Mapping[Link, bool]
+    """Whether each of its links is kept on every way with this outcome."""
 
 
 def ways(arch: str, row: Row, paths: Sequence[Path]) -> list[Way]:
@@ -50,24 +56,45 @@ def ways(arch: str, row: Row, paths: Sequence[Path]) -> list[Way]:
 
 
 def breaches(arch: str, row: Row, found: Sequence[Way], smp: bool, partners: Partners) -> list[Breach]:
-    """The weakest promise that is broken, when it succeeds and when it fails."""
+    """Every promise that is broken when it succeeds, or when it fails, but those that only fall with another."""
     results = []
     for succeeds in (True, False):
-        tried = (each for way in found if way.succeeds == succeeds for each in _breaches(arch, row, way, smp, partners))
-        results += [breach] if (breach := next(tried, None)) else []
+        asked: dict[Promise, list[Way]] = defaultdict(list)
+        for way in (way for way in found if way.succeeds == succeeds):
+            for promise in promises(row, succeeds, way.trace, smp):
+                asked[promise].append(way)
+        broken: list[Breach] = []
+        for promise in sorted(asked, key=lambda promise: promise.rank):
+            falls_with_another = broken and broken[0].promise.rank < promise.rank
+            if not falls_with_another and (breach := _breach(arch, promise, asked[promise], partners)):
+                broken.append(breach)
+        if row.scope is Scope.DEVICES and not broken:
+            broken += filter(None, (_device_breach(*each) for each in asked.items()))
+        results += broken
     return results
 
 
-def _breaches(arch: str, row: Row, way: Way, smp: bool, partners: Partners) -> Iterator[Breach]:
-    for promise in promises(row, way.succeeds, way.trace, smp):
-        for link in promise.links:
-            for shape, partner in shapes(arch, way.trace, link, promise.beside, partners):
-                if permitted := witness(shape):
-                    yield Breach(way, promise.broken, link, permitted, partner)
-        if row.scope is Scope.DEVICES:
-            for first, second in promise.links:
-                if not orders_devices(_fences(way), first.writes, second.writes):
-                    yield Breach(way, "does not order device I/O", (first, second), None)
+def _breach(arch: str, promise: Promise, found: Sequence[Way], partners: Partners) -> Breach | None:
+    kept: dict[Link, bool] = {}
+    first = None
+    for way, link in product(found, promise.links):
+        for shape, partner in shapes(arch, way.trace, link, promise.beside, partners):
+            if kept.setdefault(link, True) and (permitted := witness(shape)):
+                kept[link] = False
+                first = first or Breach(way, promise, link, permitted, partner, kept)
+    return first
+
+
+def _device_breach(promise: Promise, found: Sequence[Way]) -> Breach | None:
+    for way, (first, second) in product(found, promise.links):
+        if not orders_devices(_fences(way), first.writes, second.writes):
+            return Breach(way, promise._replace(broken="does not order device I/O"), (first, second), None, "", {})
+    return None
+
+
+def is_seq_cst(arch: str, row: Row, found: Sequence[Way], partners: Partners) -> bool:
+    """Whether these ways would do if the function promised seq_cst, and no more."""
+    return not breaches(arch, replace(row, order=Order.SEQ_CST, failure_order=Order.SEQ_CST), found, True, partners)
 
 
 def strength(arch: str, row: Row, found: Sequence[Way]) -> dict[str, bool]:

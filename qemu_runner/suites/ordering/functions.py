@@ -14,6 +14,8 @@ from model.memory.contracts.verdicts import Way, ways
 from model.memory.events import Path
 
 LONGEST_WHOLE_LISTING = 32
+SHOWN_AS = "example"
+"""The name of the function that makes the call, in a finding."""
 
 
 class Function(NamedTuple):
@@ -47,8 +49,8 @@ class Compiled:
     def symbol(self, function: Function) -> str:
         return symbol_for(self.row(function)) + "_unused" * (not function.used)
 
-    def source(self, function: Function) -> str:
-        return plain_function(self.row(function), self.symbol(function), function.used)
+    def source(self, function: Function, name: str = "") -> str:
+        return plain_function(self.row(function), name or self.symbol(function), function.used)
 
     def refusal(self, function: Function) -> str | None:
         return self.library.refused.get(self.symbol(function))
@@ -58,11 +60,11 @@ class Compiled:
         row, entry = self.row(function), self.disassembly.entry(self.symbol(function))
         return ways(self.arch, row, paths_of(self.disassembly.code, entry, row))
 
-    def listing(self, path: Path) -> Iterator[str]:
+    def listing(self, caller: Function, path: Path) -> Iterator[str]:
         """The functions that the path runs through, with `>` before the instructions that it runs."""
         code = self.disassembly
         for function in dict.fromkeys(map(code.function_at, path.route)):
-            yield f"{code.labels[function.start]}:"
+            yield f"{SHOWN_AS if function.start == code.entry(self.symbol(caller)) else code.labels[function.start]}:"
             addresses = [address for address in function if address in code.lines]
             while addresses[-1] not in path.route and code.text(addresses[-1]).startswith(("nop", "unimp")):
                 addresses.pop()

@@ -1,6 +1,9 @@
 """Contracts on compiled code: faults planted in the bundled headers and in a compiler, and correct rewrites."""
 
+import os
+import re
 import shutil
+import subprocess
 from collections import Counter
 from dataclasses import replace
 
@@ -15,6 +18,7 @@ from qemu_runner.campaign.run import run
 from qemu_runner.diff.compare import compare
 from qemu_runner.diff.report import diff_text
 from qemu_runner.emulator.machines import machines
+from qemu_runner.findings.finding import STEM, Symptom
 from qemu_runner.settings import Settings
 from qemu_runner.suites.ordering import plan
 from qemu_runner.suites.ordering.contracts import ContractShard
@@ -139,6 +143,56 @@ def test_acquire_and_release_make_no_full_barrier(tmp_path, tools):
         "the same ordering",
     ]
     assert compare_ordering(before_2014, as_it_is, rows)["atomic_xchg"].startswith("stronger")
+
+
+def findings_in(implementation, names):
+    functions = tuple(Function(name) for name in names)
+    return [each.finding for each in ContractShard(implementation, functions, (implementation,)).run().suspects]
+
+
+SAMPLE = (
+    *("smp_mb", "smp_mb__after_atomic", "smp_load_acquire.u32", "smp_store_release.u32", "xchg.u32", "cmpxchg.u8"),
+    *("atomic_add_unless", "atomic_fetch_add_acquire", "atomic_fetch_or_release", "test_and_set_bit"),
+)
+
+
+@pytest.mark.parametrize(
+    ("place", "edits", "origins"),
+    [
+        (V7, [('smp_mb() __asm__ volatile("dmb ish"', 'smp_mb() __asm__ volatile(""')], 1),
+        (LLSC, [('AFTER_full "dmb ish"', 'AFTER_full ""')], 1),
+        (LSE, [('SUFFIX_full "al"', 'SUFFIX_full ""')], 1),
+        (LLSC, [('"ldar"', '"ldr"'), ('"stlr"', '"str"')], 2),
+    ],
+)
+def test_each_missing_barrier_is_one_origin(place, edits, origins, tmp_path, tools):
+    causes = [each.cause for each in findings_in(edited(tmp_path, place, *edits), SAMPLE)]
+    assert len({cause.family for cause in causes}) > 1 and all(cause.origin for cause in causes)
+    assert len({cause.origin for cause in causes}) == origins
+
+
+def statuses(finding, commands, folder):
+    for suffix, text in finding.reproducers.items():
+        (folder / f"test{suffix}").write_text(text)
+    environment = os.environ | finding.variables
+    lines = (command.replace(STEM, "test") for command in commands)
+    return [subprocess.run(line, shell=True, cwd=folder, env=environment).returncode for line in lines]
+
+
+def test_a_finding_reads_cold_and_compiles_alone(tmp_path, tools):
+    (finding,) = findings_in(
+        edited(tmp_path, LLSC, ('STORE_release "stlx"', 'STORE_release "stx"')), ["xchg_release.u8"]
+    )
+    assert (finding.commands[-1], finding.symptom) == (f"herd7 {STEM}.litmus", Symptom.PERMITTED)
+    assert statuses(finding, finding.commands[:-1], tmp_path) == [0] and "stxrb" in (tmp_path / "test.s").read_text()
+    texts = "\n".join([finding.rule, finding.detail, *finding.reproducers.values()]).replace(str(tmp_path), "")
+    assert "xchg_release(p, a)" in finding.detail and not re.search(r"llsc|\.u8|call_", texts)
+
+
+def test_a_function_that_does_not_build_is_a_finding(tmp_path, tools):
+    (finding,) = findings_in(edited(tmp_path, LLSC, ('"dmb ishst"', '"dmb ishts"')), ["smp_wmb", "smp_rmb"])
+    assert (finding.cause.subject, finding.cause.summary) == ("smp_wmb", "does not build")
+    assert statuses(finding, finding.commands, tmp_path) == [1]
 
 
 def test_diff_says_weaker(tmp_path, tools):
