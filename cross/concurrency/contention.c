@@ -59,7 +59,7 @@ void contend(const struct trial *trial, int me)
 	if (request->company == INTERRUPTS)
 		start_storm(take_handlers_turn);
 	do {
-		for (int burst = 0; burst < BURST && !shared->stop; burst++) {
+		for (int burst = 0; burst < BURST; burst++) {
 			word32 before = others;
 
 			if (request->company == INTERRUPTS)
@@ -72,11 +72,9 @@ void contend(const struct trial *trial, int me)
 			others = turns_of_others(me);
 			hand->overlaps += others != before;
 		}
-	} while (!shared->stop && wants_more(trial, me));
-	shared->stop = 1;
+	} while (agree(me, me == 0 && wants_more(trial, me)));
 	exposed = 0;
 	end_storm();
-	crew_barrier(me);
 	for (word32 i = 0; me == 0 && i < request->threads; i++) {
 		struct output *out = shared->hands[i].outputs[0];
 

@@ -4,6 +4,7 @@ They are written for the registers of model/concurrency/instructions.py. On RISC
 is the source, a6 the result and a3 the status; on Arm these are registers 0, 4, 6 and 3.
 """
 
+import re
 from typing import NamedTuple
 
 from model.isa.program import Instruction
@@ -12,13 +13,15 @@ from model.isa.rows import Isa
 
 class Plant(NamedTuple):
     isa: str
-    variant: str
-    """The instruction to replace."""
+    variants: str
+    """A pattern for the names of the instructions to replace."""
     text: str
+    """`{rd}` and the like stand for the instruction's operands, and `{width}` for the letter of its size."""
     shows_in: str
     """A listed variant that must then fail."""
 
 
+WIDTHS = {1: "b", 2: "h", 4: "w", 8: "d"}
 # fmt: off
 PLANTS = {
     "add-in-three-steps": Plant(
@@ -34,9 +37,9 @@ PLANTS = {
     "swap-open-to-interrupts": Plant(
         "riscv64", "amoswap.d", "ld a6, (a0); sd a4, (a0)", "amoswap.d/interrupts"),
     "sc-ignores-reservation": Plant(
-        "riscv64", "sc.d", "sd a4, (a0); li a3, 0", "lr.d+sc.d/script"),
+        "riscv64", "sc.d", "sd {rs2}, (a0); li a3, 0", "lr.d+sc.d/script"),
     "strex-ignores-handler": Plant(
-        "arm", "strex", "str r4, [r0]; mov r3, #0", "ldrex+strex/script/interrupts"),
+        "arm", "strex", "str {t}, [r0]; mov r3, #0", "ldrex+strex/script/interrupts"),
     "cas-in-three-steps": Plant(
         "aarch64", "cas.x", "ldr x9, [x0]; cmp x9, x6; b.ne 9f; str x4, [x0]; 9: mov x6, x9", "cas.x"),
     "casp-in-halves": Plant(
@@ -53,6 +56,20 @@ PLANTS = {
         "riscv64", "amoswap.w.aq", "lw a5, (a0); bnez a5, 9f; sw a4, (a0); 9:", "spinlock.amoswap"),
     "lock-never-released": Plant(
         "thumb", "stl.thumb", "nop", "spinlock.test-ldaex.thumb"),
+    "every-add-in-three-steps": Plant(
+        "riscv64", r"amoadd\..*", "l{width} {rd}, (a0); add t0, {rd}, {rs2}; s{width} t0, (a0)", "amoadd.d.rl"),
+    "every-swap-in-two-steps": Plant(
+        "riscv32", r"amoswap\..*", "l{width} t0, (a0); s{width} {rs2}, (a0); mv {rd}, t0", "amoswap.w.rl"),
+    "wide-and-in-three-steps": Plant(
+        "riscv64", r"amoand\.d.*", "ld {rd}, (a0); and t0, {rd}, {rs2}; sd t0, (a0)", "amoand.d.aq"),
+    "every-sc-ignores-reservation": Plant(
+        "riscv32", r"sc\..*", "sw {rs2}, (a0); li {rd}, 0", "lr.w+add+sc.w"),
+    "wide-cas-in-three-steps": Plant(
+        "aarch64", r"casa?l?\.x", "ldr x9, [x0]; cmp x9, {s}; b.ne 9f; str {t}, [x0]; 9: mov {s}, x9", "casal.x"),
+    "load-in-halves": Plant(
+        "aarch64", "ldar.x", "ldr w6, [x0]; dmb ish; ldr w9, [x0, #4]; orr x6, x6, x9, lsl #32", "ldar.x"),
+    "xor-sleeps-and-never-wakes": Plant(  # In ppoll, so that the guest's own watch never comes to look.
+        "riscv64", r"amoxor\..*", "li a7, 73; 9: li a0, 0; li a1, 0; li a2, 0; li a3, 0; ecall; j 9b", "amoxor.w"),
 }
 # fmt: on
 
@@ -60,4 +77,7 @@ PLANTS = {
 def planted_text(name: str | None, isa: Isa, instruction: Instruction) -> str | None:
     """What stands for the instruction under the named fault, if that is one of these."""
     plant = PLANTS.get(name or "")
-    return plant.text if plant and plant[:2] == (isa.name, instruction.variant.name) else None
+    if not plant or plant.isa != isa.name or not re.fullmatch(plant.variants, instruction.variant.name):
+        return None
+    operands = {operand.name: operand.domain.show(value) for operand, value in instruction.operands()}
+    return plant.text.format(width=WIDTHS.get(instruction.variant.size), **operands)

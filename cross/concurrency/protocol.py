@@ -14,6 +14,7 @@ SERVER = CREW | sources_in(__package__, "storm.h", "storm.c", "operations.h", "t
 REQUEST = HEADER = struct.Struct("<4I")
 TRIAL = struct.Struct(f"<3I4x{MEMORY_SIZE}s")
 THREAD = struct.Struct("<2I8x")
+PULSE = b"\xff" * HEADER.size
 STEP = struct.Struct("<3I4x16s16s")
 THREAD_SIZE = THREAD.size + MOST_STEPS * STEP.size
 
@@ -31,6 +32,8 @@ class Observation(NamedTuple):
     overlaps: int
     """Attempts or bursts of turns in which another thread really ran too; or interrupts."""
     results: Counter[Result]
+    cores: int = 0
+    """How many the guest may use; 0 if that is not known."""
 
 
 def pack_request(trials: Sequence[tuple[Trial, Effort]], indices: Mapping[str, int], seconds: float) -> bytes:
@@ -61,9 +64,11 @@ def unpack_answer(trials: Sequence[Trial], answer: bytes) -> list[Observation]:
     """Those that arrived whole."""
     observations, at = [], 0
     for trial in trials:
+        while answer.startswith(PULSE, at):
+            at += len(PULSE)
         if at + HEADER.size > len(answer):
             break
-        attempts, overlaps, count, _ = HEADER.unpack_from(answer, at)
+        attempts, overlaps, count, cores = HEADER.unpack_from(answer, at)
         layout = struct.Struct(f"<I12x{MEMORY_SIZE}s" + "16s16s" * len(trial.steps))
         start, at = at + HEADER.size, at + HEADER.size + count * layout.size
         if at > len(answer):
@@ -72,5 +77,5 @@ def unpack_answer(trials: Sequence[Trial], answer: bytes) -> list[Observation]:
         for times, memory, *fields in layout.iter_unpack(answer[start:at]):
             values = [int.from_bytes(field, "little") for field in fields]
             results[Result(memory, tuple(map(Output, values[::2], values[1::2])))] = times
-        observations.append(Observation(attempts, overlaps, results))
+        observations.append(Observation(attempts, overlaps, results, cores))
     return observations

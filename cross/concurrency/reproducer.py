@@ -1,20 +1,24 @@
 """One trial as a stand-alone C file, which tries it again and again and exits 1 if the fault shows."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
+from cross.calls.implementation import Implementation
+from cross.calls.standalone import StandAlone
+from cross.concurrency.protocol import SERVER
 from cross.concurrency.source import Writer
 from cross.guest import source_in
+from model.concurrency import histories
 from model.concurrency.contention import GUARDED, Habit, habit, increment
 from model.concurrency.operations import Company, Operation
-from model.concurrency.trials import MEMORY_SIZE, Fault, Form, Result, Step, Trial
+from model.concurrency.trials import MEMORY_SIZE, Fault, Form, Result, Step, Trial, touched_elsewhere
 
 TYPES = {1: "unsigned char", 2: "unsigned short", 4: "unsigned", 8: "unsigned long long", 16: "unsigned __int128"}
 # fmt: off
 SYSTEM_CALLS = {  # On 32-bit Arm, and everywhere else.
     "write": (4, 64), "exit_group": (248, 94), "setitimer": (104, 103), "sched_setaffinity": (241, 122),
     "sched_yield": (158, 124), "rt_sigaction": (174, 134), "rt_sigprocmask": (175, 135), "prctl": (172, 167),
-    "clone": (120, 220), "mmap": (192, 222),
+    "clone": (120, 220), "sched_getaffinity": (242, 123), "mmap": (192, 222),
 }
 RISCV =        {"register": "a", "number_register": "a7", "trap": "ecall",  "fence": "fence rw, rw"}
 TARGETS = {
@@ -24,43 +28,75 @@ TARGETS = {
     "arm":     {"register": "r", "number_register": "r7", "trap": "svc #0", "fence": "dmb ish"},
 }
 # fmt: on
-SECONDS_AND_TURNS = {Form.HISTORY: (10, 1), Form.CONTENTION: (10, 20_000), Form.SCRIPT: (2, 1)}
+TURNS = {Form.HISTORY: 1, Form.CONTENTION: 5_000, Form.SCRIPT: 1}
+"""Of each thread in one attempt."""
+ATTEMPTS = {Form.HISTORY: 256, Form.CONTENTION: 1, Form.SCRIPT: 1}
+"""Between looks at the clock."""
+SECONDS = 5
+SECONDS_WITHOUT_A_HANG = 1
+"""So that whoever waits for it to end soon knows."""
+MOST_PERMITTED = 6
+"""Results, or values of one output, that are worth listing."""
+FLAGS = ("-O2", "-fno-stack-protector")
+MASKING = "unsigned long mask_interrupts(void);"
+
+Symbols = Mapping[Operation, str]
 
 
-def reproducer(writer: Writer, prelude: str, trial: Trial, fault: Fault, result: Result | None, title: str) -> str:
-    """Without a result it only runs the trial, which then hangs or crashes."""
+def reproducer(
+    writer: Writer,
+    implementation: Implementation | None,
+    trial: Trial,
+    fault: Fault,
+    result: Result | None,
+    headline: str,
+    titles: Mapping[Operation, str],
+) -> tuple[str, StandAlone]:
+    """The file, and how to build it. Without a result it only runs the trial, which then hangs or crashes."""
     import jinja2  # Only a finding needs it.
 
-    operations = list(dict.fromkeys(step.operation for step in trial.steps))
-    seconds, turns = SECONDS_AND_TURNS[trial.form]
+    symbols = _symbols(titles)
+    masks = any(each.realm == "atomic64_t" or Company.THREADS not in each.companies for each in symbols)
+    if implementation:
+        functions = [writer.c(operation, symbol) for operation, symbol in symbols.items()]
+        alone = implementation.stand_alone("\n".join([SERVER["operations.h"], MASKING if masks else "", *functions]))
+    else:
+        alone = StandAlone(writer.toolchain, "", FLAGS)
     template = source_in(__package__, "reproducer.c.j2")
     environment = jinja2.Environment(trim_blocks=True, keep_trailing_newline=True, undefined=jinja2.StrictUndefined)
-    return environment.from_string(template).render(
+    source = environment.from_string(template).render(
         TARGETS[writer.toolchain.arch],
         calls={name: numbers[writer.toolchain.arch != "arm"] for name, numbers in SYSTEM_CALLS.items()},
-        title=title.replace("*/", ""),
-        prelude=prelude,
-        definitions=[_definition(writer, operation) for operation in operations],
-        masks=any(each.realm == "atomic64_t" or Company.THREADS not in each.companies for each in operations),
-        start=", ".join(map(hex, trial.memory.rstrip(b"\0"))),
+        title=headline.replace("*/", ""),
+        prelude=alone.prelude,
+        start_up=alone.start_up,
+        definitions=[_definition(writer, operation, symbol) for operation, symbol in symbols.items()],
+        masks=masks,
+        start=", ".join(map(hex, trial.memory.rstrip(b"\0"))) or "0",
         inputs=[f"{{ {_value(step.operand)}, {_value(step.expected)} }}" for step in trial.steps],
-        threads=[list(_statements(trial, number)) for number in range(len(trial.threads))],
+        threads=[list(_statements(trial, number, symbols)) for number in range(len(trial.threads))],
         faulty=_condition(trial, fault, result) if result else "0",
         form=trial.form,
         company=trial.company,
-        seconds=seconds,
-        turns=turns,
+        seconds=SECONDS_WITHOUT_A_HANG if fault is Fault.DEADLOCK else SECONDS,
+        turns=TURNS[trial.form],
+        attempts=ATTEMPTS[trial.form],
     )
+    return source, alone
 
 
-def _symbol(operation: Operation) -> str:
-    return "do_" + re.sub(r"\W", "_", operation.name)
+def _symbols(titles: Mapping[Operation, str]) -> Symbols:
+    symbols: dict[Operation, str] = {}
+    for operation, title in titles.items():
+        symbol = "do_" + re.sub(r"\W", "_", title).strip("_")
+        symbols[operation] = f"{symbol}_{len(symbols)}" if symbol in symbols.values() else symbol
+    return symbols
 
 
-def _definition(writer: Writer, operation: Operation) -> str:
-    lines = "".join(f'\n\t"{line}\\n"' for line in writer.assembly(operation, _symbol(operation)))
-    declaration = writer.c(operation, _symbol(operation))
-    return f"{declaration}\n__asm__({lines});" if lines else f"__attribute__((__noinline__)) {declaration}"
+def _definition(writer: Writer, operation: Operation, symbol: str) -> str:
+    lines = "".join(f'\n\t"{line}\\n"' for line in writer.assembly(operation, symbol))
+    declaration = writer.c(operation, symbol)
+    return f"{declaration}\n__asm__({lines});" if lines else f"__attribute__((__noinline__))\n{declaration}"
 
 
 def _value(value: int) -> str:
@@ -77,9 +113,9 @@ def _cell(step: Step) -> str:
     return f"CELL({TYPES[step.operation.size]}, {step.offset})"
 
 
-def _statements(trial: Trial, number: int) -> Iterator[str]:
+def _statements(trial: Trial, number: int, symbols: Symbols) -> Iterator[str]:
     thread, first = trial.threads[number], sum(map(len, trial.threads[:number]))
-    calls = [f"STEP({n}, {_symbol(step.operation)}, {step.offset});" for n, step in enumerate(thread, first)]
+    calls = [f"STEP({n}, {symbols[step.operation]}, {step.offset});" for n, step in enumerate(thread, first)]
     if trial.form is Form.CONTENTION:
         yield from _turn(habit(thread), thread[0], first, calls)
     elif trial.form is Form.HISTORY:
@@ -129,13 +165,42 @@ def _condition(trial: Trial, fault: Fault, result: Result) -> str:
         return " ||\n\t       ".join(dict.fromkeys(_broken_laws(trial)))
     if trial.form is Form.SCRIPT and fault is not Fault.UNEXPLAINED:
         return "OUT(1, unsigned, result) == 0 /* The store-conditional succeeded. */"
-    tests = [
-        f"OUT({n}, {TYPES[step.operation.size]}, {field}) == {_literal(value)}"
+    seen = _readings(trial, result, result)
+    results, complete = histories.permitted(trial) if trial.form is Form.HISTORY else ([], False)
+    permitted = [_readings(trial, each, result) for each in results]
+    if not complete:
+        return f"/* as was seen: */\n\t\t{_all_hold(seen)}"
+    # The fewer readings the test names, the more of the forbidden results it catches.
+    for reading, value in seen.items():
+        values = sorted({each[reading] for each in permitted})
+        if value not in values and len(values) <= MOST_PERMITTED:
+            tests = " &&\n\t\t".join(f"{reading} != {_literal(each)}" for each in values)
+            return f"/* none of the permitted values: */\n\t\t{tests}"
+    if len(permitted) <= MOST_PERMITTED // 2:
+        tests = " &&\n\t\t".join(f"!({_all_hold(each)})" for each in permitted)
+        return f"/* none of the permitted results: */\n\t\t{tests}"
+    for reading in list(seen):
+        fewer = {name: value for name, value in seen.items() if name != reading}
+        if not any(fewer.items() <= each.items() for each in permitted):
+            seen = fewer
+    return f"/* no order of the steps gives this: */\n\t\t{_all_hold(seen)}"
+
+
+def _readings(trial: Trial, result: Result, seen: Result) -> dict[str, int]:
+    """C for each output, and for each word that a step touches or that was seen to change; with its value."""
+    readings = {
+        f"OUT({n}, {TYPES[step.operation.size]}, {field})": value
         for n, (step, output) in enumerate(zip(trial.steps, result.outputs, strict=True))
         for field, value in list(output._asdict().items())[: step.operation.outputs]
-    ]
-    words = ((at, int.from_bytes(result.memory[at : at + 8], "little")) for at in range(0, MEMORY_SIZE, 8))
-    return " &&\n\t       ".join([*tests, *(f"CELL({TYPES[8]}, {at}) == {_literal(word)}" for at, word in words)])
+    }
+    matter = {*touched_elsewhere(trial, seen), *(at for step in trial.steps for at in step.cell)}
+    for at in sorted({at // 8 * 8 for at in matter}):
+        readings[f"CELL({TYPES[8]}, {at})"] = int.from_bytes(result.memory[at : at + 8], "little")
+    return readings
+
+
+def _all_hold(readings: Mapping[str, int]) -> str:
+    return " &&\n\t\t  ".join(f"{reading} == {_literal(value)}" for reading, value in readings.items())
 
 
 def _broken_laws(trial: Trial) -> Iterator[str]:

@@ -5,7 +5,7 @@
 #include "trials.h"
 
 /* The answer to a trial is a header and its distinct results, each cut after the last output. */
-struct header { word32 attempts, overlaps, results, unused; };
+struct header { word32 attempts, overlaps, results, cores; };
 struct result { word32 times; struct memory memory; struct output outputs[MOST_WORKERS * MOST_STEPS]; };
 
 extern operation *const functions[];
@@ -13,8 +13,7 @@ struct shared *shared;
 const struct request *request;
 const struct trial *volatile exposed;
 volatile word32 interrupts;
-static struct header header;
-static struct result results[MOST_RESULTS];
+static struct { struct header header; struct result results[MOST_RESULTS]; } answer;
 static word32 result_size;
 
 void perform(const struct step *step, int round, const struct input *in, struct output *out)
@@ -41,7 +40,7 @@ void reset(const struct trial *trial, int round)
 
 void record(const struct trial *trial, int round)
 {
-	struct result *new = &results[header.results], *old = results;
+	struct result *new = &answer.results[answer.header.results], *old = answer.results;
 	struct output *next = new->outputs;
 
 	copy(&new->memory, &shared->rounds[round].memory, MEMORY);
@@ -52,8 +51,8 @@ void record(const struct trial *trial, int round)
 	while (!same(&old->memory, &new->memory, (byte *)next - (byte *)&new->memory))
 		old++;
 	old->times++;
-	header.results += old == new;
-	header.attempts++;
+	answer.header.results += old == new;
+	answer.header.attempts++;
 }
 
 static word32 overlaps(int me)
@@ -63,13 +62,12 @@ static word32 overlaps(int me)
 
 int wants_more(const struct trial *trial, int me)
 {
-	return overlaps(me) < trial->wanted && header.attempts < ATTEMPTS_AN_OVERLAP * trial->wanted &&
-	       header.results < MOST_RESULTS - ROUNDS &&
+	return overlaps(me) < trial->wanted && answer.header.attempts < ATTEMPTS_AN_OVERLAP * trial->wanted &&
+	       answer.header.results < MOST_RESULTS - ROUNDS &&
 	       crew_now() - shared->hands[me].began < trial->microseconds;
 }
 
-/* Worker 0 decides for all. */
-static int agree(int me, int go_on)
+int agree(int me, int go_on)
 {
 	if (me == 0)
 		shared->go_on = go_on;
@@ -166,19 +164,29 @@ static void follow_script(const struct trial *trial, int me)
 
 static void begin(void)
 {
-	header.attempts = header.results = interrupts = 0;
+	answer.header.attempts = answer.header.results = interrupts = 0;
 	for (int i = 0; i < MOST_WORKERS; i++)
 		shared->hands[i].turns = shared->hands[i].overlaps = 0;
-	shared->stop = 0;
 }
 
-static void answer(void)
+/* In one piece, so that no pulse comes between its parts. */
+static void send_answer(void)
 {
-	header.overlaps = overlaps(0);
-	for (word32 i = 1; i < header.results; i++)
-		copy((byte *)results + i * result_size, &results[i], result_size);
-	reply(&header, sizeof(header));
-	reply(results, header.results * result_size);
+	struct header *header = &answer.header;
+
+	header->overlaps = overlaps(0);
+	header->cores = crew_cores;
+	for (word32 i = 1; i < header->results; i++)
+		copy((byte *)answer.results + i * result_size, &answer.results[i], result_size);
+	reply(&answer, sizeof(*header) + header->results * result_size);
+}
+
+/* Tells the host that a trial is only slow, so that it need not wait long for one that is stuck. */
+static void send_pulse(void)
+{
+	static const struct header pulse = { -1, -1, -1, -1 };
+
+	reply(&pulse, sizeof(pulse));
 }
 
 /* The answer stops short when the request's time is up. */
@@ -203,13 +211,14 @@ static void work(int me)
 		else
 			race(trial, me);
 		if (me == 0)
-			answer();
+			send_answer();
 	}
 }
 
 void serve(void *data, size_type size)
 {
 	request = data;
+	crew_pulse = send_pulse;
 	if (!shared)
 		shared = crew_memory(request->company, sizeof(*shared));
 	crew_run(request->company, request->company == INTERRUPTS ? 1 : request->threads, work);

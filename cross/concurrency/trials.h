@@ -26,7 +26,7 @@ struct request {
 
 #define OWN_LINE __attribute__((aligned(CACHE_LINE)))
 extern struct shared {
-	volatile word32 go_on OWN_LINE, stop;
+	volatile word32 go_on OWN_LINE;
 	struct { struct memory memory OWN_LINE; } rounds[ROUNDS];
 	struct hand {
 		volatile word32 turns OWN_LINE;
@@ -45,6 +45,8 @@ void perform(const struct step *step, int round, const struct input *in, struct 
 void reset(const struct trial *trial, int round);
 void record(const struct trial *trial, int round);
 int wants_more(const struct trial *trial, int me);
+/* Worker 0 decides for all. */
+int agree(int me, int go_on);
 void contend(const struct trial *trial, int me);
 
 static inline void copy(void *to, const void *from, word32 size)

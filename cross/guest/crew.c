@@ -5,21 +5,26 @@ enum { SYS_prctl = 172, SYS_sched_setaffinity = 241, SYS_sched_getaffinity = 242
 #else
 enum { SYS_prctl = 167, SYS_sched_setaffinity = 122, SYS_sched_getaffinity = 123 };
 #endif
-enum { SYS_clock_gettime = sizeof(long) == 8 ? 113 : 403 };
+enum { SYS_clock_gettime = sizeof(long) == 8 ? 113 : 403, SYS_futex = sizeof(long) == 8 ? 98 : 422 };
+enum { FUTEX_WAIT, FUTEX_WAKE };
 enum { SIGKILL = 9, SIGCHLD = 17, CLOCK_MONOTONIC = 1, PR_SET_PDEATHSIG = 1 };
-enum { PATIENCE_US = 1000000, WATCH_EVERY_US = 100000 };
+enum { PATIENCE_US = 1000000, WATCH_EVERY_US = 50000, PULSE_EVERY_US = 200000 };
+enum { SPINS_A_LOOK = 2048 /* at the clock */, SLEEP_AFTER_US = 400, SLEEP_NS = 20000000 };
 enum { JUST_BEHIND = 4, BRIEFLY = 4000 /* spins */ };
 enum { MASK_BYTES = 128 };
 
 static struct worker {
-	volatile word32 barriers, round;
+	volatile word32 barriers, round, sleeps;
 	volatile long clock; /* of its processor time */
 	volatile word32 beats __attribute__((aligned(CACHE_LINE)));
 	word32 last_met;
 } *crew;
 
+int crew_cores;
+void (*crew_pulse)(void);
 static enum company company;
-static int workers, cores;
+static int workers;
+static volatile word32 last_pulse;
 static void (*body)(int me);
 static byte allowed[MASK_BYTES] __attribute__((aligned(8)));
 
@@ -71,6 +76,16 @@ static int is_awaited(int worker)
 	return 1;
 }
 
+static void pulse(void)
+{
+	word32 now = crew_now();
+
+	if (crew_pulse && now - last_pulse > PULSE_EVERY_US) {
+		last_pulse = now;
+		crew_pulse();
+	}
+}
+
 /*
  * Counts the processor time of each worker that is awaited, never wall time: a busy machine may keep
  * the holder of a lock waiting for any time.
@@ -81,6 +96,8 @@ static void watch(int signal, void *info, void *context)
 	word32 progress = total_progress();
 	int stuck = 1;
 
+	if (progress != progress_seen)
+		pulse();
 	for (int i = 0; i < workers; i++) {
 		long clock = crew[i].clock;
 		word32 spent;
@@ -102,33 +119,72 @@ static void watch(int signal, void *info, void *context)
 		die("guest: deadlock\n");
 }
 
-static void wait_for_all(int me, int give_way)
+static void yield_to(int me, int other, word32 barriers)
 {
-	word32 barriers = crew[me].barriers + 1, yields = 0;
+	for (word32 yields = 1; crew[other].barriers < barriers; yields++) {
+		SYSCALL(SYS_sched_yield);
+		if (me == 0 && yields % 128 == 0) /* It spends too little time for its timer to tick. */
+			watch(0, 0, 0);
+	}
+}
+
+static void spin_for(int me, int other, word32 barriers)
+{
+	while (crew[other].barriers < barriers)
+		;
+}
+
+static void sleep_on(int me, int other, word32 barriers)
+{
+	word64 time[2] = { 0, SLEEP_NS };
+
+	crew[me].sleeps = 1;
+	fence();
+	SYSCALL(SYS_futex, &crew[other].barriers, FUTEX_WAIT, barriers - 1, time);
+	crew[me].sleeps = 0;
+	if (me == 0)
+		watch(0, 0, 0);
+}
+
+/*
+ * One that takes long has lost its core. To spin on would use up the waiter's own time slice, and on a busy
+ * machine the two would seldom run at once. A sleeper is woken, and favoured, just when the other runs.
+ */
+static void spin_then_sleep(int me, int other, word32 barriers)
+{
+	word32 since = 0;
+
+	for (word32 spins = 1; crew[other].barriers < barriers; spins++)
+		if (spins == SPINS_A_LOOK)
+			since = crew_now();
+		else if (spins % SPINS_A_LOOK == 0 && crew_now() - since > SLEEP_AFTER_US)
+			sleep_on(me, other, barriers);
+}
+
+static void wait_for_all(int me, void (*wait_for)(int me, int other, word32 barriers))
+{
+	word32 barriers = crew[me].barriers + 1;
 
 	crew[me].round = 0;
 	fence();
 	crew[me].barriers = barriers;
+	fence();
 	for (int i = 0; i < workers; i++)
-		while (crew[i].barriers < barriers) {
-			if (!give_way)
-				continue;
-			SYSCALL(SYS_sched_yield);
-			if (me == 0 && ++yields % 128 == 0) /* It spends too little time for its timer to tick. */
-				watch(0, 0, 0);
-		}
+		if (crew[i].sleeps && wait_for != spin_for)
+			SYSCALL(SYS_futex, &crew[me].barriers, FUTEX_WAKE, MOST_WORKERS);
+	for (int i = 0; i < workers; i++)
+		wait_for(me, i, barriers);
 	fence();
 }
 
-/* With a core each nobody gives way, so that a busy machine has all of them running at once now and then. */
 void crew_barrier(int me)
 {
-	wait_for_all(me, workers > cores);
+	wait_for_all(me, workers > crew_cores ? yield_to : spin_then_sleep);
 }
 
 void crew_spin_barrier(int me)
 {
-	wait_for_all(me, 0);
+	wait_for_all(me, spin_for);
 }
 
 int crew_meet(int me, word32 round)
@@ -157,7 +213,7 @@ static void pin(int me)
 	byte mask[MASK_BYTES] __attribute__((aligned(8)));
 	int core = -1;
 
-	if (workers == 1 || cores < 2 || cores > MOST_WORKERS)
+	if (workers == 1 || crew_cores < 2 || crew_cores > MOST_WORKERS)
 		return;
 	for (int i = 0; i <= me; i++)
 		do
@@ -175,9 +231,9 @@ static void work(void *number)
 
 	pin(me);
 	crew[me].clock = ~SYSCALL(SYS_gettid) * 8 | (company == PROCESSES ? PROCESS_CLOCK : THREAD_CLOCK);
-	wait_for_all(me, 1);
+	wait_for_all(me, yield_to);
 	body(me);
-	wait_for_all(me, 1);
+	wait_for_all(me, yield_to);
 	fence();
 	crew[me].clock = 0;
 }
@@ -206,11 +262,12 @@ void crew_run(enum company kind, int count, void (*task)(int me))
 		crew = crew_memory(kind, MOST_WORKERS * sizeof(*crew));
 		SYSCALL(SYS_sched_getaffinity, 0, sizeof(allowed), allowed);
 		for (int core = 0; core < 8 * MASK_BYTES; core++)
-			cores += allowed[core / 8] >> core % 8 & 1;
+			crew_cores += allowed[core / 8] >> core % 8 & 1;
 		on_signal(SIGVTALRM, watch);
 		on_signal(SIGCHLD, (void *)1); /* ignored, so that no zombie is left */
 	}
 	company = kind, workers = count, body = task;
+	last_pulse = crew_now();
 	for (long i = 1; i < workers; i++)
 		crew[i].barriers = crew[0].barriers;
 	for (long i = 1; i < workers; i++)

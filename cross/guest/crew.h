@@ -9,6 +9,11 @@
 enum { MOST_WORKERS = 4, CACHE_LINE = 128 };
 enum company { THREADS, PROCESSES, INTERRUPTS };
 
+/* How many cores the guest may use. It is known once a crew runs, and is 0 if the system does not say. */
+extern int crew_cores;
+/* If set, it is called a few times a second while the crew gets on: in any worker, and from a signal handler. */
+extern void (*crew_pulse)(void);
+
 /* Zeroed memory that every worker sees. A guest keeps to one company for life. */
 void *crew_memory(enum company company, size_type size);
 /*

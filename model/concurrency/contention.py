@@ -81,15 +81,22 @@ def flaw(trial: Trial) -> str | None:
 def judge(trial: Trial, result: Result) -> Violation | None:
     first = trial.steps[0]
     locks = habit(trial.threads[0]) is Habit.LOCK
-    if touched_elsewhere(trial, result, GUARDED if locks else ()):
-        return Violation(Fault.NEIGHBOURS, first.operation, "A byte changed that no thread was to touch.")
+    if changed := touched_elsewhere(trial, result, GUARDED if locks else ()):
+        at = changed[0]
+        bytes_there = f"mem+{at} = {trial.memory[at]:#04x}", f"mem+{at} = {result.memory[at]:#04x}"
+        story = "A byte changed that no thread was to touch."
+        return Violation(Fault.NEIGHBOURS, first.operation, story, contrast=bytes_there)
     if locks:
         return _exclusion(trial, result)
     for step in trial.steps:
         sharers = [(s, out) for s, out in zip(trial.steps, result.outputs, strict=True) if s.overlaps(step)]
-        law = _sum if habit_of(step.operation) is Habit.REPEAT else _tokens
-        if broken := law(step.read(trial.memory), step.read(result.memory), sharers):
-            return Violation(Fault.LOST_UPDATE if sharers[1:] else Fault.NEIGHBOURS, step.operation, broken)
+        if habit_of(step.operation) is Habit.REPEAT:
+            law, story = _sum, "The additions must add up."
+        else:
+            law, story = _tokens, "Exchanges only pass values round, so none may vanish."
+        if contrast := law(step.read(trial.memory), step.read(result.memory), sharers):
+            fault = Fault.LOST_UPDATE if sharers[1:] else Fault.NEIGHBOURS
+            return Violation(fault, step.operation, story, contrast=contrast)
     return None
 
 
@@ -103,25 +110,30 @@ def increment(step: Step) -> int:
     return next(iter(step.operation.effects(0, step.operand, step.expected))).new
 
 
-def _sum(start: int, end: int, sharers: list[tuple[Step, Output]]) -> str | None:
+def _sum(start: int, end: int, sharers: list[tuple[Step, Output]]) -> tuple[str, str] | None:
+    first = sharers[0][0]
     total = start + sum(increment(step) * turns for step, (_, turns) in sharers)
-    total &= mask(sharers[0][0].operation.size)
-    return None if end == total else f"The turns add up to {total:#x}, but the cell holds {end:#x}."
+    total &= mask(first.operation.size)
+    return None if end == total else (f"mem+{first.offset} = {total:#x}", f"mem+{first.offset} = {end:#x}")
 
 
-def _tokens(start: int, end: int, sharers: list[tuple[Step, Output]]) -> str | None:
+def _tokens(start: int, end: int, sharers: list[tuple[Step, Output]]) -> tuple[str, str] | None:
     before = Counter([start, *(step.operand for step, _ in sharers)])
     after = Counter([end, *(token for _, (token, _) in sharers)])
-    gone, extra = (", ".join(map(hex, tokens.elements())) for tokens in (before - after, after - before))
-    return f"Exchanges only pass values round, but {gone} vanished and {extra} took over." if gone else None
+    if before == after:
+        return None
+    right, seen = (", ".join(map(hex, sorted(tokens.elements()))) for tokens in (before, after))
+    return f"held at the end: {right}", f"held at the end: {seen}"
 
 
 def _exclusion(trial: Trial, result: Result) -> Violation | None:
     acquire, entries = trial.steps[0], sum(turns(trial, result))
     start, end = (int.from_bytes(memory[GUARDED.start :], "little") for memory in (trial.memory, result.memory))
     if (counted := end - start & mask(4)) != entries:
-        story = f"The lock was taken {entries} times, but the counter that it guards rose by {counted}."
-        return Violation(Fault.ADMITTED_TWO, acquire.operation, story)
-    if acquire.read(result.memory) != acquire.read(trial.memory):
-        return Violation(Fault.LEFT_LOCKED, acquire.operation, "Every thread had released the lock.")
+        rises = f"the counter rose by {entries}", f"the counter rose by {counted}"
+        return Violation(Fault.ADMITTED_TWO, acquire.operation, "Each holder adds one to the counter.", contrast=rises)
+    free, left = (f"mem+{acquire.offset} = {acquire.read(memory):#x}" for memory in (trial.memory, result.memory))
+    if left != free:
+        story = "Every thread had released the lock."
+        return Violation(Fault.LEFT_LOCKED, acquire.operation, story, contrast=(free, left))
     return None

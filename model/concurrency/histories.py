@@ -4,9 +4,9 @@ Steps of one thread keep their order only where they overlap, so reordering acro
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from functools import partial
+from functools import cache, partial
 from itertools import combinations
-from math import inf
+from math import factorial, inf, prod
 from typing import NamedTuple
 
 from model.concurrency.operations import Effect, Operation, Output
@@ -14,12 +14,17 @@ from model.concurrency.trials import MEMORY_SIZE, Fault, Result, Step, Trial, Vi
 from model.isa.rows import Kind
 
 STORIES = {
+    Fault.TORN_MISS: "read the halves of its object one at a time, and so missed",
     Fault.LOST_UPDATE: "let another step in between its read and its write",
     Fault.NEIGHBOURS: "wrote back stale bytes round its own",
-    Fault.TORN_MISS: "read the halves of its cell one at a time, and so missed",
-    Fault.TORN: "moved the halves of its cell one at a time",
+    Fault.TORN: "moved the halves of its object one at a time",
 }
 """The ways of not being atomic, in the order in which they are tried."""
+ONLY_MISSES_TEAR = "only a compare that missed read its halves at different times"
+"""What is observed if every store was whole, and every compare that hit was atomic."""
+MOST_BLIND_ORDERS = 5000
+"""Of the updates that do not return what they found. The judge may have to try every one."""
+MOST_STATES_TO_LIST = 3000
 MOST_STATES_TO_BLAME = 20_000
 """Past this the fault goes without a name. Whether there is one is decided with no limit."""
 
@@ -53,11 +58,36 @@ def flaw(trial: Trial) -> str | None:
     for one, other in combinations(steps, 2):
         if one.overlaps(other) and one.operation.realm != other.operation.realm:
             return f"{one.operation.name} and {other.operation.name} need not be atomic against each other"
+    blind = [sum(_is_blind(step.operation) for step in thread) for thread in trial.threads]
+    if factorial(sum(blind)) // prod(map(factorial, blind)) > MOST_BLIND_ORDERS:
+        return f"its updates that return no value have more than {MOST_BLIND_ORDERS:,} orders"
     return None
 
 
-def judge(trial: Trial, result: Result) -> Violation | None:
-    return None if explains(trial, result) else _blame(trial, result)
+@cache
+def _is_blind(operation: Operation) -> bool:
+    if operation.kind is not Kind.UPDATE:
+        return False
+    return len({output for old in (0x10, 0x30) for _, output in operation.effects(old, 1, 1)}) == 1
+
+
+def permitted(trial: Trial) -> tuple[list[Result], bool]:
+    """The results that some order gives, and whether these are all: a long history has too many to list."""
+    steps, waits = trial.steps, _waits(trial)
+    start = ((1 << len(steps)) - 1, Result(trial.memory, (Output(),) * len(steps)))
+    seen, stack, ends = {start}, [start], []
+    while stack and len(seen) < MOST_STATES_TO_LIST:
+        left, (memory, outputs) = stack.pop()
+        if not left:
+            ends.append(Result(memory, outputs))
+        for index, step in enumerate(steps):
+            if left >> index & 1 and not left & waits[index]:
+                for new, output in step.effects(memory):
+                    after = Result(step.write(memory, new), (*outputs[:index], output, *outputs[index + 1 :]))
+                    if (state := (left ^ 1 << index, after)) not in seen:
+                        seen.add(state)
+                        stack.append(state)
+    return sorted(ends), not stack
 
 
 def explains(trial: Trial, result: Result) -> bool:
@@ -73,14 +103,19 @@ def explains(trial: Trial, result: Result) -> bool:
     return explained == result.memory
 
 
-def _moves(trial: Trial, result: Result) -> list[Move]:
+def _waits(trial: Trial) -> list[int]:
+    """For each step, a bit for each step that must come first."""
     steps = trial.steps
     waits = [0] * len(steps)
     for earlier, later in trial.in_program_order():
         waits[later] |= steps[earlier].overlaps(steps[later]) << earlier
+    return waits
+
+
+def _moves(trial: Trial, result: Result) -> list[Move]:
     return [
         Move(wait, partial(step.after, output=output))
-        for wait, step, output in zip(waits, steps, result.outputs, strict=True)
+        for wait, step, output in zip(_waits(trial), trial.steps, result.outputs, strict=True)
     ]
 
 
@@ -100,24 +135,31 @@ def _reaches(moves: Sequence[Move], chosen: int, start: bytes, end: bytes, patie
     return False
 
 
-def _blame(trial: Trial, result: Result) -> Violation:
-    """Looks for the operations that explain the result if they read and write in several pieces."""
-    operations = list(dict.fromkeys(step.operation for step in trial.steps))
+def blame(trial: Trial, result: Result, operations: Sequence[Operation]) -> Violation:
+    """Which of these operations would explain a forbidden result by reading and writing in several pieces.
+
+    This is a guess unless the trial has no other operation.
+    """
     for fault, story in STORIES.items():
         if suspects := [each for each in operations if _explained_by(trial, result, each, fault)]:
-            explanation = f"No order of the steps gives this. It would follow if {suspects[0].name} {story}."
-            return Violation(fault, suspects[0], explanation, suspects=tuple(suspects[1:]))
-    return Violation(
-        Fault.UNEXPLAINED, operations[0], "No order of the steps gives this.", suspects=tuple(operations[1:])
-    )
+            observed = (ONLY_MISSES_TEAR,) if fault is Fault.TORN_MISS else ()
+            return Violation(fault, suspects[0], story, suspects=tuple(suspects[1:]), observed=observed)
+    return Violation(Fault.UNEXPLAINED, operations[0], suspects=tuple(operations[1:]))
 
 
 def _explained_by(trial: Trial, result: Result, suspect: Operation, fault: Fault) -> bool:
     start = trial.memory + bytes(MEMORY_SIZE * len(trial.steps))
+
+    def is_split(step: Step, output: Output) -> bool:
+        if fault is not Fault.TORN_MISS:
+            return step.operation is suspect
+        # Compares of one size share their code, so several may have torn in one attempt.
+        return (step.operation.kind, step.operation.size) == (suspect.kind, suspect.size) and not _hit(step, output)
+
     for way in _ways(suspect, fault):
         moves = _moves(trial, result)
         for index, (step, output) in enumerate(zip(trial.steps, result.outputs, strict=True)):
-            if step.operation is suspect and not (fault is Fault.TORN_MISS and _hit(step, output)):
+            if is_split(step, output):
                 writes = fault is not Fault.TORN_MISS and suspect.kind is not Kind.LOAD
                 _split(moves, index, step, output, way, writes)
         if _reaches(moves, (1 << len(moves)) - 1, start, result.memory, MOST_STATES_TO_BLAME):

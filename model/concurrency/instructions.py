@@ -22,6 +22,7 @@ from model.isa.syntax import parse_program
 # Indices into Isa.usual_registers, whose first three carry a C function's arguments.
 CELL, IN, OUT, STATUS, SOURCE, RESULT = 0, 1, 2, 3, 4, 6
 VALUE_SIZE = 16
+SPINLOCK = "spinlock"
 LR, SC = Kind.LOAD_RESERVED, Kind.STORE_CONDITIONAL
 
 
@@ -156,11 +157,22 @@ def _spinlocks(isa: Isa, runs: Callable[[Variant], bool]) -> Iterator[Lock]:
         if all(runs(each.variant) for program in programs.values() for each in program.instructions):
             acquire, release = (
                 Operation(
-                    f"{name}.{half}", "spinlock", 4, Kind.UPDATE, code, partial(effects_of, code, 4), stands_alone=False
+                    f"{name}.{half}", SPINLOCK, 4, Kind.UPDATE, code, partial(effects_of, code, 4), stands_alone=False
                 )
                 for half, code in programs.items()
             )
-            yield Lock(name, "spinlock", acquire, release)
+            yield Lock(name, SPINLOCK, acquire, release)
+
+
+def own_instructions(operation: Operation) -> range:
+    """Those of its program that do the work, without those that fetch its arguments and hand back its result."""
+    program = operation.code
+    assert isinstance(program, Program)
+    if operation.family == SPINLOCK:
+        return range(len(program))
+    cell = program.isa.usual_registers[CELL]
+    accesses = [index for index, each in enumerate(program.instructions) if each.value(Role.BASE) == cell]
+    return range(accesses[0], max([*accesses, *program.targets]) + 1)
 
 
 @lru_cache(1024)

@@ -1,15 +1,17 @@
 """The verdict on a result of any form of trial, and the rule behind it."""
 
 from collections import Counter
+from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
 from model.concurrency import contention, histories, scripts
-from model.concurrency.operations import Company
+from model.concurrency.operations import Company, Operation
 from model.concurrency.trials import Fault, Form, Result, Trial, Violation
 from model.isa.freedoms import ARM, RISCV, RISCV_PRIVILEGED
 
 VOTERS = 5
-JUDGES = {Form.HISTORY: histories.judge, Form.CONTENTION: contention.judge, Form.SCRIPT: scripts.judge}
+JUDGES = {Form.CONTENTION: contention.judge, Form.SCRIPT: scripts.judge}
 FLAWS = {Form.HISTORY: histories.flaw, Form.CONTENTION: contention.flaw, Form.SCRIPT: scripts.flaw}
 
 RISCV_RULES = {
@@ -58,16 +60,26 @@ class Verdict(NamedTuple):
     """How many attempts ended in a forbidden result."""
 
 
-def judge(trial: Trial, results: Counter[Result]) -> Verdict | None:
-    """A result may be blamed on several steps, so the commonest forbidden ones take a vote."""
-    accuse = JUDGES[trial.form]
+def judge(trial: Trial, results: Counter[Result], accused: Operation | None = None) -> Verdict | None:
+    """The commonest forbidden results take a vote. In a history only `accused` is blamed, if it is given."""
+    commonest = [result for result, _ in results.most_common()]
     if trial.form is Form.HISTORY:
-        forbidden = [result for result, _ in results.most_common() if not histories.explains(trial, result)]
+        forbidden = [result for result in commonest if not histories.explains(trial, result)]
     else:
-        forbidden = [result for result, _ in results.most_common() if accuse(trial, result)]
-    charges = [(violation, result) for result in forbidden[:VOTERS] if (violation := accuse(trial, result))]
-    if not charges:
+        forbidden = [result for result in commonest if JUDGES[trial.form](trial, result)]
+    if not forbidden:
         return None
+
+    def charged() -> Iterator[tuple[Violation, Result]]:
+        for result in forbidden:
+            if trial.form is Form.HISTORY:
+                yield histories.blame(trial, result, [accused] if accused else trial.operations), result
+            elif violation := JUDGES[trial.form](trial, result):
+                yield violation, result
+
+    # A well-understood fault may be excused, so it must not outvote another that is rarer.
+    others = (charge for charge in charged() if not charge[0].observed)
+    charges = list(islice(others, VOTERS)) or [next(charged())]
     votes = Counter(violation[:2] for violation, _ in charges)
     violation, result = max(charges, key=lambda charge: votes[charge[0][:2]])
     return Verdict(violation, result, sum(results[each] for each in forbidden))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from model.bits import mask
 from model.calls.rows import Row
 from model.isa.program import Program
-from model.isa.rows import Kind
+from model.isa.rows import Kind, Variant
 
 OPERAND, EXPECTED = "operand", "expected"
 
@@ -56,6 +56,12 @@ class Operation:
     """False for half of a lock or of an exclusive pair."""
     realm: str = ""
     """If set it may rest on a lock, and so shares a cell only with operations of the same realm."""
+
+    @property
+    def atomics(self) -> list[Variant]:
+        """The atomic instructions of its program, if it is one."""
+        variants = (each.variant for each in self.code.instructions) if isinstance(self.code, Program) else ()
+        return [variant for variant in variants if variant.feature and variant.access]
 
     @property
     def may_tear(self) -> bool:
@@ -122,6 +128,10 @@ class Repertoire:
     """A load-reserved and a store-conditional, each by itself, so that something can come between."""
     plain: tuple[Operation, ...] = ()
     """Ordinary loads and stores."""
+
+    def pool(self, company: Company) -> list[Operation]:
+        """What a history may be made of."""
+        return [each for each in (*self.operations, *self.plain) if company in each.companies]
 
     def by_name(self) -> dict[str, Operation]:
         """In the order of the guest's table."""

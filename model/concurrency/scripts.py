@@ -2,11 +2,14 @@
 
 from model.concurrency.operations import Company, Output
 from model.concurrency.trials import Fault, Result, Step, Trial, Violation
-from model.isa.program import Program
 from model.isa.rows import Kind
 
+STORE_CONDITIONAL = 1
+"""Its place in `Trial.steps`."""
 SAME_VALUE = "the cell held the value last reserved"
 """A circumstance. It is all that an emulator sees if it takes a store-conditional for a compare-and-swap."""
+AS_COMPARE_AND_SWAP = "it did exactly what a compare-and-swap with the reserved value does"
+"""What is observed if the success is all that is wrong: every value returned and every byte left fits it."""
 
 
 def flaw(trial: Trial) -> str | None:
@@ -25,38 +28,77 @@ def flaw(trial: Trial) -> str | None:
 
 def succeeded(result: Result) -> bool:
     """Of the store-conditional. Any other status than zero is a failure."""
-    return result.outputs[1] == Output(0)
+    return result.outputs[STORE_CONDITIONAL] == Output(0)
+
+
+def in_order(trial: Trial) -> list[int]:
+    """Indices into `Trial.steps`, as the handshakes order them."""
+    own = len(trial.threads[0])
+    return [0, *range(own, len(trial.steps)), *range(1, own)]
+
+
+def play(trial: Trial, status: int) -> Result:
+    """The result if the store-conditional gives this status, and stores accordingly."""
+    steps, memory = trial.steps, trial.memory
+    outputs = [Output(status)] * len(steps)
+    for index in in_order(trial):
+        step = steps[index]
+        if index != STORE_CONDITIONAL:
+            new, outputs[index] = min(step.effects(memory))
+            memory = step.write(memory, new)
+        elif status == 0:
+            memory = step.write(memory, step.operand)
+    return Result(memory, tuple(outputs))
 
 
 def judge(trial: Trial, result: Result) -> Violation | None:
-    (load, store, *later), intruders = trial.threads
-    own = result.outputs[: len(later) + 2]
-    memory, reserved, fault = trial.memory, (load.offset, load.read(trial.memory)), None
-    order = [(load, own[0]), *zip(intruders, result.outputs[len(own) :], strict=True)]
-    for step, output in [*order, (store, own[1]), *zip(later, own[2:], strict=True)]:
-        if step is store:
-            if succeeded(result) and fault:
-                same = reserved == (store.offset, store.read(memory))
-                return Violation(fault, store.operation, "It must fail.", (SAME_VALUE,) * same)
-            memory = store.write(memory, store.operand) if succeeded(result) else memory
-            continue
-        if not (after := step.after(memory, output)):
-            return Violation(Fault.UNEXPLAINED, step.operation, f"{step.operation.name} saw another value.")
-        if step is not load and fault is not Fault.SURVIVED_PAIR:
+    store = trial.steps[STORE_CONDITIONAL]
+    fault, same = _must_fail(trial) if succeeded(result) else (None, False)
+    stray = _first_stray_step(trial, result)
+    if fault:
+        circumstances = (SAME_VALUE,) if same else ()
+        if stray:
+            story = "The store-conditional must fail. Nor do the other values fit its success."
+            return Violation(fault, store.operation, story, circumstances)
+        observed = (AS_COMPARE_AND_SWAP,) if same else ()
+        return Violation(fault, store.operation, "The store-conditional must fail.", circumstances, observed=observed)
+    if stray:
+        return Violation(Fault.UNEXPLAINED, stray.operation, "The steps, in this order, give other values.")
+    return None
+
+
+def _first_stray_step(trial: Trial, result: Result) -> Step | None:
+    """One whose output does not fit the status of the store-conditional; or that itself, if the bytes left do not."""
+    steps, memory = trial.steps, trial.memory
+    for index in in_order(trial):
+        step = steps[index]
+        if index == STORE_CONDITIONAL:
+            memory = step.write(memory, step.operand) if succeeded(result) else memory
+        elif after := step.after(memory, result.outputs[index]):
+            memory = after[0]
+        else:
+            return step
+    return None if memory == result.memory else steps[STORE_CONDITIONAL]
+
+
+def _must_fail(trial: Trial) -> tuple[Fault | None, bool]:
+    """The fault that a success would be, and whether the cell then holds the value that was last reserved."""
+    load, memory, fault = trial.steps[0], trial.memory, None
+    reserved = (load.offset, load.read(memory))
+    for step in trial.threads[1]:
+        if fault is not Fault.SURVIVED_PAIR:
             fault = _ends_reservation(trial.company, step, load, memory) or fault
         if trial.company is Company.INTERRUPTS and step.operation.kind is Kind.LOAD_RESERVED:
             reserved = (step.offset, step.read(memory))
-        memory = after[0]
-    if memory != result.memory:
-        return Violation(Fault.UNEXPLAINED, store.operation, "The steps, in this order, leave other bytes.")
-    return None
+        memory = step.after(memory)[0]
+    return fault, reserved == (load.offset, load.read(memory))
 
 
 def _ends_reservation(company: Company, step: Step, load: Step, memory: bytes) -> Fault | None:
     """The fault that it would be if the store-conditional still succeeded after this step."""
-    code, kind = step.operation.code, step.operation.kind
+    kind = step.operation.kind
     if company is Company.INTERRUPTS:
-        kinds = [each.variant.kind for each in code.instructions] if isinstance(code, Program) else []
+        kinds = [variant.kind for variant in step.operation.atomics]
         return Fault.SURVIVED_PAIR if Kind.STORE_CONDITIONAL in kinds else Fault.SURVIVED_INTERRUPT
     hits = kind is Kind.COMPARE_AND_SWAP and step.read(memory) == step.expected
     return Fault.SURVIVED_STORE if step.overlaps(load) and (hits or kind in (Kind.STORE, Kind.UPDATE)) else None

@@ -63,6 +63,11 @@ class Trial(NamedTuple):
         """Thread by thread."""
         return [step for thread in self.threads for step in thread]
 
+    @property
+    def operations(self) -> list[Operation]:
+        """Each once."""
+        return list(dict.fromkeys(step.operation for step in self.steps))
+
     def in_program_order(self) -> Iterator[tuple[int, int]]:
         """Indices into `steps`: each pair of an earlier and a later step of one thread."""
         owners = [number for number, thread in enumerate(self.threads) for _ in thread]
@@ -98,9 +103,13 @@ class Violation(NamedTuple):
     circumstances: tuple[str, ...] = ()
     suspects: tuple[Operation, ...] = ()
     """All that could be to blame instead of the culprit."""
+    observed: tuple[str, ...] = ()
+    """Set only if the whole result is exactly what one well-understood fault gives."""
+    contrast: tuple[str, str] | None = None
+    """After contention: what is permitted and what was observed, in words."""
 
 
-def touched_elsewhere(trial: Trial, result: Result, also: Collection[int] = ()) -> bool:
-    """Whether a byte changed that is in no step's cell."""
+def touched_elsewhere(trial: Trial, result: Result, also: Collection[int] = ()) -> list[int]:
+    """The bytes that changed and are in no step's cell."""
     cells = {byte for step in trial.steps for byte in step.cell}.union(also)
-    return any(result.memory[at] != trial.memory[at] for at in range(MEMORY_SIZE) if at not in cells)
+    return [at for at in range(MEMORY_SIZE) if at not in cells and result.memory[at] != trial.memory[at]]

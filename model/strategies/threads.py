@@ -2,8 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from random import Random
-
-from hypothesis import strategies as st
+from typing import TYPE_CHECKING
 
 from model.concurrency import histories
 from model.concurrency.contention import GUARDED, Habit, habit_of
@@ -12,12 +11,17 @@ from model.concurrency.trials import MEMORY_SIZE, MOST_STEPS, MOST_THREADS, Form
 from model.isa.rows import Kind
 from model.strategies.values import interesting
 
+if TYPE_CHECKING:
+    from hypothesis.strategies import SearchStrategy
+
 ATTEMPTS = 12
 Sketch = list[list[int]]
 """For each thread, a seed for each of its steps."""
 
 
-def sketches() -> st.SearchStrategy[Sketch]:
+def sketches() -> "SearchStrategy[Sketch]":
+    from hypothesis import strategies as st  # A replay draws nothing, and should not wait for it.
+
     steps = st.lists(st.integers(0, 2**32 - 1), min_size=1, max_size=3)
     return st.lists(steps, min_size=2, max_size=MOST_THREADS)
 
@@ -76,16 +80,44 @@ def duel(random: Random, focus: Operation, rivals: Sequence[Operation], company:
 
 
 def tearing(random: Random, focus: Operation, rivals: Sequence[Operation], company: Company) -> Trial:
-    """The focus again and again, while a rival changes every byte again and again. A compare misses."""
-    equals = (each for each in rivals if (each.size, each.realm) == (focus.size, focus.realm))
+    """The focus again and again, while a rival changes every byte again and again. Only the rival's compares hit."""
+    equals = [each for each in rivals if (each.size, each.realm) == (focus.size, focus.realm)]
     exchanges = [each for each in equals if habit_of(each) is Habit.EXCHANGE]
-    rival, offset = random.choice(exchanges or [focus]), random.randrange(0, MEMORY_SIZE, focus.size)
+    others = [each for each in equals if each.kind in (Kind.COMPARE_AND_SWAP, Kind.STORE)]
+    rival, offset = random.choice(exchanges or others or [focus]), random.randrange(0, MEMORY_SIZE, focus.size)
+    memory = random.randbytes(MEMORY_SIZE)
 
-    def steps(operation: Operation) -> tuple[Step, ...]:
+    def steps(operation: Operation) -> list[Step]:
         values = [{name: random.getrandbits(8 * focus.size) for name in operation.arguments} for _ in range(MOST_STEPS)]
-        return tuple(Step(operation, offset, **each) for each in values)
+        return [Step(operation, offset, **each) for each in values]
 
-    return Trial(Form.HISTORY, company, random.randbytes(MEMORY_SIZE), (steps(focus), steps(rival)))
+    mine, theirs = steps(focus), steps(rival)
+    if rival.kind is Kind.COMPARE_AND_SWAP:
+        found = [theirs[0].read(memory), *(step.operand for step in theirs)]
+        theirs = [step._replace(expected=value) for step, value in zip(theirs, found, strict=False)]
+    return Trial(Form.HISTORY, company, memory, (tuple(mine), tuple(theirs)))
+
+
+def duels(random: Random, focus: Operation, rivals: Sequence[Operation], company: Company) -> list[Trial]:
+    """The histories that stand behind one operation."""
+    trials = [duel(random, focus, rivals, company)]
+    if focus.may_tear:
+        trials.append(tearing(random, focus, rivals, company))
+    return trials
+
+
+def mirrors(random: Random, operation: Operation, company: Company) -> list[Trial]:
+    """Trials of an operation against itself, so that nothing else can be to blame. A load has none."""
+    if operation.kind is Kind.LOAD:
+        return []
+    trials = duels(random, operation, [operation], company)
+    if 4 <= operation.size < 16:  # A narrower one meets its neighbour in its duel.
+        (first,), (rival,) = trials[0].threads
+        beside = _step(random, operation, rival.offset ^ operation.size, trials[0])
+        trials.append(trials[0]._replace(threads=((first,), (beside,))))
+    if habit_of(operation) is not Habit.ONCE:
+        trials += contentions(random, operation, company)
+    return trials
 
 
 def _would_show(trial: Trial) -> bool:

@@ -11,8 +11,9 @@ from cross.concurrency.protocol import SERVER
 from cross.concurrency.source import Writer
 from cross.errors import CannotTest
 from cross.guest import GUEST_FLAGS, RUNTIME
+from cross.libgcc import libgcc_version
 from model.concurrency import calls, instructions
-from model.concurrency.operations import Repertoire
+from model.concurrency.operations import Operation, Repertoire
 from qemu_runner.emulator.machines import Machine, machines, remedy_for
 from qemu_runner.rows import instruction_sets
 from qemu_runner.settings import Settings
@@ -42,6 +43,16 @@ class Build:
     def tools(self) -> dict[str, str]:
         return self.machine.emulator.tools | (self.implementation.tools if self.implementation else {})
 
+    @property
+    def library_tools(self) -> dict[str, str]:
+        """The version of libgcc, if calls are left to it."""
+        outlined = self.implementation and "-moutline-atomics" in self.implementation.flags
+        version = libgcc_version(self.writer.toolchain) if outlined else None
+        return {"libgcc": version} if version else {}
+
+    def symbol(self, operation: Operation) -> str:
+        return _symbol(self.indices[operation.name])
+
     def variant(self, *parts: str) -> str:
         """The listed name of something that this build does."""
         subject, *how = parts
@@ -70,8 +81,12 @@ def build(settings: Settings, arch: str, name: str) -> Build:
     return _of_calls(name, machine, writer, implementation)
 
 
+def _symbol(index: int) -> str:
+    return f"operation_{index}"
+
+
 def _symbols(repertoire: Repertoire) -> dict[str, str]:
-    return {name: f"operation_{index}" for index, name in enumerate(repertoire.by_name())}
+    return {name: _symbol(index) for name, index in _indices(repertoire).items()}
 
 
 def _indices(repertoire: Repertoire) -> dict[str, int]:

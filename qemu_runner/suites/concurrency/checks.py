@@ -1,6 +1,6 @@
 """The listed variants of a build, each with the trials that stand behind it."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from functools import lru_cache, partial
 from random import Random
 from typing import NamedTuple
@@ -12,18 +12,24 @@ from model.strategies import threads
 from qemu_runner.settings import Settings
 from qemu_runner.suites.base import Listed
 from qemu_runner.suites.concurrency.builds import Build
+from qemu_runner.suites.concurrency.controls import control
 from qemu_runner.suites.search import derive_seed, draw_examples
 
 THREADS, PROCESSES, INTERRUPTS = Company
 DRAWN_HISTORIES = 12
 """For each build and round."""
 
+Families = Collection[str]
+
 
 class Check(NamedTuple):
     listed: Listed
     form: Form
     company: Company
-    trials: Callable[[Random], Iterable[Trial]]
+    trials: Callable[[Random, Families], Iterable[Trial]]
+    """Takes the families that are faulty, and so make no fair rivals."""
+    focus: Operation | None = None
+    """The operation that it is named after, if there is one."""
     locks: bool = False
     is_control: bool = False
     """Then it must be seen to fail."""
@@ -52,11 +58,15 @@ def checks(settings: Settings, build: Build, round: int = 0) -> list[Check]:
 
 
 def _listed(build: Build, operation: Operation, *how: str) -> Listed:
-    return Listed(build.variant(operation.name, *how), operation.family, operation.size, operation.order)
+    return Listed(build.variant(operation.name, *how), operation.family, operation.size, operation.order, race=True)
 
 
-def duels(focus: Operation, rivals: list[Operation], company: Company, random: Random) -> list[Trial]:
-    return [make(random, focus, rivals, company) for make in (threads.duel, *[threads.tearing] * focus.may_tear)]
+def _sound(pool: list[Operation], faulty: Families) -> list[Operation]:
+    return [each for each in pool if each.family not in faulty] if faulty else pool
+
+
+def _duels(focus: Operation, pool: list[Operation], company: Company, random: Random, faulty: Families) -> list[Trial]:
+    return threads.duels(random, focus, _sound(pool, faulty), company)
 
 
 @lru_cache(4)
@@ -65,33 +75,29 @@ def _sketches(seed: int) -> list[threads.Sketch]:
     return draw_examples(threads.sketches(), seed, DRAWN_HISTORIES)
 
 
-def _drawn(seed: int, operations: list[Operation], company: Company, random: Random) -> Iterator[Trial]:
+def _drawn(seed: int, pool: list[Operation], company: Company, random: Random, faulty: Families) -> Iterator[Trial]:
     for sketch in _sketches(seed):
-        yield threads.history(random, sketch[:2] if company is INTERRUPTS else sketch, operations, company)
-
-
-def pool(build: Build, company: Company) -> list[Operation]:
-    """What a history may be made of."""
-    repertoire = build.repertoire
-    return [each for each in (*repertoire.operations, *repertoire.plain) if company in each.companies]
+        shape = sketch[:2] if company is INTERRUPTS else sketch
+        yield threads.history(random, shape, _sound(pool, faulty) or pool, company)
 
 
 def _histories(build: Build, seed: int) -> Iterator[Check]:
     """Every operation meets another thread; or a handler, if it is atomic against nothing else."""
-    pools = {company: pool(build, company) for company in Company}
+    pools = {company: build.repertoire.pool(company) for company in Company}
     for operation in build.repertoire.operations:
         company = THREADS if THREADS in operation.companies else INTERRUPTS
-        yield Check(
-            _listed(build, operation), Form.HISTORY, company, partial(duels, operation, pools[company], company)
-        )
+        trials = partial(_duels, operation, pools[company], company)
+        yield Check(_listed(build, operation), Form.HISTORY, company, trials, operation)
     company = THREADS if pools[THREADS] else INTERRUPTS
-    listed = Listed(build.variant("drawn-histories"), "drawn-histories")
+    listed = Listed(build.variant("drawn-histories"), "drawn-histories", race=True)
     yield Check(listed, Form.HISTORY, company, partial(_drawn, seed, pools[company], company))
 
 
 def _contention(build: Build, operation: Operation, company: Company) -> Check:
-    trials = partial(threads.contentions, operation=operation, company=company)
-    return Check(_listed(build, operation, company), Form.CONTENTION, company, trials)
+    def trials(random: Random, _: Families) -> Iterable[Trial]:
+        return threads.contentions(random, operation, company)
+
+    return Check(_listed(build, operation, company), Form.CONTENTION, company, trials, operation)
 
 
 def _contentions(settings: Settings, build: Build) -> Iterable[Check]:
@@ -115,15 +121,19 @@ def _contentions(settings: Settings, build: Build) -> Iterable[Check]:
 
 
 def _lock(build: Build, lock: Lock) -> Check:
-    listed = Listed(build.variant(lock.name), lock.family, lock.acquire.size)
-    return Check(listed, Form.CONTENTION, THREADS, lambda random: [threads.scramble(random, lock, THREADS)], True)
+    listed = Listed(build.variant(lock.name), lock.family, lock.acquire.size, race=True)
+    return Check(
+        listed, Form.CONTENTION, THREADS, lambda random, _: [threads.scramble(random, lock, THREADS)], locks=True
+    )
 
 
 def _locks(build: Build) -> Iterator[Check]:
     return (_lock(build, lock) for lock in build.repertoire.locks)
 
 
-def _intrusions(build: Build, pair: tuple[Operation, Operation], company: Company, random: Random) -> list[Trial]:
+def _intrusions(
+    build: Build, pair: tuple[Operation, Operation], company: Company, random: Random, _: Families
+) -> list[Trial]:
     return [each for each in threads.scripts(random, *pair, build.repertoire).values() if each.company is company]
 
 
@@ -134,13 +144,17 @@ def _scripts(build: Build) -> Iterator[Check]:
             yield Check(listed, Form.SCRIPT, company, partial(_intrusions, build, (load, store), company))
 
 
+def _control(listed: Listed, form: Form, company: Company, locks: bool = False) -> Check:
+    return Check(
+        listed, form, company, lambda random, _: [control(random, form, company, locks)], locks=locks, is_control=True
+    )
+
+
 def _controls(build: Build) -> Iterator[Check]:
-    add = UNPROTECTED_ADD
     companies = {company for operation in build.repertoire.operations for company in operation.companies}
     for company in (each for each in Company if each in companies):
-        yield _contention(build, add, company)._replace(is_control=True)
+        yield _control(_listed(build, UNPROTECTED_ADD, company), Form.CONTENTION, company)
         if company is not PROCESSES:
-            trials = partial(duels, add, [add], company)
-            yield Check(_listed(build, add, "history", company), Form.HISTORY, company, trials, is_control=True)
+            yield _control(_listed(build, UNPROTECTED_ADD, "history", company), Form.HISTORY, company)
     if build.repertoire.locks:
-        yield _lock(build, BROKEN_LOCK)._replace(is_control=True)
+        yield _control(_lock(build, BROKEN_LOCK).listed, Form.CONTENTION, THREADS, locks=True)

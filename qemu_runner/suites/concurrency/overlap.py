@@ -7,8 +7,6 @@ from model.concurrency.operations import Company
 from model.concurrency.trials import Form
 from qemu_runner.suites.concurrency.bench import Run
 
-NO_OVERLAP = "too little overlap was reached. Run it on two or more idle cores."
-
 
 def coverage(runs: Iterable[Run]) -> Counter[str]:
     counts: Counter[str] = Counter()

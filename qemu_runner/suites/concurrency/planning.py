@@ -1,7 +1,8 @@
 """What the suite lists, and the trials behind each name."""
 
+import os
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from cross.errors import CannotTest
@@ -11,7 +12,7 @@ from qemu_runner.settings import Settings
 from qemu_runner.suites.base import Listed
 from qemu_runner.suites.concurrency.builds import CALL_SUITES, INSTRUCTIONS, Build, alternatives, build
 from qemu_runner.suites.concurrency.checks import checks
-from qemu_runner.suites.concurrency.shard import Shard
+from qemu_runner.suites.concurrency.shard import Retry, Shard
 
 
 @dataclass(frozen=True)
@@ -20,15 +21,22 @@ class Plan:
     arch: str
     variants: Sequence[Listed]
     tools: Mapping[str, str]
-    parts: Sequence[tuple[str, bool]]
-    """The name of a build, and whether this part of its checks needs the machine to itself."""
+    places: Mapping[str, tuple[str, bool]]
+    """For each variant that can run: the name of its build, and whether it needs the machine to itself."""
+    cores: int
     default_rounds: int = 1
 
     def shards(self, round: int, seen: Counter[str]) -> list[Shard]:
-        return [
-            Shard(self.settings, self.arch, name, alone, round, speaks=round == 0 and name == self.parts[0][0])
-            for name, alone in self.parts
-        ]
+        return self._shards(self.places, round)
+
+    def retries(self, inconclusive: frozenset[str]) -> list[Retry]:
+        names = [name for name in self.places if name in inconclusive]
+        return [Retry(shard, frozenset(names)) for shard in self._shards(names, 0) if self.cores > 1 or not shard.alone]
+
+    def _shards(self, names: Iterable[str], round: int) -> list[Shard]:
+        parts = dict.fromkeys(self.places[name] for name in names)
+        builds = {alone: tuple(name for name, quiet in parts if quiet == alone) for alone in (False, True)}
+        return [Shard(self.settings, self.arch, each, alone, round) for alone, each in builds.items() if each]
 
 
 def make_plan(settings: Settings, arch: str) -> Plan:
@@ -47,9 +55,10 @@ def make_plan(settings: Settings, arch: str) -> Plan:
                 skipped.append(Listed(name, suite, skipped=str(problem)))
     found = [(each.name, check) for each in builds for check in checks(settings, each)]
     variants = [check.listed for _, check in found] + [each for each in skipped if settings.selects(each.name)]
-    parts = dict.fromkeys((name, check.needs_overlap) for name, check in found)
+    places = {check.listed.name: (name, check.needs_overlap) for name, check in found}
     tools = {tool: version for each in builds for tool, version in each.tools.items()}
-    return Plan(settings, arch, variants, tools, list(parts))
+    tools |= {tool: version for each in builds for tool, version in each.library_tools.items()}
+    return Plan(settings, arch, variants, tools, places, len(os.sched_getaffinity(0)))
 
 
 def _instructions_not_run(settings: Settings, built: Build) -> Iterator[Listed]:

@@ -93,6 +93,29 @@ def test_a_wide_access_sees_whole_narrow_ones():
     assert charge(trial, 0x01010000, 0x00010000, 0) == ("stlrh", Fault.TORN)
 
 
+def test_a_common_torn_miss_does_not_outvote_a_rare_lost_update():
+    trial = history([("casp.x", 0, 1, 0), ("casp.x", 0, 9, 9)], [("casp.x", 0, LOW | HIGH, 0)])
+    memory = (LOW | HIGH).to_bytes(MEMORY_SIZE, "little")
+    torn = Result(memory, (Output(HIGH), Output(LOW | HIGH), Output(0)))
+    lost = Result(memory, (Output(0), Output(LOW | HIGH), Output(0)))
+    assert judge(trial, Counter({torn: 1000})).violation.observed == (histories.ONLY_MISSES_TEAR,)
+    violation = judge(trial, Counter({torn: 1000, lost: 1})).violation
+    assert (violation.fault, violation.observed) == (Fault.LOST_UPDATE, ())
+
+
+@given(threads.sketches(), st.integers())
+def test_the_listed_results_are_the_permitted_ones(sketch, seed):
+    trial = threads.history(Random(seed), [each[:2] for each in sketch[:2]], POOL, Company.THREADS)
+    results, complete = histories.permitted(trial)
+    assert complete and interleave(trial, Random(seed)) in results
+    assert all(histories.explains(trial, each) for each in results)
+
+
+def test_a_history_with_too_many_orders_to_try_is_not_judged():
+    assert "orders" in flaw(history(*[[("stadd.w", 0, 1), ("steor.w", 0, 2)] * 2] * 4))
+    assert not flaw(history(*[[("ldadd.w", 0, 1), ("ldeor.w", 0, 2)] * 2] * 4))
+
+
 def test_what_a_thread_may_forward_to_itself_is_not_judged():
     assert "narrower" in flaw(history([("stlrb", 0, 1), ("ldarh", 0)], [("stlrb", 1, 1)]))
 

@@ -105,21 +105,6 @@ def test_a_lock_admits_one_and_ends_free():
     assert fault_of(trial, trial.steps[0].write(memory, 1), *seven) is Fault.LEFT_LOCKED
 
 
-def play(trial, status):
-    """The result if the store-conditional gives this status, and stores accordingly."""
-    (load, store, *later), intruders = trial.threads
-    memory, outputs = trial.memory, []
-    for step in (load, *intruders, store, *later):
-        if step is store:
-            new, output = step.read(memory) if status else step.operand, Output(status)
-        else:
-            ((new, output),) = step.effects(memory)
-        memory = step.write(memory, new)
-        outputs.append(output)
-    between = slice(1, 1 + len(intruders))
-    return Result(memory, (outputs[0], *outputs[between.stop :], *outputs[between]))
-
-
 @pytest.mark.parametrize(
     ("intrusion", "fault", "same_value"),
     [
@@ -140,16 +125,16 @@ def play(trial, status):
 def test_a_store_conditional_may_always_fail_but_not_always_succeed(intrusion, fault, same_value):
     trial = threads.scripts(Random(0), *RISCV.pairs[0], RISCV)[intrusion]
     assert not flaw(trial)
-    assert scripts.judge(trial, play(trial, status=1)) is None
-    assert scripts.judge(trial, play(trial, status=2)) is None
-    violation = scripts.judge(trial, play(trial, status=0))
+    assert scripts.judge(trial, scripts.play(trial, status=1)) is None
+    assert scripts.judge(trial, scripts.play(trial, status=2)) is None
+    violation = scripts.judge(trial, scripts.play(trial, status=0))
     assert (violation and violation.fault) is fault
-    assert bool(violation and violation.circumstances) == same_value
+    assert bool(violation and violation.circumstances) == bool(violation and violation.observed) == same_value
 
 
 def test_a_failed_store_conditional_stores_nothing():
     trial = threads.scripts(Random(0), *RISCV.pairs[0], RISCV)["a store"]
-    stored = play(trial, status=0)
+    stored = scripts.play(trial, status=0)
     lying = stored._replace(outputs=(stored.outputs[0], Output(1), *stored.outputs[2:]))
     assert scripts.judge(trial, lying).fault is Fault.UNEXPLAINED
 

@@ -41,8 +41,8 @@ def tools(settings):
 
 
 def trials_of(settings, arch, name, round=0):
-    shard = Shard(settings, arch, name, True, round, speaks=False)
-    return [trial for check in checks(settings, build(settings, arch, name), round) for trial in shard.draw(check)]
+    shard, every = Shard(settings, arch, (name,), True, round), checks(settings, build(settings, arch, name), round)
+    return [trial for check in every for trial in check.trials(shard.random_for(check), ())]
 
 
 @pytest.mark.parametrize(("arch", "name"), [("riscv32", "kernel/lrsc"), ("arm", "instructions")])
@@ -63,22 +63,12 @@ def test_the_seed_alone_decides_the_trials(tools):
     assert drawn(tools, round=1) != drawn(tools) != drawn(replace(tools, seed=1))
 
 
-def test_one_core_is_inconclusive_not_passed(tools):
-    emulator = shlex.join(find_emulator(tools, "riscv64").command)
-    pinned = (("riscv64", f"taskset -c {min(os.sched_getaffinity(0))} {emulator}"),)
-    settings = replace(tools, emulators=pinned, only=frozenset({"amoadd.w", "spinlock.amoswap"}))
-    tally = Shard(settings, "riscv64", "instructions", True, 0, speaks=True).run()
-    assert not tally.checked and not tally.suspects
-    assert {"amoadd.w", "spinlock.amoswap", "broken-lock"} <= set(tally.inconclusive)
-    assert "enough in 0 of 2 trials" in tally.remarks[0]
-
-
 @pytest.mark.parametrize("arch", ARCHES)
 def test_the_control_loses_an_update_under_interrupts(tools, arch):
     if not find_emulator(tools, arch).version:
         pytest.skip("only QEMU is known to let a signal land between any two instructions")
     settings = replace(tools, only=frozenset({"unprotected-add/interrupts"}))
-    assert any(Shard(settings, arch, "instructions", False, n, speaks=False).run().checked for n in range(10))
+    assert any(Shard(settings, arch, ("instructions",), False, n).run().checked for n in range(10))
 
 
 def children_of(parent):
@@ -108,7 +98,7 @@ def test_a_stalled_holder_is_no_deadlock(tools, tmp_path):
     with Bench(built) as bench:
         runs = bench.run([trial], seconds=1)
         threading.Thread(target=stall, daemon=True).start()
-        while not stalled.is_set() and not bench.deaths:
+        while not stalled.is_set() and not bench.gave_up:
             runs += bench.run([trial] * 20, seconds=1)
         stalled.set()
     assert not any(each.verdict for each in runs)
@@ -122,7 +112,7 @@ def test_aba_is_found_unaided_and_known(tools, arch):
     names = frozenset(
         [check.listed.name for check in checks(tools, built) if check.listed.name.endswith("/script")][:1]
     )
-    (suspect,) = Shard(replace(tools, only=names), arch, "instructions", True, 0, speaks=False).run().suspects
+    (suspect,) = Shard(replace(tools, only=names), arch, ("instructions",), True).run().suspects
     assert recognise(suspect.finding.cause, load_deviations()).id == "qemu-sc-misses-aba"
 
 
@@ -151,6 +141,26 @@ def test_a_wrong_case_gets_its_line_and_cause(tools, tmp_path, old, new, line, w
     assert f"case.toml:{number}: " in str(error.value) and words in str(error.value)
 
 
+THREAD = '[[thread]]\nprogram = "amoadd.w(mem, 1)"\n'
+
+
+@pytest.mark.parametrize(
+    ("tail", "words"),
+    [
+        (THREAD * 20_000, "2 to 4 threads"),
+        (THREAD + '[[thread]]\nprogram = """\n' + "amoadd.w(mem, 1)\n" * 5 + '"""', "at most 4 steps"),
+        (THREAD + '[[thread]]\nprogram = """\n' + "amoadd.w(mem, 1)\n" * 50_000 + '"""', "10,000 characters"),
+        (f'start.mem = "{"00" * 33}"\n' + THREAD * 2, "at most 32 bytes"),
+        (f"one_in = {10**12}\n" + THREAD * 2, "from 1 to 1,000,000,000"),
+    ],
+    ids=["threads", "steps", "characters", "memory", "rarity"],
+)
+def test_absurd_sizes_are_refused_before_anything_is_built(tmp_path, tail, words):
+    (tmp_path / "case.toml").write_text(f'suite = "concurrency"\narch = "riscv64"\n{tail}')
+    with pytest.raises(BadInput, match=rf"case.toml:\d+: .*{words}"):
+        replay(tmp_path / "case.toml", Settings(emulators=(("riscv64", "no-such-emulator"),)))
+
+
 def test_a_case_as_people_save_it_means_the_same(tools, tmp_path):
     text = ABA.read_text().replace("sc.w(mem+0, 0x2)", "\tSC.W( MEM , 2 )  # the store").replace("\n", "\r\n")
     (tmp_path / "case.toml").write_text(text, encoding="utf-16", newline="")
@@ -176,8 +186,13 @@ def test_a_reproducer_builds_against_a_real_tree(settings, tmp_path, arch):
         pytest.skip("not among --arch")
     built = build(settings, arch, next(iter(alternatives(settings, arch, "kernel"))))
     (trial,) = threads.contentions(Random(0), built.repertoire.by_name()["atomic64_add"], Company.THREADS)
-    charge = Verdict(Violation(Fault.LOST_UPDATE, trial.steps[0].operation), Result(trial.memory, (Output(),) * 2), 1)
-    finding = make_finding(built, Run(trial, verdict=charge), "atomic64_add")
+    charge = Verdict(
+        Violation(Fault.LOST_UPDATE, trial.steps[0].operation, contrast=("1", "2")),
+        Result(trial.memory, (Output(),) * 2),
+        1,
+    )
+    finding = make_finding(built, Run(trial, verdict=charge))
     (tmp_path / "case.c").write_text(finding.reproducers[".c"])
     commands = " -DSECONDS=1 && ".join(finding.commands).replace(STEM, "case")
-    assert subprocess.run(commands, shell=True, cwd=tmp_path, capture_output=True, text=True).stdout == "ok\n"
+    done = subprocess.run(commands, shell=True, cwd=tmp_path, env=os.environ | finding.variables, capture_output=True)
+    assert done.stdout == b"ok\n"

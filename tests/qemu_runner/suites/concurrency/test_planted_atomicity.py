@@ -5,6 +5,7 @@ gives too little overlap for that, it is skipped as inconclusive, as the suite i
 """
 
 import os
+import re
 import shlex
 import shutil
 import subprocess
@@ -37,11 +38,11 @@ def catch(settings, arch, variant, name="instructions"):
         pytest.skip("inconclusive: one core gives no overlap")
     quiet, round, deadline = 0, 0, time.monotonic() + SECONDS
     while time.monotonic() < deadline or (not needs_luck and round < QUIET_ROUNDS):
-        tally = Shard(settings, arch, name, check.needs_overlap, round, speaks=False).run()
+        tally = Shard(settings, arch, (name,), check.needs_overlap, round).run()
         for suspect in tally.suspects:
             if not recognise(suspect.finding.cause, load_deviations()):
                 return suspect
-        assert not tally.unjudged, "a planted fault must be invisible to one thread"
+        assert variant not in tally.unjudged, "a planted fault must be invisible to one thread"
         quiet, round = quiet + bool(tally.checked[variant]), round + 1
         assert quiet < QUIET_ROUNDS, f"{variant} passed {quiet} times"
     pytest.skip("inconclusive: the machine is too busy")
@@ -60,7 +61,12 @@ def planted(tools, name):
 @pytest.mark.parametrize("name", PLANTS)
 def test_planted_instruction(tools, name):
     finding = catch(*planted(tools, name)).finding
-    assert PLANTS[name].shows_in.partition("/")[0] in finding.case
+    guilty = PLANTS[name].variants
+    assert finding.variants
+    for blamed in (finding.cause.subject, *finding.variants):
+        parts = blamed.partition("/")[0].split("+")
+        assert blamed.startswith("spinlock.") or any(re.fullmatch(guilty, part) for part in parts)
+    assert not re.search(r"plain-|\+add\+|spinlock\.", finding.detail + finding.reproducers[".c"])
     assert ("never" in name) == (finding.cause.summary == "never finished")
 
 
@@ -112,7 +118,10 @@ def test_a_finding_shrinks_replays_and_stands_alone(tools, tmp_path, name, steps
     settings, arch, variant = planted(tools, name)
     finding = catch(settings, arch, variant).shrink()
     assert finding.case.count("(mem+") == steps
-    assert " | " in finding.detail and "Seen in" in finding.detail
+    permitted, observed = (
+        re.search(f"^{each}(.*)", finding.detail, re.M)[1].strip() for each in ("permitted", "observed")
+    )
+    assert permitted != observed and "Seen in" in finding.detail
     assert run_reproducer(finding, tmp_path) == (1, "FAULT\n")
 
     (tmp_path / "case.toml").write_text(finding.case)
@@ -141,6 +150,6 @@ def test_a_wrong_value_is_left_to_its_own_suite(tools, tmp_path, variant, additi
     headers = shutil.copytree(HEADERS, tmp_path / "include")
     (headers / "atomic.h").write_text((headers / "atomic.h").read_text() + addition)
     settings = replace(tools, headers=headers, only=frozenset({f"{variant}/interrupts"}))
-    tally = Shard(settings, "riscv64", "kernel/lrsc", False, 0, speaks=False).run()
+    tally = Shard(settings, "riscv64", ("kernel/lrsc",), False).run()
     assert not tally.suspects
-    assert list(tally.unjudged) == [variant]
+    assert set(tally.unjudged) == {variant, f"{variant}/interrupts"}
