@@ -11,7 +11,8 @@ MISSING = re.compile(r"(?:undefined symbol:?|undefined reference to|(?:declarati
 SIZE_TRAP = re.compile(r"__bad_\w+|wrong_size_\w+|__\w+_(wrong_size|called_with_bad_pointer)")
 """Functions that nobody defines, so that a call with a size that the port lacks cannot be linked."""
 ASSERTION = re.compile(r"__compiletime_assert_\d+|static.assert(ion)? failed")
-RV64_ONLY = re.compile(r"unrecognized opcode `(lr|sc|amoswap)\.d(\.aq|\.rl|\.aqrl)? |requires the following: RV64I")
+RV64_ONLY = re.compile(r"`(\d+: )?(lr|sc|amoswap|amocas)\.d(\.aq|\.rl|\.aqrl)? |requires the following: RV64I")
+"""An assembler's complaint about a well-spelt instruction on 8 bytes."""
 OPTIONAL = re.compile(r"(try_)?(cmpxchg(?:64|128|_double))(_relaxed|_acquire|_release|_local)?")
 """Linux declares these for every port, whether or not the port has them."""
 

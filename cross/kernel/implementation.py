@@ -32,6 +32,8 @@ ALTERNATIVES: dict[str, Mapping[str, tuple[str, ...]]] = {
 }
 HEADERS = ("linux/atomic.h", "linux/bitops.h", "asm/processor.h", "linux/bit_spinlock.h")
 ARM_BITOPS = ("setbit", "clearbit", "changebit", "testsetbit", "testclearbit", "testchangebit")
+LIBRARIES = {"CONFIG_GENERIC_ATOMIC64": "atomic64.c", "CONFIG_ARCH_NEED_CMPXCHG_1_EMU": "cmpxchg-emu.c"}
+"""The files of the tree's lib that hold functions under test, if an option is set."""
 PAIRS = "CONFIG_HAVE_CMPXCHG_DOUBLE"
 NAMES = ('-DKBUILD_MODNAME="calls"', '-DKBUILD_BASENAME="calls"', '-DKBUILD_MODFILE="calls"')
 
@@ -160,8 +162,9 @@ def _not_implemented(linux: Linux) -> frozenset[str]:
 def _support(linux: Linux) -> dict[str, Path | BuildFailed]:
     source = linux.prepared.source
     units = sources_in(__package__, "surroundings.c")
-    if "CONFIG_GENERIC_ATOMIC64" in linux.prepared.options:
-        units["atomic64.c"] = source_in(__package__, "atomic64.c").replace("<lib/", f"<{source}/lib/")
+    for option, name in LIBRARIES.items():
+        if option in linux.prepared.options:
+            units[name] = source_in(__package__, name).replace("<lib/", f"<{source}/lib/")
     if linux.arch == "arm":
         for name in ARM_BITOPS:
             units[f"{name}.S"] = f"#include <asm/unified.h>\n#include <{source}/arch/arm/lib/{name}.S>\n"

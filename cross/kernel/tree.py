@@ -27,7 +27,7 @@ PORTS = {
 }
 LANDMARKS = ("Makefile", "Kconfig", "scripts/kconfig", "include/linux/atomic.h")
 # Editing these calls for a new compilation, and editing the next for a new configuration.
-HEADERS = ("include", "arch/{}/include", "arch/{}/lib", "lib/atomic64.c")
+HEADERS = ("include", "arch/{}/include", "arch/{}/lib", "lib/atomic64.c", "lib/cmpxchg-emu.c")
 BUILD_FILES = (
     *("Makefile", "Kbuild", "Kconfig", "scripts", "*/Kconfig*", "kernel/*/Kconfig*", "include/*/Kbuild"),
     *("arch/{}/Makefile*", "arch/{}/Kconfig*", "arch/{}/configs", "arch/{}/tools", "arch/{}/include/*/Kbuild"),
