@@ -12,7 +12,7 @@ from typing import Any
 from cross.errors import BadInput
 from model.bits import Combine
 from model.isa import ISAS
-from model.isa.hart import Hart
+from model.isa.hart import Hart, Order
 from model.isa.outcomes import execute
 from model.isa.rows import Feature, Isa, Variant
 from model.isa.syntax import parse_instruction, show
@@ -65,7 +65,9 @@ def _with_row(isa: Isa, row: Any, path: Path) -> Isa:
     if hasattr(row, "combine"):
         row = replace(row, combine=_guarded(row, path))
     extended = replace(isa, rows=(*isa.rows, row))
-    for variant in row.variants(extended):
+    if not (variants := list(row.variants(extended))):
+        raise ValueError(f"it has no variant that fits the registers of {isa.name}. Check its widths")
+    for variant in variants:
         _try_out(extended, variant)
     name, times = Counter(variant.name for variant in extended.under_test).most_common(1)[0]
     if times > 1:
@@ -77,7 +79,9 @@ def _try_out(isa: Isa, variant: Variant) -> None:
     """Whatever a run will do with a variant is done once now, where a mistake can still be named."""
     if not isinstance(variant.feature, Feature) or not all(isinstance(each, str) for each in variant.feature):
         raise TypeError(f'its feature must be such as Feature("Xname"), and not {variant.feature!r:.60}')
-    if not re.fullmatch(r"\w[\w.]*", variant.mnemonic):
+    if not isinstance(variant.order, Order):
+        raise TypeError(f"its order must be such as ACQUIRE, and not {variant.order!r:.60}")
+    if not re.fullmatch(r"[a-z][\w.]*", variant.family, re.IGNORECASE):
         raise ValueError("its name must be a mnemonic, of letters, digits and dots")
     program, state = alone(isa, variant)
     (instruction,) = program.instructions

@@ -23,6 +23,12 @@ def tools():
         Settings().toolchain(arch)
 
 
+@pytest.fixture(scope="session")
+def verdicts():
+    """The folder of inputs that must each get one particular verdict."""
+    return TOP / "tests/verdicts"
+
+
 @dataclass
 class Shell:
     """atomcheck as a user runs it, in an empty folder."""
@@ -57,6 +63,12 @@ class Shell:
         status, output = self(*words, "--json", "report.json")
         assert (self.folder / "report.json").exists(), output
         return status, json.loads((self.folder / "report.json").read_text())
+
+    def wrapper(self, name, arch, lines):
+        """A folder for --qemu, whose QEMU first runs these lines of shell."""
+        (self.folder / name).mkdir(exist_ok=True)
+        self.write(f"{name}/qemu-{arch}", f'#!/bin/sh\n{lines}\nexec qemu-{arch} "$@"\n')
+        return name
 
     def write(self, name, content):
         path = self.folder / name

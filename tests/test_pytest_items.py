@@ -24,6 +24,12 @@ def test_a_known_deviation_fails_only_when_strict(shell):
     assert status == 1 and "permitted" in output and list(shell.folder.glob("*.toml"))
 
 
+def test_a_required_extension_is_an_item(shell):
+    words = (*RISCV[:-1], "arm", "--qemu", "arm=qemu-arm -cpu cortex-a9", "-k", "demands", "--require", "Armv8")
+    status, output = shell(*words, module="pytest")
+    assert (status, "Armv8 is required" in output) == (1, True)
+
+
 @pytest.mark.parametrize(("ci", "status"), [("", 0), ("true", 1)])
 def test_a_missing_qemu_skips_on_a_laptop_and_fails_in_ci(shell, ci, status):
     (shell.folder / "riscv64-linux-gnu-gcc").symlink_to(shutil.which("riscv64-linux-gnu-gcc"))

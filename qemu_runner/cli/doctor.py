@@ -10,6 +10,7 @@ from cross.toolchain import find_toolchain
 from qemu_runner.cli.options import add_selection, settings_from
 from qemu_runner.cli.packages import missing_packages
 from qemu_runner.emulator.command import find_emulator
+from qemu_runner.emulator.cpus import DECLARED
 from qemu_runner.emulator.debian import fetched_suites
 from qemu_runner.emulator.machines import machines, remedy_for
 from qemu_runner.reports.words import printable
@@ -49,7 +50,9 @@ def _target(settings: Settings, arch: str) -> Iterator[tuple[str, str]]:
         yield "MISSING", str(problem)
         return
     for machine in found:
-        yield "runs", f"{machine.cpu_name or 'its own CPU'}: {', '.join(sorted(machine.features | machine.traits))}"
+        extensions = machine.features | machine.traits.intersection(DECLARED[arch])
+        habits = f" ({', '.join(sorted(machine.traits - extensions))})" if machine.traits - extensions else ""
+        yield "runs", f"{machine.cpu_name or 'its own CPU'}: {', '.join(sorted(extensions))}{habits}"
     for cause in (finding.cause for finding in inspect(settings, arch).findings):
         yield "BROKEN", f"{cause.subject} {cause.summary}. `atomcheck run` reports it in full."
     features = {v.feature.name for isa in instruction_sets(settings, arch) for v in isa.under_test if v.feature}

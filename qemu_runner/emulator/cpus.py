@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from model.isa.aarch64.rules import LSE2
+from model.isa.riscv.rules import RESERVATION_BOUNDS, ZAMA16B
 from qemu_runner.emulator.command import Emulator
 from qemu_runner.findings.versions import parse_version
 
@@ -33,6 +35,10 @@ CPUS = {
 }
 BARE_CPUS = {"riscv64": (Cpu("rv64", ALL_OFF),), "riscv32": (Cpu("rv32", ALL_OFF),)}
 """No program is drawn for these. They only show that what is switched off traps."""
+
+RISCV_DECLARED = (ZAMA16B, *RESERVATION_BOUNDS)
+DECLARED = {"riscv64": RISCV_DECLARED, "riscv32": RISCV_DECLARED, "aarch64": (LSE2,), "arm": ()}
+"""Extensions that add no instruction. A CPU that has one declares it, and the model holds it to that."""
 
 BASE = {"riscv64": "I", "riscv32": "I", "aarch64": "Armv8", "arm": "Armv7"}
 A = ("Zaamo", "Zalrsc")

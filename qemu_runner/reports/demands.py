@@ -8,9 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from cross.errors import BadInput
-from model.isa.aarch64.rules import LSE2
-from model.isa.riscv.rules import ZAMA16B
 from qemu_runner.campaign.results import Results
+from qemu_runner.emulator.cpus import DECLARED
 from qemu_runner.findings.document import read_text
 from qemu_runner.reports.verdicts import Gap, Verdict, verdicts_of
 from qemu_runner.reports.words import plural, some
@@ -19,8 +18,6 @@ from qemu_runner.settings import Settings
 
 Place = tuple[str, str, str]
 """The target, the suite and the name of a variant."""
-DECLARED = {"aarch64": (LSE2,), "riscv64": (ZAMA16B,), "riscv32": (ZAMA16B,)}
-"""Extensions that add no instruction."""
 LARGEST_REPORT = 256 << 20
 
 
@@ -56,7 +53,7 @@ def required_extensions(names: Sequence[str], settings: Settings) -> tuple[tuple
     known: dict[str, list[tuple[str, str]]] = defaultdict(list)
     for arch in settings.arches:
         features = (v.feature.name for isa in instruction_sets(settings, arch) for v in isa.under_test if v.feature)
-        for name in dict.fromkeys((*features, *DECLARED.get(arch, ()))):
+        for name in dict.fromkeys((*features, *DECLARED[arch])):
             known[name.lower()].append((arch, name))
     for name in (name for name in names if name.lower() not in known):
         spellings = {key: places[0][1] for key, places in known.items()}

@@ -70,6 +70,19 @@ def test_a_wrong_file_gets_its_line(tmp_path, old, new, message):
         load(tmp_path, first + OWN.lstrip().replace(old, new))
 
 
+@pytest.mark.parametrize(
+    ("version", "excused"),
+    [("10.0.9", True), ("10.0.10", False), ("10.1.0", True), ("10.2.2", True), ("10.2.3", False), ("11.0.0", False)],
+)
+def test_a_fix_holds_on_its_branch_and_the_newest_on_all_later_ones(tmp_path, version, excused):
+    deviations = load(tmp_path, OWN.replace('"9.0"', '["10.2.3", "10.0.10"]'))
+    assert bool(recognise(replace(CAUSE, tools={"qemu": version}), deviations)) == excused
+
+
+def test_every_bundled_deviation_has_a_case():
+    assert [each.id for each in load_deviations() if not each.case] == []
+
+
 def test_every_bundled_deviation_is_documented():
     docs = "".join(path.read_text() for path in (Path(__file__).parents[2] / "docs").glob("*.md"))
     assert [each.id for each in load_deviations() if each.id not in docs] == []

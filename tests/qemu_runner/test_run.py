@@ -84,11 +84,18 @@ def test_a_cpu_in_the_command_is_respected(shell):
     assert (status, rows["ldrex"], rows["ldaex"]) == (0, "runs", "skipped:")
 
 
+def test_list_shows_families_unless_asked_for_more(shell):
+    status, output = shell("list", *LDREX[:4])
+    assert status == 0 and ["instructions", "ldrex", "8/8"] in map(str.split, output.splitlines())
+    assert "ldrexb" not in output
+
+
 def test_several_emulators_are_compared_on_the_same_programs(shell):
     contenders = ["arm=qemu-arm -cpu max", "arm=qemu-arm -cpu cortex-a9"]
     words = ("run", "--suite", "instructions", "-k", "exb", "--seed", 1, "--qemu", contenders[0])
     _, both = shell.json(*words, "--qemu", contenders[1])
     assert both["contenders"] == contenders
+    assert not both["lacks"][contenders[0]] and "does not run Armv8" in both["lacks"][contenders[1]][0]
     statuses = {each["name"]: each["status"] for each in both["variants"]}
     assert (statuses["ldrexb"], statuses["ldaexb"]) == ("passed", "skipped")
     _, alone = shell.json(
