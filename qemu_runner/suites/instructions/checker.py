@@ -179,6 +179,9 @@ class Checker:
                 if failure.observed == HUNG:
                     self._deadly[situation].update(self.isa.variants)
                     _hangs[self.machine].add(situation)
+                    kin = (each for each in self.isa.under_test if each.family == failure.variant.family)
+                    reason = f"most start states were left out after {failure.variant.mnemonic} hung the emulator."
+                    self.tally.unjudged |= {each.name: reason for each in kin}
             yield failure
 
     def _survivable(self, program: Program, waiting: list[Trial], focus: Variant | None) -> list[Trial]:
