@@ -1,5 +1,7 @@
 """A known deviation excuses only while its own case still fails on the tool under test."""
 
+from collections import defaultdict
+
 from cross.errors import BadInput, CannotTest
 from qemu_runner.campaign.replay import INSISTENT, Replay, why_not_judged
 from qemu_runner.campaign.results import Results
@@ -11,35 +13,42 @@ from qemu_runner.suites.base import Tally
 def confirm_deviations(results: Results, workers: Workers, unseen_too: bool) -> None:
     """Replays the case of each entry that has excused a finding; with `unseen_too`, of each that could."""
     seen = _seen(results)
-    due = {
-        claim: deviation
-        for claim, deviation in (seen | _possible(results) if unseen_too else seen).items()
+    entries = seen | _possible(results) if unseen_too else seen
+    due = [
+        (claim, Replay(case, results.settings, INSISTENT if claim in seen else 1))
+        for claim, deviation in entries.items()
         if deviation.case and claim not in results.confirmations
-    }
-    replays = [
-        Replay(deviation.case_for(claim.arch), results.settings, INSISTENT if claim in seen else 1)
-        for claim, deviation in due.items()
+        for case in deviation.cases_for(claim.arch)
     ]
-    for claim, replay, future in zip(due, replays, workers.run_all(replays), strict=True):
+    answers: dict[Claim, list[bool | str]] = defaultdict(list)
+    for (claim, replay), future in zip(due, workers.run_all([replay for _, replay in due]), strict=True):
         try:
             tally = result(future)
         except CannotTest as problem:
-            results.confirmations[claim] = str(problem)
+            answers[claim].append(str(problem))
         except BadInput as mistake:
-            results.warnings.append(f"{claim.id} excuses nothing on {claim.arch}: {mistake}")
-            results.confirmations[claim] = False
+            results.warnings.append(f"The case of {claim.id} shows nothing on {claim.arch}: {mistake}")
+            answers[claim].append(False)
         else:
-            results.confirmations[claim] = _confirmation(due[claim], tally)
+            answers[claim].append(_answer(entries[claim], tally))
             listed = {variant.name for variant in results.part(replay.arch, replay.suite).variants}
             for finding in (each.finding for each in tally.suspects if listed.intersection(each.finding.variants)):
                 results.note(finding)
+    for claim, own in answers.items():
+        results.confirmations[claim] = _of_all(own)
     results.adopt(results.sightings.values())
 
 
-def _confirmation(deviation: Deviation, tally: Tally) -> bool | str:
+def _answer(deviation: Deviation, tally: Tally) -> bool | str:
+    """Whether a case showed the deviation, or why that could not be told."""
     if tally.suspects:
         return any(deviation.matches(each.finding.cause) for each in tally.suspects)
     return why_not_judged(tally) or False
+
+
+def _of_all(answers: list[bool | str]) -> bool | str:
+    """One case that shows it is enough. A case that could not be judged might have."""
+    return True in answers or next(filter(None, answers), False)
 
 
 def _seen(results: Results) -> dict[Claim, Deviation]:

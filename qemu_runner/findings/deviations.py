@@ -71,10 +71,12 @@ class Deviation:
     def claim(self, arch: str, tools: Mapping[str, str]) -> Claim:
         return Claim(self.id, arch, tools[self.tool])
 
-    def case_for(self, arch: str) -> Table:
-        """The target's own case, or else the first as if it were written for that target."""
-        own = (each for each in self.case if each.choice("arch", ARCHES) == arch)
-        return next(own, replace(self.case[0], data={**self.case[0].data, "arch": arch}))
+    def cases_for(self, arch: str) -> list[Table]:
+        """The target's own cases, or else those of the first target as if they were written for this one."""
+        targets = [each.choice("arch", ARCHES) for each in self.case]
+        source = arch if arch in targets else targets[0]
+        chosen = (each for each, target in zip(self.case, targets, strict=True) if target == source)
+        return [replace(each, data={**each.data, "arch": arch}) for each in chosen]
 
     def caveat(self, cause: Cause) -> str:
         """Says so if the match is on a version where nobody has confirmed the deviation."""

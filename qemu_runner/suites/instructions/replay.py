@@ -42,8 +42,8 @@ def replay(document: Table, settings: Settings) -> Tally:
         tally.remarks.append(f"{document.path} asks for the CPU {case.cpu}, but ran on {machine.emulator}.")
     tally.remarks += [
         f"{document.path}: from {each.variant.mnemonic} on any outcome is permitted: {each.restriction.why}."
-        for each in program.instructions
-        if each.restriction and not each.restriction.undefined
+        for each in program.unconstrained
+        if each.restriction
     ]
     return tally
 
