@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from cross.errors import BadInput, CannotTest
+from qemu_runner.cli import complain
 from qemu_runner.emulator.debian import fetched_folder
 from qemu_runner.findings.deviations import load_deviations
 from qemu_runner.reports.demands import Demands, Place, read_baseline, required_extensions
@@ -120,7 +121,7 @@ def contenders_from(arguments: argparse.Namespace) -> dict[str, Settings]:
     if base.kernel_config and not base.kernel:
         raise BadInput("--kernel-config needs a tree. Add --kernel TREE.")
     with_rows(base.rows)  # Complain of a wrong file now, and not in a worker.
-    load_deviations(base.deviations)
+    _check_deviations(base)
     return {
         ", ".join([qemu] * (len(emulators) > 1) + [cc] * (len(compilers) > 1)): replace(
             base, emulators=emulator, compilers=compiler
@@ -144,6 +145,16 @@ def demands_from(arguments: argparse.Namespace, settings: Settings) -> Demands:
 def required_arches(arguments: argparse.Namespace) -> tuple[str, ...]:
     """Those that the user named, and that must therefore not be skipped."""
     return (*arguments.arch, *(text.partition("=")[0] for text in (*arguments.qemu, *arguments.cc)))
+
+
+def _check_deviations(settings: Settings) -> None:
+    """An entry that can match nothing is no error, since a file that was stored must keep working."""
+    for deviation in load_deviations(settings.deviations):
+        if deviation.entry.path in settings.deviations:
+            from qemu_runner.suites.vocabulary import dead_keys  # It brings in every suite.
+
+            for message in dead_keys(deviation, settings):
+                complain(f"warning: {message}")
 
 
 def _deal(choices: Sequence[tuple[str, dict[str, str]]]) -> dict[str, PerArch]:

@@ -11,6 +11,7 @@ from qemu_runner.findings.document import read_document
 from qemu_runner.reports.report import make_report
 from qemu_runner.reports.text import finding_text
 from qemu_runner.settings import ARCHES, SUITES
+from qemu_runner.suites.vocabulary import VOCABULARIES, is_among
 
 FOLDER = Path(__file__).parent.parent / "regressions"
 
@@ -28,6 +29,10 @@ def pytest_generate_tests(metafunc):
 def test_case(path, arch, settings, pytestconfig):
     find_emulator(settings, arch), settings.toolchain(arch)  # A missing tool is not the case's fault.
     report = make_report(Campaign([replay(path, settings)]), pytestconfig.option.strict_deviations)
+    for cause in (entry.finding.cause for entry in report.entries):  # A user must be able to copy any of these.
+        words = VOCABULARIES[cause.suite]
+        said = ((words.summary, [cause.summary]), (words.when, cause.circumstances), (words.observed, cause.observed))
+        assert [text for phrases, texts in said for text in texts or () if not is_among(text, phrases)] == []
     if report.failures:
         pytest.fail("\n\n".join(finding_text(entry, saved=False) for entry in report.failures), pytrace=False)
     if report.problems:

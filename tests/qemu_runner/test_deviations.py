@@ -1,5 +1,6 @@
 """A known deviation excuses its own fault and nothing else."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,6 +9,8 @@ import pytest
 from cross.errors import BadInput
 from qemu_runner.findings.deviations import load_deviations, recognise
 from qemu_runner.findings.finding import Cause
+from qemu_runner.settings import Settings
+from qemu_runner.suites.vocabulary import dead_keys
 
 OWN = """
 [[deviation]]
@@ -77,6 +80,33 @@ def test_a_wrong_file_gets_its_line(tmp_path, old, new, message):
 def test_a_fix_holds_on_its_branch_and_the_newest_on_all_later_ones(tmp_path, version, excused):
     deviations = load(tmp_path, OWN.replace('"9.0"', '["10.2.3", "10.0.10"]'))
     assert bool(recognise(replace(CAUSE, tools={"qemu": version}), deviations)) == excused
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("did not trap", "did not trpa", ":11: ours: .*Did you mean 'did not trap'"),
+        ("ldrex*", "amoadd*", ":10: ours: 'amoadd\\*' is no `subject`"),
+        ('"misaligned"', '"unaligned"', ":12: ours: .*`when`"),
+        ("when", "observed", ":12: ours: .*`observed`"),
+        ('"qemu"', '"gcc"', ":4: ours: .*`tool`"),
+        ('"9.0"', '"8.1"', ":6: ours: `fixed` is not after"),
+        ('"arm"', "[]", ":8: ours: `arch` is empty"),
+    ],
+)
+def test_an_entry_that_can_match_nothing_gets_its_line(tmp_path, old, new, message):
+    (found,) = dead_keys(load(tmp_path, OWN.replace(old, new))[-1], Settings())
+    assert re.search(f"own.toml{message}", found), found
+
+
+def test_the_run_goes_on_after_that_message(shell):
+    shell.write("own.toml", OWN.replace("did not trap", "did not trpa"))
+    status, output = shell("run", "--deviations", "own.toml", "--arch", "arm", "--suite", "instructions", "-k", "clrex")
+    assert (status, "own.toml:11: " in output) == (0, True)
+
+
+def test_no_bundled_deviation_is_taken_for_one_that_can_match_nothing(tmp_path):
+    assert [message for each in load(tmp_path, OWN) for message in dead_keys(each, Settings())] == []
 
 
 def test_every_bundled_deviation_has_a_case():

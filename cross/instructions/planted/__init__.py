@@ -12,4 +12,5 @@ FAULTS = {fault.name: fault for fault in (*RISCV, *AARCH64, *ARM)}
 
 
 def assembler_with(fault: str | None, toolchain: Toolchain, isa: Isa) -> Assembler:
-    return FaultyAssembler(toolchain, isa, FAULTS[fault]) if fault else Assembler(toolchain, isa)
+    """The fault may be one of another suite's."""
+    return FaultyAssembler(toolchain, isa, FAULTS[fault]) if fault in FAULTS else Assembler(toolchain, isa)

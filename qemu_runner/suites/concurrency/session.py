@@ -105,7 +105,7 @@ class Session:
             self.tally.unjudged |= dict.fromkeys(self._variants(run.trial.operations), UNPROVEN)
         suite = self.build.name.partition("/")[0]
         for operation in self.inquiry.wrong:
-            reason = f"it is wrong even in one thread. Run `--suite {suite}` to see how."
+            reason = f"it is wrong even in one thread. The {suite} suite reports how."
             self.tally.unjudged[self.build.variant(operation.name)] = reason
 
     def _variants(self, operations: Collection[Operation]) -> list[str]:

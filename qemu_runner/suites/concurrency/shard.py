@@ -16,6 +16,7 @@ from qemu_runner.suites.concurrency.builds import INSTRUCTIONS, build
 from qemu_runner.suites.concurrency.checks import Check, checks
 from qemu_runner.suites.concurrency.controls import NO_CONTROL
 from qemu_runner.suites.concurrency.overlap import coverage, remark
+from qemu_runner.suites.concurrency.referral import refer
 from qemu_runner.suites.concurrency.score import Score
 from qemu_runner.suites.concurrency.session import AFTER_A_DEATH, Session
 from qemu_runner.suites.search import derive_seed
@@ -56,6 +57,7 @@ class Shard:
                     continue
                 session = Session(score, name, tally, self.random_for)
                 session.run(self.checks(name))
+                tally.suspects += refer(self.settings, session.build, session.inquiry.wrong)
                 runs += session.runs
                 hung_builds += session.bench.hangs > 0
                 hangs = hung_builds >= MOST_HUNG_BUILDS or _others_would_hang(session)
@@ -110,5 +112,5 @@ def _completed(tally: Tally, runs: list[Run], score: Score) -> Tally:
         operations=sum(run.operations for run in runs),
         coverage=coverage(runs),
         inconclusive={name: why for name, why in tally.inconclusive.items() if name not in tally.checked},
-        suspects=score.suspects,
+        suspects=[*tally.suspects, *score.suspects],
     )

@@ -137,7 +137,7 @@ def _describe_breaches(settings: Settings, summary: str, breaches: Sequence[Brea
         sigill = Outcome(state.registers, state.memory, Trap("SIGILL"))
         ran = execute(program, Hart(first.isa, state, first.machine.traits)).outcome
         permitted = ran if ran and first.promise.runs else sigill
-        diagnosis = Diagnosis(summary, f"{RULES[summary]} ({grounds}).", (first.promise.feature,), (permitted,), ((),))
+        diagnosis = Diagnosis(summary, f"{RULES[summary]} ({grounds}).", (), (permitted,), ((),))
         finding = describe(Failure(program, state, observed, diagnosis, False, processor.last_words), checker)
     cause = replace(finding.cause, family="extension", kind="", origin=summary)
     return replace(finding, cause=cause).also_in(each.variant.name for each in breaches)

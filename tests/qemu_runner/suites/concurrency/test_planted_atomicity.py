@@ -153,3 +153,5 @@ def test_a_wrong_value_is_left_to_its_own_suite(tools, tmp_path, variant, additi
     tally = Shard(settings, "riscv64", ("kernel/lrsc",), False).run()
     assert not tally.suspects
     assert set(tally.unjudged) == {variant, f"{variant}/interrupts"}
+    alone = Shard(replace(settings, suites=("concurrency",)), "riscv64", ("kernel/lrsc",), False).run()
+    assert {each.finding.cause.suite for each in alone.suspects} == {"kernel"}
