@@ -17,6 +17,10 @@ UNEXTENDED_LIMIT = "a limit that came without its sign extension was passed"
 NO_EFFECT = "the call had no effect"
 CALLS_NAMESAKE = "the compiler calls a library function of the builtin's name, which is missing"
 UNRECOGNIZABLE = "the compiler stops at an unrecognizable insn"
+PHRASES = (
+    *(SIGN_SPILLS, REGISTER_SPILLS, NEGATIVE_MISSES, UNSIGNED_MISSES, UNEXTENDED_MISSES, UNEXTENDED_LIMIT),
+    *(NO_EFFECT, CALLS_NAMESAKE, UNRECOGNIZABLE),
+)
 
 
 def explain_outcome(arch: str, call: Call, memory: bytes, observed: Outcome) -> tuple[str, ...]:

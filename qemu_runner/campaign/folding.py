@@ -38,6 +38,8 @@ def _relatives(findings: Mapping[Key, Finding]) -> Iterator[list[Key]]:
         cause = finding.cause
         for mark in _marks(finding, findings):
             alike[cause.tool, mark].append(key)
+        if cause.origin:  # A header is at fault whichever compiler reads it.
+            alike[cause.origin].append(key)
         if cause.kind:
             kin[cause.tool, _port(cause), cause.suite, cause.kind, cause.summary].append(key)
     yield from alike.values()
@@ -53,8 +55,6 @@ def _marks(finding: Finding, findings: Mapping[Key, Finding]) -> Iterator[Hashab
     cause = finding.cause
     row = (_port(cause), cause.suite, cause.family)
     yield (*row, cause.summary)
-    if cause.origin:
-        yield cause.origin
     if cause.suite == "instructions":
         if finding.rule.startswith(RULES["value"]):  # One wrong sum shows in memory or in a register.
             yield (*row, "value")

@@ -73,7 +73,7 @@ CALLS = Vocabulary(
         *("*-byte object", "sub-word object", "object of two words", "negative value to compare", "negative new value"),
         *("constant operands", "converted operands", "plain accesses beside it", "* code"),
     ),
-    [value for name, value in vars(call_explanations).items() if name.isupper() and isinstance(value, str)],
+    call_explanations.PHRASES,
 )
 RACES = Vocabulary(
     ("libgcc", *CALLS.tool),

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from cross.calls.implementation import Implementation
 from cross.kernel.implementation import Linux
 from cross.kernel.options import Change
+from qemu_runner.settings import Settings
 from qemu_runner.suites.base import Tally
 
 WIDTH = 68
@@ -19,6 +20,15 @@ class Notes(NamedTuple):
     def add_to(self, tally: Tally) -> None:
         tally.warnings += self.warnings
         tally.remarks += self.remarks
+
+    def run(self) -> Tally:
+        return Tally(warnings=list(self.warnings), remarks=list(self.remarks))
+
+
+def notes_for_others(settings: Settings, implementations: Sequence[Implementation]) -> list[Notes]:
+    """As a shard of another suite, if the kernel suite is not there to give them."""
+    notes = Notes() if "kernel" in settings.suites else configuration_notes(implementations)
+    return [notes] if any(notes) else []
 
 
 def configuration_notes(implementations: Sequence[Implementation]) -> Notes:

@@ -12,6 +12,7 @@ from cross.concurrency.source import Writer
 from cross.errors import CannotTest
 from cross.guest import GUEST_FLAGS, RUNTIME
 from cross.libgcc import libgcc_version
+from model.calls.rows import Row
 from model.concurrency import calls, instructions
 from model.concurrency.operations import Operation, Repertoire
 from qemu_runner.emulator.machines import Machine, machines, remedy_for
@@ -34,6 +35,8 @@ class Build:
     indices: Mapping[str, int]
     """Where each operation stands in the guest's table."""
     implementation: Implementation | None = None
+    unbuilt: tuple[Operation, ...] = ()
+    """Those that the implementation defines, and that do not build."""
 
     @property
     def arch(self) -> str:
@@ -116,4 +119,10 @@ def _of_calls(name: str, machine: Machine, writer: Writer, implementation: Imple
     functions = {symbols[name]: writer.c(operation, symbols[name]) for name, operation in hoped.by_name().items()}
     library = build_library(implementation, functions, SERVER, SERVER["operations.h"])
     offered = calls.repertoire((row for row in rows if symbols.get(row.name) not in library.refused), arch, smp)
-    return Build(name, machine, writer, offered, library.elf, _indices(hoped), implementation)
+    unbuilt = tuple(
+        operation
+        for operation in hoped.by_name().values()
+        if (message := library.refused.get(symbols[operation.name]))
+        if isinstance(operation.code, Row) and not implementation.is_absence(operation.code, message)
+    )
+    return Build(name, machine, writer, offered, library.elf, _indices(hoped), implementation, unbuilt)

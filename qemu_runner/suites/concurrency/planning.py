@@ -9,10 +9,15 @@ from cross.errors import CannotTest
 from qemu_runner.emulator.machines import remedy_for
 from qemu_runner.rows import instruction_sets
 from qemu_runner.settings import Settings
+from qemu_runner.suites import base
 from qemu_runner.suites.base import Listed
+from qemu_runner.suites.calls.notes import notes_for_others
 from qemu_runner.suites.concurrency.builds import CALL_SUITES, INSTRUCTIONS, Build, alternatives, build
 from qemu_runner.suites.concurrency.checks import checks
+from qemu_runner.suites.concurrency.referral import Obstacle, referrals
 from qemu_runner.suites.concurrency.shard import Retry, Shard
+
+UNBUILT = "it does not build, which its own suite reports."
 
 
 @dataclass(frozen=True)
@@ -24,10 +29,12 @@ class Plan:
     places: Mapping[str, tuple[str, bool]]
     """For each variant that can run: the name of its build, and whether it needs the machine to itself."""
     cores: int
+    extras: Sequence[base.Shard] = ()
+    """Work of round 0 that is no race."""
     default_rounds: int = 1
 
-    def shards(self, round: int, seen: Counter[str]) -> list[Shard]:
-        return self._shards(self.places, round)
+    def shards(self, round: int, seen: Counter[str]) -> list[base.Shard]:
+        return [*self._shards(self.places, round), *(() if round else self.extras)]
 
     def retries(self, inconclusive: frozenset[str]) -> list[Retry]:
         names = [name for name in self.places if name in inconclusive]
@@ -42,23 +49,28 @@ class Plan:
 def make_plan(settings: Settings, arch: str) -> Plan:
     builds = [build(settings, arch, INSTRUCTIONS)]
     skipped = list(_instructions_not_run(settings, builds[0]))
+    extras: list[base.Shard] = []
     for suite in CALL_SUITES:
         try:
-            names = list(alternatives(settings, arch, suite))
+            for name, implementation in alternatives(settings, arch, suite).items():
+                if missing := " or ".join(sorted(implementation.needs - builds[0].machine.features)):
+                    skipped.append(Listed(name, suite, skipped=remedy_for(builds[0].machine.emulator, missing)))
+                else:
+                    builds.append(build(settings, arch, name))
         except CannotTest as problem:
-            names = []
             skipped.append(Listed(suite, suite, skipped=str(problem)))
-        for name in names:
-            try:
-                builds.append(build(settings, arch, name))
-            except CannotTest as problem:
-                skipped.append(Listed(name, suite, skipped=str(problem)))
+            extras.append(Obstacle(str(problem)))
+    for each in builds:
+        unbuilt = [operation for operation in each.unbuilt if settings.selects(each.variant(operation.name))]
+        skipped += [Listed(each.variant(op.name), op.family, op.size, op.order, UNBUILT) for op in unbuilt]
+        extras += referrals(settings, each, unbuilt)
+    extras += notes_for_others(settings, [each.implementation for each in builds if each.implementation])
     found = [(each.name, check) for each in builds for check in checks(settings, each)]
     variants = [check.listed for _, check in found] + [each for each in skipped if settings.selects(each.name)]
     places = {check.listed.name: (name, check.needs_overlap) for name, check in found}
     tools = {tool: version for each in builds for tool, version in each.tools.items()}
     tools |= {tool: version for each in builds for tool, version in each.library_tools.items()}
-    return Plan(settings, arch, variants, tools, places, len(os.sched_getaffinity(0)))
+    return Plan(settings, arch, variants, tools, places, len(os.sched_getaffinity(0)), extras)
 
 
 def _instructions_not_run(settings: Settings, built: Build) -> Iterator[Listed]:

@@ -16,7 +16,7 @@ from qemu_runner.suites.concurrency.builds import INSTRUCTIONS, build
 from qemu_runner.suites.concurrency.checks import Check, checks
 from qemu_runner.suites.concurrency.controls import NO_CONTROL
 from qemu_runner.suites.concurrency.overlap import coverage, remark
-from qemu_runner.suites.concurrency.referral import refer
+from qemu_runner.suites.concurrency.referral import referrals
 from qemu_runner.suites.concurrency.score import Score
 from qemu_runner.suites.concurrency.session import AFTER_A_DEATH, Session
 from qemu_runner.suites.search import derive_seed
@@ -57,7 +57,8 @@ class Shard:
                     continue
                 session = Session(score, name, tally, self.random_for)
                 session.run(self.checks(name))
-                tally.suspects += refer(self.settings, session.build, session.inquiry.wrong)
+                for referral in referrals(self.settings, session.build, session.inquiry.wrong):
+                    tally.suspects += referral.run().suspects
                 runs += session.runs
                 hung_builds += session.bench.hangs > 0
                 hangs = hung_builds >= MOST_HUNG_BUILDS or _others_would_hang(session)

@@ -16,6 +16,7 @@ from qemu_runner.emulator.machines import machines
 from qemu_runner.settings import Settings
 from qemu_runner.suites.base import Listed, Shard
 from qemu_runner.suites.calls.implementations import LEVELS, implementations
+from qemu_runner.suites.calls.notes import notes_for_others
 from qemu_runner.suites.ordering.contracts import ContractShard
 from qemu_runner.suites.ordering.describe import variant_of
 from qemu_runner.suites.ordering.functions import Function, uses_of
@@ -40,7 +41,7 @@ class OrderingPlan:
     arch: str
     variants: list[Listed] = field(default_factory=list)
     tools: dict[str, str] = field(default_factory=dict)
-    rounds: list[list[ContractShard]] = field(default_factory=list)
+    rounds: list[Sequence[Shard]] = field(default_factory=list)
     runs_litmus: bool = False
     default_rounds: int = 1
 
@@ -61,13 +62,14 @@ def make_plan(settings: Settings, arch: str) -> OrderingPlan:
     """
     objdump(arch)
     plan, asked_for = OrderingPlan(settings, arch), settings.keywords or settings.thorough
-    first: list[ContractShard] = []
+    first: list[Shard] = []
     later: dict[str, list[ContractShard]] = defaultdict(list)
     for suite in ("kernel", "builtins"):
         found = implementations(settings, arch, suite, LEVELS[suite])
         rows = [row for row in found.implementations[0].rows.values() if _has_contract(row)]
         rows = [row for row in rows if settings.selects(variant_of(row))]
         absent = _absences(found.implementations)
+        first += notes_for_others(settings, found.implementations)
         plan.variants += _listed(rows, absent)
         missing = (Listed(f"{suite} under {name}", name, skipped=why) for name, why in found.missing.items())
         plan.variants += [each for each in missing if settings.selects(each.name)]
