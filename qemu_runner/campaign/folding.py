@@ -12,6 +12,8 @@ from qemu_runner.settings import ARCHES, SUITES
 SHARED_BY = 3
 """The same fault in this many families of one kind is taken to lie in code that they share."""
 ON_A_BAD_ADDRESS = re.compile("|".join(phrase for phrase, _ in BAD_ADDRESSES.values()))
+DOES_NOT_RUN = ("raised SIGILL without cause", "hung the emulator", "aborted the emulator")
+DID_NOT_RETURN = ("crashed", "never returned", "never finished", "made the emulator hang or die")
 
 
 def fold(findings: Mapping[Key, Finding]) -> list[list[Key]]:
@@ -25,8 +27,9 @@ def fold(findings: Mapping[Key, Finding]) -> list[list[Key]]:
                 groups |= dict.fromkeys(joined, joined)
     seen_as = list(findings)
 
-    def rank(key: Key) -> tuple[int, int, int]:
-        return SUITES.index(key.suite), ARCHES.index(key.arch), seen_as.index(key)
+    def rank(key: Key) -> tuple[int, bool, int, int]:
+        unusual = bool(ON_A_BAD_ADDRESS.search(key.summary))
+        return SUITES.index(key.suite), unusual, ARCHES.index(key.arch), seen_as.index(key)
 
     return [sorted(group, key=rank) for key, group in groups.items() if key == group[0]]
 
@@ -58,9 +61,11 @@ def _marks(finding: Finding, findings: Mapping[Key, Finding]) -> Iterator[Hashab
     if cause.suite == "instructions":
         if finding.rule.startswith(RULES["value"]):  # One wrong sum shows in memory or in a register.
             yield (*row, "value")
+        # What goes wrong at a good address goes wrong at a bad one too, where a signal was due.
         anywhere = ON_A_BAD_ADDRESS.sub("", cause.summary)
-        if Key(cause.arch, cause.suite, cause.family, anywhere) in findings:
-            yield (*row, anywhere)
+        for summary in (anywhere, *(DOES_NOT_RUN if anywhere == "raised the wrong signal" else ())):
+            if Key(cause.arch, cause.suite, cause.family, summary) in findings:
+                yield (*row, summary)
 
 
 def _port(cause: Cause) -> str:
@@ -75,4 +80,6 @@ def _causes(instruction: Finding, call: Finding) -> bool:
     is_further_from_it = SUITES.index(call.cause.suite) > SUITES.index(cause.suite) or call.cause.tool != cause.tool
     blamed = {*cause.instructions, *(re.sub(r"\.(w|x|pre|post|thumb)$|/.*", "", name) for name in instruction.variants)}
     runs_it = not (blamed | set(instruction.variants)).isdisjoint(call.cause.instructions)
-    return of_an_instruction and in_ordinary_use and is_further_from_it and runs_it
+    # The instructions of a library that picks its code at run time are not known.
+    dies_of_it = cause.summary in DOES_NOT_RUN and call.cause.summary in DID_NOT_RETURN
+    return of_an_instruction and in_ordinary_use and is_further_from_it and (runs_it or dies_of_it)

@@ -29,6 +29,15 @@ ONE_FAULT = {
     "in three families": [instruction("add"), instruction("or"), instruction("xor")],
     "in memory and in a register": [instruction("add", s, RULES["value"]) for s in ("stored", "returned")],
     "at any address": [instruction("add", "hung"), instruction("add", "hung on a read-only page")],
+    "in place of a signal": [
+        instruction("add", "raised SIGILL without cause"),
+        instruction("add", "raised the wrong signal on a read-only page"),
+    ],
+    "in a call that dies of it": [instruction("add", "hung the emulator"), call("inc", "never returned")],
+    "under both compilers": [
+        call("inc", "lost", origin="a.h:1", tools={"gcc": "12"}),
+        call("dec", "torn", origin="a.h:1", tools={"clang": "19"}),
+    ],
     "in one line of a header": [call("inc", "lost", origin="a.h:1"), call("dec", "torn", origin="a.h:1")],
     "in a call that runs it": [instruction("add"), call("inc", "torn", instructions=("add.w.aq",))],
 }

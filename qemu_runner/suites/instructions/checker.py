@@ -12,7 +12,7 @@ from model.isa.diagnosis import Diagnosis, culprit, diagnose
 from model.isa.hart import BeyondModel, Hart
 from model.isa.outcomes import Execution, execute, explain
 from model.isa.program import Program
-from model.isa.rows import Isa, Variant
+from model.isa.rows import Isa, Kind, Variant
 from model.isa.state import ENDLESS, Outcome, State
 from qemu_runner.emulator.machines import Machine
 from qemu_runner.emulator.processor import HUNG, PATIENCE_MS, Processor
@@ -139,6 +139,7 @@ class Checker:
         traits = self.machine.traits
         patience = CONFIRMING_PATIENCE_MS if self.confirming and not self._seen_endless else PATIENCE_MS
         before = {state: Outcome(state.registers, state.memory) for state in first_seen}
+        history = {state: {0: outcome} for state, outcome in before.items()}
 
         def failure(program: Program, state: State, observed: Outcome, remark: str = "") -> Failure:
             diagnosis = diagnose(program, state, traits, observed, before.pop(state))
@@ -155,8 +156,12 @@ class Checker:
                 else:
                     outcomes = processor.run(self.isa, code.prefix(len(prefix)), waiting, patience)
                 for state, observed in zip(waiting, outcomes, strict=False):
+                    history[state][len(prefix)] = observed
                     if explain(prefix, state, traits, observed):
                         before[state] = observed
+                    elif hidden := self._hidden_failure(processor, program, code, state, history[state]):
+                        del before[state]
+                        yield hidden
                     else:
                         yield failure(prefix, state, observed)
                 waiting = waiting[len(outcomes) :]
@@ -167,6 +172,31 @@ class Checker:
                 self.tally.remarks.append(f"{self.machine.emulator} stalled once, but not when asked again.")
             else:
                 yield failure(program, state, first_seen[state], UNSTEADY)
+
+    def _hidden_failure(
+        self, processor: Processor, program: Program, code: Code, start: State, history: dict[int, Outcome]
+    ) -> Failure | None:
+        """After an Arm store-exclusive, UNKNOWN data can cover a fault and move its blame to a later instruction.
+
+        So the first instruction that also goes wrong by itself is blamed. `history` holds the outcome after each
+        number of instructions.
+        """
+        traits, kinds = self.machine.traits, [each.variant.kind for each in program.instructions]
+        if self.isa.arch.startswith("riscv") or Kind.STORE_CONDITIONAL not in kinds:
+            return None
+        for index in range(kinds.index(Kind.STORE_CONDITIONAL), len(program)):
+            before, after = history.get(index), history.get(index + 1)
+            if not before or not after or after.trap or kinds[index] in (Kind.STORE_CONDITIONAL, Kind.BRANCH):
+                continue
+            alone = Program(self.isa, (program.instructions[index],))
+            state = start._replace(registers=before.registers, memory=before.memory)
+            if not explain(alone, state, traits, after):
+                data = code.data[code.offsets[index] : code.offsets[index + 1]]
+                (observed,) = processor.run(self.isa, Code(data, (0, len(data))), [state])
+                if observed.registers and not explain(alone, state, traits, observed):
+                    diagnosis = diagnose(alone, state, traits, observed, before)
+                    return Failure(alone, state, observed, diagnosis, processor.threaded, "")
+        return None
 
     def _blame_death(
         self, processor: Processor, program: Program, code: Code, trial: Trial, observed: Outcome

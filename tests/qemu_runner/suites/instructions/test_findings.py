@@ -197,3 +197,12 @@ def test_power_tells_a_catch_from_a_miss(monkeypatch):
     assert catch(settings, name).programs
     monkeypatch.setitem(FAULTS, name, replace(FAULTS[name], instead="{it}"))
     assert catch(settings, name).programs is None
+
+
+def test_a_fault_that_an_unknown_value_covers_is_not_blamed_on_a_later_instruction(tmp_path, monkeypatch):
+    fault = replace(FAULTS["aarch64 ldeor.x sets the flags"], instead="{it}; mov {x}, #1; str {x}, [{n}]")
+    monkeypatch.setitem(FAULTS, fault.name, fault)
+    program = "ldxr w9, [x0]; stxr w8, x7, [x0]; ldeor x1, xzr, [x0]; swp x3, x4, [x0]"
+    (tmp_path / "case.toml").write_text(f'arch = "aarch64"\nprogram = "{program}"\n[start]\nx0 = "mem+0"\n')
+    (sighting,) = replay(tmp_path / "case.toml", Settings(plant=fault.name)).sightings.values()
+    assert sighting.finding.cause.subject == "ldeor"
