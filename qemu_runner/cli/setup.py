@@ -9,7 +9,6 @@ from pathlib import Path
 
 from cross.errors import CannotTest
 from qemu_runner.campaign.run import run
-from qemu_runner.cli import complain
 from qemu_runner.cli.options import add_jobs
 from qemu_runner.cli.packages import PACKAGES, missing_packages
 from qemu_runner.emulator.debian import fetch_qemu
@@ -55,9 +54,6 @@ def _install(packages: list[str]) -> None:
         raise CannotTest(f"there is no sudo here. As root, run: {shlex.join(install)}")
     print(f"Installing with {'sudo ' * len(sudo)}apt-get: {' '.join(packages)}", flush=True)
     # One unreachable source fails the update, yet the install may well work.
-    subprocess.run([*sudo, "apt-get", "-q", "update"], capture_output=True)
-    command = [*sudo, "env", "DEBIAN_FRONTEND=noninteractive", *install]
-    done = subprocess.run(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, errors="replace")
-    if done.returncode:
-        complain(done.stdout)
+    subprocess.run([*sudo, "apt-get", "-q", "update"])
+    if subprocess.run([*sudo, "env", "DEBIAN_FRONTEND=noninteractive", *install]).returncode:
         raise CannotTest(f"apt-get failed; its message is above. Mend that, then run: {shlex.join(sudo + install)}")

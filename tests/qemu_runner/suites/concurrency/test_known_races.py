@@ -54,7 +54,7 @@ def test_every_entry_is_tried_here():
 @pytest.mark.parametrize(("name", "arch"), SCRIPTED)
 def test_a_store_conditional_that_also_stores_a_wrong_value_is_new(name, arch):
     entry, built = ENTRIES[name], build(Settings(), arch, "instructions")
-    trial = read_trial(entry.case_for(arch), built.repertoire)
+    trial = read_trial(entry.cases_for(arch)[0], built.repertoire)
     own = scripts.play(trial, status=0)
     other = own._replace(memory=b"\xff" + own.memory[1:])
     known, new = (cause_for(entry, built, trial, results) for results in ({own: 9}, {own: 9, other: 1}))
@@ -107,7 +107,7 @@ def test_a_miss_that_tears_without_ldxp_is_new(tmp_path):
 @pytest.mark.parametrize(("name", "tool"), [("gcc-cas16-torn", "gcc"), ("libgcc-cas16-torn", "libgcc")])
 def test_a_case_passes_only_where_its_fault_is_not_confirmed(name, tool):
     entry = ENTRIES[name]
-    tally = concurrency.replay(entry.case_for("aarch64"), Settings())
+    tally = concurrency.replay(entry.cases_for("aarch64")[0], Settings())
     assert all(excuse(each.finding.cause) == name and each.finding.cause.tool == tool for each in tally.suspects)
     if Settings().toolchain("aarch64").version.startswith(entry.seen):
         assert tally.suspects or tally.inconclusive
