@@ -2,6 +2,8 @@
 
 import os
 import re
+import shlex
+import shutil
 import signal
 import subprocess
 import tempfile
@@ -18,8 +20,6 @@ from qemu_runner.settings import Settings
 NAME = "repro"
 SECONDS, SECONDS_OF_A_HANG = 30, 1.5
 RACE_TRIES = 3
-NOT_FOUND = 127
-"""The shell's status for a program that is not installed."""
 
 
 @dataclass(frozen=True)
@@ -46,10 +46,11 @@ class Reproduction:
             for command in preparations:
                 if self._shell(command, folder, SECONDS)[0] != 0:
                     return "The reproducer does not build here, so it was not seen to show the fault."
+            program = next(word for word in shlex.split(last) if not re.match(r"\w+=", word))
+            if os.sep not in program and not shutil.which(program):
+                return f"The last command was not run, since {program} is not installed here."
             for _ in range(RACE_TRIES if self.alone else 1):
                 status, output = self._shell(last, folder, SECONDS_OF_A_HANG if self._hangs else SECONDS)
-                if status == NOT_FOUND:
-                    return f"The last command was not run, since {last.split()[0]} is not installed here."
                 if _is_symptom(finding.symptom, status, output):
                     return ""
         ending = "it did not end" if status is None else f"it ended with status {status}"

@@ -47,7 +47,7 @@ def verdicts_of(part: Part, blamed: Mapping[str, tuple[str, str]]) -> Iterator[V
 def _why_skipped(part: Part, variant: Listed) -> tuple[str, Gap] | None:
     name, tally = variant.name, part.tally
     if variant.skipped:
-        return variant.skipped, Gap.ABSENT if variant.skipped.startswith("absent") else Gap.CANNOT_RUN
+        return variant.skipped, next((gap for gap in Gap if variant.skipped.startswith(gap)), Gap.CANNOT_RUN)
     if name in tally.unjudged:
         return f"not judged: {tally.unjudged[name]}", Gap.NOT_JUDGED
     if tally.checked[name]:

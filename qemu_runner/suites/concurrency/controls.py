@@ -9,7 +9,7 @@ from model.concurrency.trials import Form, Step, Trial
 from model.strategies import threads
 from qemu_runner.suites.concurrency.bench import Bench, Run
 
-ONE_CORE = "it needs two cores."
+ONE_CORE = "there is only one core. Run it on two or more."
 NO_OVERLAP = "the threads overlapped too little. Run it on two or more idle cores."
 NO_INTERRUPTS = "too few signals landed inside it."
 NO_CONTROL = "the emulator hangs or dies even in the control."

@@ -17,7 +17,7 @@ from qemu_runner.suites.concurrency.checks import checks
 from qemu_runner.suites.concurrency.referral import Obstacle, referrals
 from qemu_runner.suites.concurrency.shard import Retry, Shard
 
-UNBUILT = "it does not build, which its own suite reports."
+UNBUILT = "not judged: it does not build, which its own suite reports."
 
 
 @dataclass(frozen=True)

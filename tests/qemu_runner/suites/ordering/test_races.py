@@ -1,6 +1,7 @@
 """Litmus tests on the emulator: controls, blame, hangs and stand-alone reproducers, with faults planted in the code."""
 
 import os
+import shlex
 import subprocess
 import time
 import tomllib
@@ -19,6 +20,8 @@ from model.memory.litmus.judge import judge
 from model.memory.litmus.parse import parse_litmus
 from model.strategies import litmus
 from qemu_runner.cli import main
+from qemu_runner.emulator.command import find_emulator
+from qemu_runner.emulator.machines import extensions_of, remedy_for
 from qemu_runner.findings.deviations import load_deviations, recognise
 from qemu_runner.findings.finding import STEM, Symptom
 from qemu_runner.settings import ARCHES, Settings
@@ -107,6 +110,18 @@ def test_a_replay_on_one_core_is_no_pass(forgetful, shell):
 def test_a_replay_on_two_cores_shows_the_fault(forgetful, shell):
     status, output = shell(*forgetful)
     assert status == 1 and "sw; lr.w.aqrl" in output
+
+
+@needs_two_cores
+def test_the_saved_case_itself_on_a_qemu_with_zalasr(settings, shell):
+    emulator = find_emulator(settings, "riscv64")
+    if "Zalasr" not in extensions_of(settings, "riscv64"):
+        pytest.skip(remedy_for(emulator, "Zalasr"))
+    words = ("replay", "--strict", CASE, "--qemu", f"riscv64={shlex.join(emulator.command)}")
+    with on_one_core():
+        assert shell(*words)[0] == 125
+    # A later QEMU may be mended.
+    assert shell(*words)[0] in ((1,) if emulator.version.startswith("11.1.") else (0, 1))
 
 
 def test_threads_that_never_overlap_are_inconclusive(monkeypatch):
