@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from cross.errors import BadInput
+from model.concurrency.trials import Fault
 from qemu_runner.campaign.results import Results, Sighting
 from qemu_runner.campaign.rounds import Campaign
 from qemu_runner.campaign.workers import Stopped
@@ -117,9 +118,19 @@ def _read_settings(data: dict[str, Any]) -> Settings:
 
 def _read_finding(data: dict[str, Any]) -> Finding:
     fields = _fields(data)
-    fields |= {"cause": Cause(**_fields(data["cause"])), "graph": data["graph"] and Graph(**_fields(data["graph"]))}
+    fields |= {"cause": _read_cause(data["cause"]), "graph": data["graph"] and Graph(**_fields(data["graph"]))}
     fields["symptom"] = Symptom(data.get("symptom", Symptom.EXITS_1))
     return Finding(**fields)
+
+
+def _read_cause(data: dict[str, Any]) -> Cause:
+    """One that was stored without `observed` gets what the entries for a torn 16-byte value also ask for."""
+    cause = Cause(**_fields(data))
+    build = next((each for each in cause.circumstances if each.startswith("in ")), "")
+    if cause.observed is None and cause.summary == Fault.TORN_MISS and build.endswith("llsc"):
+        library = {"libgcc": cause.tools.get("gcc", "unknown")} if "outlined" in build else {}
+        return replace(cause, circumstances=(*cause.circumstances, "runs ldxp"), tools={**cause.tools, **library})
+    return cause
 
 
 def _fields(data: dict[str, Any]) -> dict[str, Any]:

@@ -12,6 +12,8 @@ from pathlib import Path
 
 import pytest
 
+from qemu_runner.campaign.folder import Folder
+from qemu_runner.reports.report import make_report
 from qemu_runner.settings import Settings
 from qemu_runner.suites.instructions.planning import make_plan
 
@@ -64,6 +66,13 @@ def test_a_folder_of_format_1_opens_whole(shell):
     _, report = shell.json("hunt", "--out", "hunt", "--time", 0)
     assert (report["shards"], len(report["findings"])) == (before["shards"], len(before["contenders"][0]["sightings"]))
     assert report["findings"] and all((shell.folder / each["case"]).exists() for each in report["findings"])
+
+
+def test_what_such_a_folder_held_as_known_stays_known(tmp_path):
+    shutil.copytree(Path(__file__).with_name("campaign-format-1-all-suites"), tmp_path / "hunt")
+    report = make_report(Folder(tmp_path / "hunt").load())
+    assert not report.failures
+    assert {"gcc-cas16-torn", "libgcc-cas16-torn"} < {each.deviation.id for each in report.entries}
 
 
 def test_a_damaged_folder_is_left_alone(shell):
