@@ -8,11 +8,12 @@ from model.isa.diagnosis import BAD_ADDRESSES, RULES
 from qemu_runner.findings.deviations import Key
 from qemu_runner.findings.finding import Cause, Finding
 from qemu_runner.settings import ARCHES, SUITES
+from qemu_runner.suites.instructions.inspection import LOST
 
 SHARED_BY = 3
 """The same fault in this many families of one kind is taken to lie in code that they share."""
 ON_A_BAD_ADDRESS = re.compile("|".join(phrase for phrase, _ in BAD_ADDRESSES.values()))
-DOES_NOT_RUN = ("raised SIGILL without cause", "hung the emulator", "aborted the emulator")
+DOES_NOT_RUN = ("raised SIGILL without cause", "hung the emulator", "aborted the emulator", LOST)
 DID_NOT_RETURN = ("crashed", "never returned", "never finished", "made the emulator hang or die")
 
 

@@ -69,7 +69,7 @@ class Tally:
 
 
 class Shard(Protocol):
-    """Up to a second or two of work. The same shard always draws the same programs.
+    """A second or a few of work. The same shard always draws the same programs.
 
     One with the attribute `alone = True` runs while no other does.
     """

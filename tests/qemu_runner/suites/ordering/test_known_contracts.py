@@ -110,7 +110,7 @@ def test_another_fault_is_new(sequence, tool, name, summaries, tools):
 
 @pytest.mark.parametrize(
     ("message", "entry"),
-    [("error: unrecognizable insn:", "gcc-aarch64-wide-lock-release-has-no-code"), ("Error: unknown mnemonic", None)],
+    [("error: unrecognizable insn:", "gcc-aarch64-wide-lock-release-crashes"), ("Error: unknown mnemonic", None)],
 )
 def test_only_the_known_crash_of_the_compiler_is_excused(message, entry, tools):
     compiler = Planted(find_toolchain("aarch64"), "-O2", "llsc", frozenset(), "", OLD)
