@@ -12,6 +12,7 @@ from typing import Any
 
 from cross.errors import BadInput, CannotTest
 from qemu_runner.cli import complain
+from qemu_runner.emulator.activity import usable_cores
 from qemu_runner.emulator.debian import fetched_folder
 from qemu_runner.findings.deviations import load_deviations
 from qemu_runner.reports.demands import Demands, Place, read_baseline, required_extensions
@@ -85,12 +86,11 @@ def attribute(flag: str) -> str:
 
 
 def add_jobs(parser: argparse.ArgumentParser) -> None:
-    cores = len(os.sched_getaffinity(0))
     parser.add_argument(
         "-j",
         "--jobs",
         type=bounded(int, 1, 1024),
-        default=cores,
+        default=usable_cores(),
         metavar="N",
         help="worker processes (default: one a core)",
     )

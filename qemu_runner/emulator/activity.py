@@ -1,4 +1,4 @@
-"""What the processes of an emulator are doing, which tells one that hangs from one that waits for a core."""
+"""The cores at hand, and what an emulator does with them, which tells one that hangs from one that waits."""
 
 import os
 from contextlib import suppress
@@ -13,6 +13,10 @@ class Activity(NamedTuple):
     seconds: float
     """Processor time so far."""
     asleep: bool
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0))
 
 
 def activity_of(group: int) -> Activity:

@@ -1,11 +1,11 @@
 """What the suite lists, and the trials behind each name."""
 
-import os
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from cross.errors import CannotTest
+from qemu_runner.emulator.activity import usable_cores
 from qemu_runner.emulator.machines import remedy_for
 from qemu_runner.rows import instruction_sets
 from qemu_runner.settings import Settings
@@ -70,7 +70,7 @@ def make_plan(settings: Settings, arch: str) -> Plan:
     places = {check.listed.name: (name, check.needs_overlap) for name, check in found}
     tools = {tool: version for each in builds for tool, version in each.tools.items()}
     tools |= {tool: version for each in builds for tool, version in each.library_tools.items()}
-    return Plan(settings, arch, variants, tools, places, len(os.sched_getaffinity(0)), extras)
+    return Plan(settings, arch, variants, tools, places, usable_cores(), extras)
 
 
 def _instructions_not_run(settings: Settings, built: Build) -> Iterator[Listed]:

@@ -12,6 +12,7 @@ from cross.errors import CannotTest
 from cross.kernel.implementation import Linux
 from cross.toolchain import Toolchain
 from model.calls.rows import Order, Row
+from qemu_runner.emulator.activity import usable_cores
 from qemu_runner.emulator.machines import machines
 from qemu_runner.settings import Settings
 from qemu_runner.suites.base import Listed, Shard
@@ -21,7 +22,7 @@ from qemu_runner.suites.ordering.contracts import ContractShard
 from qemu_runner.suites.ordering.describe import variant_of
 from qemu_runner.suites.ordering.functions import Function, uses_of
 from qemu_runner.suites.ordering.mistranslation import VARIANT
-from qemu_runner.suites.ordering.running import SECOND_SURVEY, usable_cores
+from qemu_runner.suites.ordering.running import SECOND_SURVEY
 from qemu_runner.suites.ordering.translation import TranslationShard
 
 USUAL_LEVEL = "-O2"

@@ -1,6 +1,5 @@
 """Runs litmus tests on an emulator, each beside a control, and holds the states that it shows against the model."""
 
-import os
 import platform
 import time
 from collections import Counter
@@ -17,6 +16,7 @@ from model.isa.program import Instruction, Program
 from model.isa.rows import Kind, Variant
 from model.memory.litmus.judge import Verdict
 from model.memory.litmus.test import Litmus, State
+from qemu_runner.emulator.activity import usable_cores
 from qemu_runner.emulator.guest import EmulatorDied, Guest
 from qemu_runner.emulator.machines import machines, remedy_for
 from qemu_runner.settings import Settings
@@ -80,10 +80,6 @@ def host_caveat() -> str:
     if host in ("x86_64", "i686", "s390x"):
         return f"An {host} host lets only a load pass an earlier store, so no other missing fence can show here."
     return f"A run shows only the reorderings that this {host} host makes. Seeing none proves nothing."
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0))
 
 
 class Runner:
