@@ -10,12 +10,15 @@ from qemu_runner.findings.deviations import Claim, Deviation, load_deviations
 from qemu_runner.suites.base import Tally
 
 
-def confirm_deviations(results: Results, workers: Workers, unseen_too: bool) -> None:
-    """Replays the case of each entry that has excused a finding; with `unseen_too`, of each that could."""
+def confirm_deviations(results: Results, workers: Workers, unseen_too: bool, search_goes_on: bool = False) -> None:
+    """Replays the case of each entry that has excused a finding; with `unseen_too`, of each that could.
+
+    One lucky pass must not make a known fault a new finding, now or later in a search that goes on.
+    """
     seen = _seen(results)
     entries = seen | _possible(results) if unseen_too else seen
     due = [
-        (claim, Replay(case, results.settings, INSISTENT if claim in seen else 1))
+        (claim, Replay(case, results.settings, INSISTENT if claim in seen or search_goes_on else 1))
         for claim, deviation in entries.items()
         if deviation.case and claim not in results.confirmations
         for case in deviation.cases_for(claim.arch)

@@ -110,7 +110,7 @@ class Driver:
         self._finish_shrinking()
         for results in self.campaign.contenders:
             is_narrow = bool(results.settings.keywords) or (results.settings.only is not None and not results.label)
-            confirm_deviations(results, self.workers, unseen_too=hunting or not is_narrow)
+            confirm_deviations(results, self.workers, unseen_too=hunting or not is_narrow, search_goes_on=hunting)
             try_reproducers(results, self.workers)
         self.on_progress(self)
 

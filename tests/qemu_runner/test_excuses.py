@@ -2,6 +2,15 @@
 
 import pytest
 
+from qemu_runner.campaign import confirmation
+from qemu_runner.campaign.results import Results
+from qemu_runner.campaign.workers import THIS_PROCESS
+from qemu_runner.findings.deviations import load_deviations
+from qemu_runner.findings.finding import Cause, Finding
+from qemu_runner.settings import Settings
+from qemu_runner.suites import instructions
+from qemu_runner.suites.base import Suspect, Tally
+
 ROWS = """
 from model.public import Amo, Feature
 ROWS = {"riscv64": [Amo("amoodd", funct5=0, widths={"d": Feature("Xodd")}, combine=lambda a, b, _: a + b + b % 2)]}
@@ -54,3 +63,16 @@ def test_documented_behaviour_fails_strict_and_gets_a_mail_only_if_it_breaks_a_r
     assert (actual, finding["documented"]) == (status, "our manual")
     assert (shell.folder / finding["case"]).with_suffix(".txt").exists() == bool(status)
     assert "1 documented difference" in shell(*RUN)[1]
+
+
+@pytest.mark.parametrize("search_goes_on", [False, True])
+def test_one_lucky_pass_ends_no_entry_that_a_hunt_may_yet_need(shell, monkeypatch, search_goes_on):
+    settings = Settings(deviations=(shell.folder / "known.toml",))
+    entry, results, tools = load_deviations(settings.deviations)[-1], Results(settings), {"qemu": "9.0"}
+    results.part("riscv64", "instructions").tools = tools
+    cause = Cause("riscv64", "instructions", "amoodd.d", "amoodd", entry.summary[0], tools=tools)
+    tallies = iter([Tally(programs=1), Tally(suspects=[Suspect(Finding(cause, (), "", "", ""))])])
+    monkeypatch.setattr(confirmation, "load_deviations", lambda _: [entry])
+    monkeypatch.setattr(instructions, "replay", lambda *_: next(tallies))
+    confirmation.confirm_deviations(results, THIS_PROCESS, True, search_goes_on)
+    assert list(results.confirmations.values()) == [search_goes_on]
