@@ -34,9 +34,8 @@ from qemu_runner.emulator.machines import machines
 from qemu_runner.emulator.processor import Processor
 from qemu_runner.findings.deviations import cause_key
 from qemu_runner.settings import SUITES, Settings
-from qemu_runner.suites import suite
-from qemu_runner.suites.instructions.planning import make_plan
-from qemu_runner.suites.instructions.shard import InstructionShard
+from qemu_runner.suites import make_plan
+from qemu_runner.suites.base import Shard
 
 CASE = Path(__file__).parent.parent / "tests/regressions/instructions/riscv64-failed-sc-must-not-store.toml"
 
@@ -67,8 +66,8 @@ def plain_design(settings: Settings, arch: str, examples: int) -> tuple[int, int
     return totals["programs"], totals["operations"]
 
 
-def shards(settings: Settings, arch: str) -> Iterator[InstructionShard]:
-    plan = make_plan(settings, arch)
+def shards(settings: Settings, arch: str) -> Iterator[Shard]:
+    plan = make_plan(settings, arch, "instructions")
     return (shard for round in count(1) for shard in plan.shards(round, Counter()))
 
 
@@ -126,7 +125,7 @@ def replay_time() -> None:
 
 def shrinking_times(settings: Settings, name: str, arch: str, summary: str = "") -> Iterator[float]:
     """For each cause in the default budget; or only for the first with this summary."""
-    plan, causes = suite(name).plan(settings, arch), set()
+    plan, causes = make_plan(settings, arch, name), set()
     for shard in (shard for round in range(plan.default_rounds) for shard in plan.shards(round, Counter())):
         for suspect in shard.run().suspects:
             key = cause_key(suspect.finding.cause, ())

@@ -8,6 +8,11 @@ from model.bits import mask
 SIZES = (1, 2, 4, 8, 16)
 
 
+def one_in(random: Random, times: int) -> bool:
+    """Seldom true. It shrinks to false."""
+    return random.randrange(times) == times - 1
+
+
 @cache
 def boundaries(size: int) -> tuple[int, ...]:
     """Where carries, signs and extensions change, at this size and at each smaller one."""
@@ -21,10 +26,12 @@ def boundaries(size: int) -> tuple[int, ...]:
 def interesting(random: Random, size: int) -> int:
     """One of the extremes of this size, a boundary of a smaller one, or anything."""
     sign = 1 << 8 * size - 1
-    roll = random.random()
-    if roll < 0.4:
-        return random.choice((0, 1, sign - 1, sign, 2 * sign - 1))
-    return random.choice(boundaries(size)) if roll < 0.7 else random.getrandbits(8 * size)
+    match random.randrange(10):
+        case 0 | 1 | 2 | 3:
+            return random.choice((0, 1, sign - 1, sign, 2 * sign - 1))
+        case 4 | 5 | 6:
+            return random.choice(boundaries(size))
+    return random.getrandbits(8 * size)
 
 
 def upper_bits(random: Random, size: int, register_size: int) -> int:

@@ -8,17 +8,12 @@ from dataclasses import replace
 from cross.errors import CannotTest, ToolMissing
 from qemu_runner.campaign.results import Results
 from qemu_runner.campaign.workers import Workers, result
-from qemu_runner.settings import Settings
-from qemu_runner.suites import suite
+from qemu_runner.suites import make_plan
 from qemu_runner.suites.base import Plan
 from qemu_runner.suites.instructions.inspection import inspect
 
 Plans = dict[tuple[int, str, str], Plan]
 """By contender, target and suite."""
-
-
-def make_plan(settings: Settings, arch: str, name: str) -> Plan:
-    return suite(name).plan(settings, arch)
 
 
 def make_plans(contenders: Sequence[Results], workers: Workers) -> Plans:

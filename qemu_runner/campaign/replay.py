@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 
 from qemu_runner.findings.document import Table
-from qemu_runner.settings import ARCHES, SUITES, Settings
-from qemu_runner.suites import suite
+from qemu_runner.settings import Settings
+from qemu_runner.suites import replay
 from qemu_runner.suites.base import Tally
+from qemu_runner.suites.case import arch_of, suite_of
 
 INSISTENT = 4
 """Tries before a case that has failed is believed to pass. Some faults do not show every time."""
@@ -19,11 +20,11 @@ class Replay:
 
     @property
     def arch(self) -> str:
-        return self.case.choice("arch", ARCHES)
+        return arch_of(self.case)
 
     @property
     def suite(self) -> str:
-        return self.case.choice("suite", SUITES, "instructions")
+        return suite_of(self.case)
 
     @property
     def alone(self) -> bool:
@@ -33,7 +34,7 @@ class Replay:
     def run(self) -> Tally:
         """The first try that does not pass, or else the last. Raises CannotTest and BadInput."""
         for _ in range(self.tries):
-            tally = suite(self.suite).replay(self.case, self.settings)
+            tally = replay(self.case, self.settings)
             if not passed(tally):
                 break
         return tally

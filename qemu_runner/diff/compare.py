@@ -21,8 +21,8 @@ from qemu_runner.emulator.machines import Machine, machines, remedy_for
 from qemu_runner.settings import Settings
 from qemu_runner.suites.calls.checker import Bench, Checker, Trace
 from qemu_runner.suites.calls.describe import statements_of
-from qemu_runner.suites.calls.implementations import implementations
 from qemu_runner.suites.calls.shard import programs_for
+from qemu_runner.suites.implementations import implementations
 from qemu_runner.suites.ordering.strength import compare_ordering
 
 DEPTH = Depth(per_row=1, per_kin=6)

@@ -1,14 +1,11 @@
 """What a suite offers the runner. Plans, shards and tallies cross between processes by pickle."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Protocol, runtime_checkable
 
-from qemu_runner.findings.deviations import Key
-from qemu_runner.findings.document import Table
 from qemu_runner.findings.finding import Finding
-from qemu_runner.settings import Settings
 
 
 @dataclass(frozen=True)
@@ -35,13 +32,13 @@ class Suspect:
     """Gives a smaller finding with the same `cause_key`. If it raises CannotTest, the first form is kept."""
 
 
-class Suspects(dict[Key, Suspect]):
-    """The first of each cause in a shard, with all the variants that show it."""
+class Suspects(dict[Hashable, Suspect]):
+    """The first suspect of each cause in a shard, with all the variants that show it."""
 
-    def note(self, key: Key, variant: str, describe: Callable[[], Suspect]) -> None:
+    def note(self, cause: Hashable, variants: Iterable[str], describe: Callable[[], Suspect]) -> None:
         """Describing is slow, so it is done only for a new cause."""
-        first = self.get(key) or describe()
-        self[key] = replace(first, finding=first.finding.also_in([variant]))
+        first = self.get(cause) or describe()
+        self[cause] = replace(first, finding=first.finding.also_in(variants))
 
 
 @dataclass
@@ -106,11 +103,3 @@ class RacingPlan(Protocol):
 
     def retries(self, inconclusive: frozenset[str]) -> Sequence[Shard]:
         """Work that tries these races again, and harder, at the end of a run. Empty if that cannot help."""
-
-
-class Suite(Protocol):
-    def plan(self, settings: Settings, arch: str) -> Plan:
-        """Raises CannotTest if nothing can run for want of a tool, BadInput if the settings are wrong."""
-
-    def replay(self, case: Table, settings: Settings) -> Tally:
-        """Run a case file whose `suite` is this one. Raises as `plan` does."""

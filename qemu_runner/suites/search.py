@@ -1,22 +1,26 @@
-"""Drawing examples with Hypothesis in bulk, and shrinking one that failed.
+"""Drawing from Hypothesis strategies by seed, and shrinking a failure.
 
-A shard first draws all its examples, so that one compiler run can build them all. To shrink one,
-Hypothesis draws the same examples again and is told that this one fails.
+A shard draws all its examples first, so that one compiler run can build them all. Hypothesis's fuzzing interface
+does that: it turns seeded bytes into an example, and leaves a failing one where its shrinker will find it.
 """
 
 import time
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from typing import TYPE_CHECKING, TypeVar
+from random import Random
+from typing import TYPE_CHECKING, Any, TypeVar
 
-from cross.cache import cache_root, digest
+from cross.cache import digest
 
 if TYPE_CHECKING:
     from hypothesis.strategies import SearchStrategy
 
-T = TypeVar("T")
-WARM_UP = 10
-"""Hypothesis starts with a few nearly empty examples, which would waste a compiler run."""
+Example = TypeVar("Example")
+Failure = TypeVar("Failure")
+Attempt = Callable[[Example], Failure | None]
+"""Runs an example. It returns the failure if the fault that is being shrunk shows, and otherwise None."""
+
+BYTES_AN_EXAMPLE = 4096
 SHRINK_SECONDS = 20.0
 """A last resort, for faults that make every attempt wait for a time-out."""
 
@@ -33,94 +37,84 @@ def derive_seed(*parts: object) -> int:
     return int(digest(*parts)[:16], 16)
 
 
-def draw_examples(strategy: "SearchStrategy[T]", seed: int, count: int) -> list[T]:
-    """Fewer than `count` only if the strategy has no more to give."""
-    drawn: list[T] = []
-    _search(strategy, seed, count, drawn.append)
-    return drawn[-count:]
+def draw_example(strategy: "SearchStrategy[Example]", seed: int) -> Example:
+    """The example that a seed stands for."""
+    return draw_examples(strategy, seed, 1)[0]
 
 
-def shrink_example(
-    strategy: "SearchStrategy[T]",
-    seed: int,
-    count: int,
-    failing: T,
-    fails: Callable[[T], bool],
-    attempts: int,
-) -> T:
-    """Shrink `failing`, which `draw_examples` gave for the same strategy, seed and count."""
-    smallest = [failing]
-    verdicts: dict[str, bool] = {}
+def draw_examples(strategy: "SearchStrategy[Example]", seed: int, count: int) -> list[Example]:
+    drawn: list[Example] = []
+    fuzz, random = _as_test(strategy, drawn.append).hypothesis.fuzz_one_input, Random(seed)
+    while len(drawn) < count:
+        fuzz(random.randbytes(BYTES_AN_EXAMPLE))
+    return drawn
+
+
+def shrink(
+    strategy: "SearchStrategy[Example]", seed: int, attempt: Attempt[Example, Failure], most_attempts: int
+) -> Failure | None:
+    """Let Hypothesis shrink `draw_example(strategy, seed)`. Returns the last failure, or None if there was none."""
+    verdicts: dict[str, Failure | None] = {}
+    failures: list[Failure] = []
     deadline = time.monotonic() + SHRINK_SECONDS / 2
 
-    def test(example: T) -> None:
+    def test(example: Example) -> None:
         name = repr(example)
-        if not verdicts:
-            if example != failing:
-                return
-            verdicts[name] = True
-        elif name not in verdicts:
-            if len(verdicts) > attempts or time.monotonic() > deadline:
+        if name not in verdicts:
+            if len(verdicts) > most_attempts or time.monotonic() > deadline:
                 raise _Enough
-            verdicts[name] = fails(example)
-            if verdicts[name]:
-                smallest.append(example)
-        if verdicts[name]:
+            verdicts[name] = attempt(example)
+        if (failure := verdicts[name]) is not None:
+            failures.append(failure)
             raise _Fails
 
-    with suppress(_Fails, _Enough):
-        _search(strategy, seed, count, test)
-    return smallest[-1]
+    run, random = _as_test(strategy, test), Random(seed)
+    with suppress(_Fails):
+        while not verdicts:
+            run.hypothesis.fuzz_one_input(random.randbytes(BYTES_AN_EXAMPLE))
+    if failures:
+        with suppress(_Fails, _Enough):
+            run()
+    return failures[-1] if failures else None
 
 
-def simplify(case: T, simpler: Callable[[T], Iterable[T]], fails: Callable[[T], bool]) -> T:
-    """Take simpler cases that still fail until there is none. `simpler` must lead to an end."""
+def simplify(
+    failure: Failure, simpler: Callable[[Failure], Iterable[Example]], attempt: Attempt[Example, Failure]
+) -> Failure:
+    """The second pass, for what Hypothesis did not draw. It takes simpler examples that fail until there is none."""
     deadline = time.monotonic() + SHRINK_SECONDS
     resume = 0
     while True:
-        candidates = list(simpler(case))
+        candidates = list(simpler(failure))
         # Going on from the last success saves trying the same useless steps after each one.
         for index in (*range(resume, len(candidates)), *range(min(resume, len(candidates)))):
             if time.monotonic() > deadline:
-                return case
-            if fails(candidates[index]):
-                case, resume = candidates[index], index
+                return failure
+            if (smaller := attempt(candidates[index])) is not None:
+                failure, resume = smaller, index
                 break
         else:
-            return case
+            return failure
 
 
-def _search(strategy: "SearchStrategy[T]", seed: int, count: int, test: Callable[[T], object]) -> None:
-    # Imported here because `replay` draws nothing and should start quickly.
-    from unittest.mock import patch
-
+def _as_test(strategy: "SearchStrategy[Example]", test: Callable[[Example], None]) -> Any:
+    """A Hypothesis test that no profile affects. Called, it only shrinks what its fuzzing has found."""
+    # Imported here because a replay draws nothing, and should start quickly.
     import hypothesis
-    from hypothesis.configuration import set_hypothesis_home_dir
-    from hypothesis.internal.conjecture import engine, providers
-    from hypothesis.internal.constants_ast import Constants
+    from hypothesis.database import InMemoryExampleDatabase
 
-    @hypothesis.seed(seed)
     @hypothesis.settings(
         hypothesis.settings.get_profile("default"),
-        max_examples=count + WARM_UP,
-        database=None,
+        database=InMemoryExampleDatabase(),
         derandomize=False,
         deadline=None,
-        phases=(hypothesis.Phase.generate, hypothesis.Phase.shrink),
+        phases=(hypothesis.Phase.reuse, hypothesis.Phase.shrink),
         report_multiple_bugs=False,
         suppress_health_check=list(hypothesis.HealthCheck),
         verbosity=hypothesis.Verbosity.quiet,
     )
     @hypothesis.given(strategy)
-    def run(example: T) -> None:
+    def run(example: Example) -> None:
         test(example)
 
-    set_hypothesis_home_dir(cache_root() / "hypothesis")
-    with (
-        # Constants from whichever modules are loaded would make a seed differ between processes.
-        patch.object(providers, "_get_local_constants", Constants),
-        patch.object(providers, "CONSTANTS_CACHE", {}),
-        # Mutation would make four examples in five near copies of another.
-        patch.object(engine.ConjectureRunner, "generate_mutations_from", lambda *_: None),
-    ):
-        run()
+    return run

@@ -13,7 +13,7 @@ from cross.calls.source import plain_function
 from model.calls.programs import Site, any_program, permitted, uses
 from qemu_runner.emulator.machines import machines
 from qemu_runner.settings import ARCHES, Settings
-from qemu_runner.suites.calls.implementations import implementations
+from qemu_runner.suites.implementations import implementations
 
 
 def check(settings, arch, suite, alternative, name, folder):

@@ -8,8 +8,8 @@ from qemu_runner.campaign.workers import THIS_PROCESS
 from qemu_runner.findings.deviations import load_deviations
 from qemu_runner.findings.finding import Cause, Finding
 from qemu_runner.settings import Settings
-from qemu_runner.suites import instructions
 from qemu_runner.suites.base import Suspect, Tally
+from qemu_runner.suites.instructions import replay as instructions
 
 ROWS = """
 from model.public import Amo, Feature

@@ -23,7 +23,7 @@ from model.calls.programs import (
 from model.calls.rows import Row
 from qemu_runner.findings.document import Table, write_document
 from qemu_runner.suites.calls.checker import Bench
-from qemu_runner.suites.calls.implementations import case_heading
+from qemu_runner.suites.implementations import case_heading
 
 KEYS = ("format", "arch", "suite", "linux", "compiler", "level", "alternative", "origin", "mem", "call")
 CALL_KEYS = ("function", "signed", "offset", "operands", "arrival", "result", "plain", "stored")

@@ -16,9 +16,9 @@ from qemu_runner.emulator.machines import machines, remedy_for
 from qemu_runner.settings import Settings
 from qemu_runner.suites.base import Listed, Shard
 from qemu_runner.suites.calls.checker import Bench, label_of
-from qemu_runner.suites.calls.implementations import LEVELS, implementations
 from qemu_runner.suites.calls.notes import Notes, configuration_notes
 from qemu_runner.suites.calls.shard import CallShard, Hand
+from qemu_runner.suites.implementations import LEVELS, implementations
 
 LATER_LEVELS = ("-O3", "-Os")
 """The builtins meet these after round 0."""
@@ -66,7 +66,7 @@ class CallPlan:
         return shards
 
 
-def make_plan(suite: str, settings: Settings, arch: str) -> CallPlan:
+def make_plan(settings: Settings, arch: str, suite: str) -> CallPlan:
     machine = next(machines(settings, arch))
     found = implementations(settings, arch, suite, LEVELS[suite])
     first, plan = found.implementations[0], CallPlan(tools=dict(machine.emulator.tools))

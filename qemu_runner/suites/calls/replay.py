@@ -14,11 +14,13 @@ from qemu_runner.suites.base import Suspect, Tally
 from qemu_runner.suites.calls.case import KEYS, read_program
 from qemu_runner.suites.calls.checker import Bench, Checker
 from qemu_runner.suites.calls.describe import describe
-from qemu_runner.suites.calls.implementations import LEVELS, compiler_of, implementations, require_tree
 from qemu_runner.suites.calls.notes import configuration_notes
+from qemu_runner.suites.case import suite_of
+from qemu_runner.suites.implementations import LEVELS, compiler_of, implementations, require_tree
 
 
-def replay_case(suite: str, case: Table, settings: Settings) -> Tally:
+def replay(case: Table, settings: Settings) -> Tally:
+    suite = suite_of(case)
     case.allow_only(*KEYS)
     arch, origin = case.choice("arch", ARCHES), case.get("origin", str, "")
     program = read_program(case, (kernel_rows if suite == "kernel" else builtin_rows)(WORD_SIZES[arch]))

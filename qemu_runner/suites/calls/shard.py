@@ -162,7 +162,7 @@ class CallShard:
             memory, calls = first.program
             # A call that keeps a lock of its own does harm only when it is made again.
             if fails(Program(memory, calls)) or fails(Program(memory, calls * 2)):
-                simplify(found[-1][0].program, simpler_programs, fails)
+                simplify(found[-1][0].program, simpler_programs, lambda each: each if fails(each) else None)
             smallest, checker = found[-1]
             return describe(checker.with_instructions(smallest)._replace(origin=first.origin), self.bench)
 

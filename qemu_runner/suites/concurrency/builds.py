@@ -18,7 +18,7 @@ from model.concurrency.operations import Operation, Repertoire
 from qemu_runner.emulator.machines import Machine, machines, remedy_for
 from qemu_runner.rows import instruction_sets
 from qemu_runner.settings import Settings
-from qemu_runner.suites.calls.implementations import implementations
+from qemu_runner.suites.implementations import implementations
 
 INSTRUCTIONS = "instructions"
 CALL_SUITES = ("kernel", "builtins")

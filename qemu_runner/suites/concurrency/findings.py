@@ -6,7 +6,7 @@ from model.concurrency.trials import Fault, Form, Trial
 from qemu_runner.findings.finding import STEM, Finding, Graph, Symptom
 from qemu_runner.suites.concurrency.bench import Run, emulator_for
 from qemu_runner.suites.concurrency.builds import Build
-from qemu_runner.suites.concurrency.cases import write_case
+from qemu_runner.suites.concurrency.case import write_case
 from qemu_runner.suites.concurrency.causes import UNPROVEN_SUBJECT, cause_of
 from qemu_runner.suites.concurrency.detail import detail
 from qemu_runner.suites.concurrency.listing import title

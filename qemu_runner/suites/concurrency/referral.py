@@ -8,7 +8,7 @@ from cross.errors import CannotTest
 from model.calls.rows import Row
 from model.concurrency.operations import Operation
 from qemu_runner.settings import Settings
-from qemu_runner.suites import suite
+from qemu_runner.suites import make_plan
 from qemu_runner.suites.base import Tally
 from qemu_runner.suites.concurrency.builds import Build
 
@@ -26,7 +26,7 @@ class Referral:
     def run(self) -> Tally:
         """Only the findings count here."""
         settings = replace(self.settings.with_one_compiler(self.arch), keywords=self.keywords, only=None)
-        shards = suite(self.suite).plan(settings, self.arch).shards(0, Counter())
+        shards = make_plan(settings, self.arch, self.suite).shards(0, Counter())
         return Tally(suspects=[suspect for shard in shards for suspect in shard.run().suspects])
 
 

@@ -13,13 +13,13 @@ from qemu_runner.findings.document import Table
 from qemu_runner.rows import instruction_sets
 from qemu_runner.settings import ARCHES, Settings
 from qemu_runner.suites.base import Tally
-from qemu_runner.suites.calls.implementations import compiler_of, require_tree
 from qemu_runner.suites.concurrency import controls
 from qemu_runner.suites.concurrency.bench import Bench, Run
 from qemu_runner.suites.concurrency.builds import CALL_SUITES, INSTRUCTIONS, Build, build
-from qemu_runner.suites.concurrency.cases import KEYS, overlaps_wanted, read_rarity, read_trial, refuse_absurd_sizes
+from qemu_runner.suites.concurrency.case import KEYS, overlaps_wanted, read_rarity, read_trial, refuse_absurd_sizes
 from qemu_runner.suites.concurrency.overlap import coverage, remark
 from qemu_runner.suites.concurrency.score import Score
+from qemu_runner.suites.implementations import compiler_of, require_tree
 
 SECONDS, SECONDS_FOR_A_CONTROL = 10.0, 1.5
 """The most that a replay takes, and that it waits for its control to be caught once."""

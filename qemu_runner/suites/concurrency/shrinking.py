@@ -17,7 +17,7 @@ from qemu_runner.findings.finding import Finding
 from qemu_runner.settings import Settings
 from qemu_runner.suites.concurrency.bench import Bench, Run
 from qemu_runner.suites.concurrency.builds import build
-from qemu_runner.suites.concurrency.cases import overlaps_wanted, write_case
+from qemu_runner.suites.concurrency.case import overlaps_wanted, write_case
 from qemu_runner.suites.concurrency.causes import cause_of
 from qemu_runner.suites.concurrency.findings import make_finding
 from qemu_runner.suites.search import simplify
@@ -67,7 +67,7 @@ def shrink(settings: Settings, name: str, packed: Parcel, finding: Finding) -> F
             case = write_case(built, original, finding.case.partition("\n")[0].strip("# "), first.rarity)
             return replace(finding, case=case)
         overlaps = max(FEWEST_OVERLAPS, CHANCES * first.rarity)
-        simplify(original, simpler, fails)
+        simplify(original, simpler, lambda each: each if fails(each) else None)
     return make_finding(built, failed[-1]).also_in(finding.variants)
 
 

@@ -1,14 +1,1 @@
 """The instruction suite: drawn programs, run on many start states, held against the model."""
-
-from qemu_runner.settings import Settings
-from qemu_runner.suites.base import Plan
-from qemu_runner.suites.instructions.replay import replay
-
-__all__ = ["plan", "replay"]
-
-
-def plan(settings: Settings, arch: str) -> Plan:
-    # Imported here because it brings in Hypothesis, which a replay should not wait for.
-    from qemu_runner.suites.instructions.planning import make_plan
-
-    return make_plan(settings, arch)

@@ -23,7 +23,7 @@ from qemu_runner.suites.instructions.case import Case
 from qemu_runner.suites.instructions.checker import Checker, Failure
 from qemu_runner.suites.instructions.describe import cause_of, describe
 from qemu_runner.suites.instructions.simpler import simpler_cases
-from qemu_runner.suites.search import draw_examples, shrink_example, simplify
+from qemu_runner.suites.search import draw_examples, simplify
 
 STATES = 80
 HYPOTHESIS_ATTEMPTS = 24
@@ -49,7 +49,7 @@ class InstructionShard:
         suspects = Suspects()
         with Batch(self) as batch:
             for index, failure in batch.failures():
-                suspects.note(batch.key(failure), failure.variant.name, partial(self._suspect, batch, index, failure))
+                suspects.note(batch.key(failure), [failure.variant.name], partial(self._suspect, batch, index, failure))
         batch.tally.coverage.update(batch.maker.coverage)
         batch.tally.suspects += suspects.values()
         return batch.tally
@@ -120,8 +120,6 @@ class Batch(Checker):
         if not sketch_fails(self.sketches[index]):
             raise CannotTest("the fault did not recur")
         self.paths = (found[0].threaded,)
-        if not key.deviation:  # A known one comes back in every run, and `simplify` alone is quicker.
-            attempts = HYPOTHESIS_ATTEMPTS if found[0].observed.registers else FATAL_ATTEMPTS
-            shrink_example(sketches(), self.seed, len(self.focuses), self.sketches[index], sketch_fails, attempts)
-        simplify(Case(found[-1].program, found[-1].start), simpler_cases, lambda c: fails(c.program, [c.start]))
+        first = Case(found[-1].program, found[-1].start)
+        simplify(first, simpler_cases, lambda c: c if fails(c.program, [c.start]) else None)
         return found[-1]

@@ -40,7 +40,7 @@ SOURCES = (
     "cross/kernel/*.py",
     "qemu_runner/findings/*.py",
     "qemu_runner/suites/base.py",
-    "qemu_runner/suites/calls/implementations.py",
+    "qemu_runner/suites.implementations.py",
     "qemu_runner/suites/ordering/*.py",
 )
 

@@ -20,7 +20,7 @@ from model.memory.litmus.report import show_claim
 from model.memory.litmus.writing import Form, Target
 from qemu_runner.findings.document import write_document
 from qemu_runner.findings.finding import STEM, Cause, Finding, Graph, Symptom
-from qemu_runner.suites.calls.implementations import case_heading
+from qemu_runner.suites.implementations import case_heading
 from qemu_runner.suites.ordering.functions import SHOWN_AS, Compiled, Function
 
 SUITE = "ordering"

@@ -16,8 +16,8 @@ from qemu_runner.emulator.activity import usable_cores
 from qemu_runner.emulator.machines import machines
 from qemu_runner.settings import Settings
 from qemu_runner.suites.base import Listed, Shard
-from qemu_runner.suites.calls.implementations import LEVELS, implementations
 from qemu_runner.suites.calls.notes import notes_for_others
+from qemu_runner.suites.implementations import LEVELS, implementations
 from qemu_runner.suites.ordering.contracts import ContractShard
 from qemu_runner.suites.ordering.describe import variant_of
 from qemu_runner.suites.ordering.functions import Function, uses_of

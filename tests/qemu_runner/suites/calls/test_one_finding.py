@@ -10,8 +10,8 @@ from cross.calls.implementation import WORD_SIZES
 from model.calls.kernel import kernel_rows
 from qemu_runner.campaign.run import replay, run
 from qemu_runner.settings import Settings
+from qemu_runner.suites import make_plan
 from qemu_runner.suites.calls.checker import MOST_DEATHS
-from qemu_runner.suites.calls.kernel import plan
 
 COUNTERS = ("atomic_fetch_", "atomic_add", "atomic_sub", "atomic_inc", "atomic_dec", "atomic_xor", "atomic_or")
 XOR_IS_OR = ("counters.h", "by##_fetch(xor,", "by##_fetch(or,")
@@ -85,7 +85,7 @@ def test_function_that_is_not_defined_is_absent(edited):
 
 def test_deaths_are_bounded_and_what_is_left_out_is_not_passed(edited):
     settings = edited("riscv64", "lrsc", COUNTERS, ("riscv.h", AMO, AMO + ' __asm__ volatile("unimp");'))
-    tally = plan(settings, "riscv64").shards(0, Counter())[0].run()
+    tally = make_plan(settings, "riscv64", "kernel").shards(0, Counter())[0].run()
     failed = {variant for suspect in tally.suspects for variant in suspect.finding.variants}
     assert len(failed) == MOST_DEATHS
     assert len(tally.unjudged) > 4 * MOST_DEATHS
@@ -96,7 +96,7 @@ def test_emulator_that_hangs_on_an_instruction_is_waited_for_once(edited):
     sleep = ' if (AMO_##op == AMO_add) __asm__ volatile("li a0, 0; li a1, 0; li a2, 0; li a3, 0; li a7, 73; ecall"'
     sleep += ' : : : "a0", "a1", "a2", "a3", "a7");'
     settings = edited("riscv64", "lrsc", COUNTERS, ("riscv.h", AMO, AMO + sleep))
-    tally = plan(settings, "riscv64").shards(0, Counter())[0].run()
+    tally = make_plan(settings, "riscv64", "kernel").shards(0, Counter())[0].run()
     (suspect,) = tally.suspects
     assert (suspect.finding.cause.summary, len(suspect.finding.variants)) == ("never returned", 1)
     assert "atomic_dec_return/lrsc" in tally.unjudged

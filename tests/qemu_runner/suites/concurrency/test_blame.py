@@ -23,8 +23,8 @@ from qemu_runner.campaign.results import Results
 from qemu_runner.emulator.guest import Guest
 from qemu_runner.findings.finding import Symptom
 from qemu_runner.settings import Settings
-from qemu_runner.suites import concurrency
 from qemu_runner.suites.concurrency import bench, inquiry
+from qemu_runner.suites.concurrency.planning import make_plan
 from qemu_runner.suites.concurrency.score import Score
 from qemu_runner.suites.concurrency.shard import Shard
 
@@ -37,7 +37,7 @@ def tools(settings):
 def only_finding(settings, arch):
     """The one new finding of a round, with the variants of all that are folded into it."""
     results = Results(settings)
-    for shard in concurrency.plan(settings, arch).shards(0, Counter()):
+    for shard in make_plan(settings, arch).shards(0, Counter()):
         results.add(arch, "concurrency", shard.run())
     faults = [keys for keys in results.faults() if not keys[0].deviation]
     if not faults and results.part(arch, "concurrency").tally.inconclusive:

@@ -26,7 +26,7 @@ from qemu_runner.findings.finding import STEM
 from qemu_runner.settings import ARCHES, Settings
 from qemu_runner.suites.concurrency.bench import Bench, Run
 from qemu_runner.suites.concurrency.builds import alternatives, build
-from qemu_runner.suites.concurrency.cases import read_trial, write_case
+from qemu_runner.suites.concurrency.case import read_trial, write_case
 from qemu_runner.suites.concurrency.checks import checks
 from qemu_runner.suites.concurrency.findings import make_finding
 from qemu_runner.suites.concurrency.shard import Shard

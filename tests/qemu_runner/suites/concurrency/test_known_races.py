@@ -14,11 +14,12 @@ from model.concurrency.operations import Company, Output
 from model.concurrency.trials import MEMORY_SIZE, Form, Result, Step, Trial
 from qemu_runner.findings.deviations import load_deviations, recognise
 from qemu_runner.settings import Settings
-from qemu_runner.suites import concurrency
 from qemu_runner.suites.concurrency.bench import Run
 from qemu_runner.suites.concurrency.builds import build
-from qemu_runner.suites.concurrency.cases import read_trial
+from qemu_runner.suites.concurrency.case import read_trial
 from qemu_runner.suites.concurrency.causes import cause_of
+from qemu_runner.suites.concurrency.planning import make_plan
+from qemu_runner.suites.concurrency.replay import replay
 
 ENTRIES = {each.id: each for each in load_deviations() if "concurrency" in each.suite}
 SCRIPTED = [(name, arch) for name, entry in ENTRIES.items() if entry.tool == "qemu" for arch in entry.arch]
@@ -66,7 +67,7 @@ def test_a_store_conditional_that_also_stores_a_wrong_value_is_new(name, arch):
 def test_a_store_conditional_that_always_succeeds_is_new(name):
     variant = "lr.w+sc.w/script" + ("/interrupts" if "signal" in name else "")
     settings = Settings(plant="every-sc-ignores-reservation", only=frozenset({variant}))
-    (shard,) = concurrency.plan(settings, "riscv32").shards(0, Counter())
+    (shard,) = make_plan(settings, "riscv32").shards(0, Counter())
     causes = [each.finding.cause for each in shard.run().suspects]
     assert any(cause.summary in ENTRIES[name].summary and not excuse(cause) for cause in causes)
 
@@ -107,7 +108,7 @@ def test_a_miss_that_tears_without_ldxp_is_new(tmp_path):
 @pytest.mark.parametrize(("name", "tool"), [("gcc-cas16-torn", "gcc"), ("libgcc-cas16-torn", "libgcc")])
 def test_a_case_passes_only_where_its_fault_is_not_confirmed(name, tool):
     entry = ENTRIES[name]
-    tally = concurrency.replay(entry.cases_for("aarch64")[0], Settings())
+    tally = replay(entry.cases_for("aarch64")[0], Settings())
     assert all(excuse(each.finding.cause) == name and each.finding.cause.tool == tool for each in tally.suspects)
     if Settings().toolchain("aarch64").version.startswith(entry.seen):
         assert tally.suspects or tally.inconclusive

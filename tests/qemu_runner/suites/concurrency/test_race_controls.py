@@ -14,10 +14,11 @@ from model.strategies import threads
 from qemu_runner.emulator.command import find_emulator
 from qemu_runner.findings.document import read_document
 from qemu_runner.settings import Settings
-from qemu_runner.suites import concurrency
 from qemu_runner.suites.concurrency import controls
 from qemu_runner.suites.concurrency.builds import build
-from qemu_runner.suites.concurrency.cases import write_case
+from qemu_runner.suites.concurrency.case import write_case
+from qemu_runner.suites.concurrency.planning import make_plan
+from qemu_runner.suites.concurrency.replay import replay
 
 REPLAY = sys.modules["qemu_runner.suites.concurrency.replay"]
 RACES = frozenset({"amoadd.w", "amoadd.w/processes", "spinlock.amoswap"})
@@ -54,7 +55,7 @@ def case_of(built, kind, folder, rarity=0):
 
 
 def test_a_run_on_one_core_is_inconclusive_and_so_are_its_retries(pinned):
-    plan = concurrency.plan(replace(pinned, only=RACES), "riscv32")
+    plan = make_plan(replace(pinned, only=RACES), "riscv32")
     assert all(each.race for each in plan.variants)
     for shard in (*plan.shards(0, None), *plan.retries(RACES)):
         tally = shard.run()
@@ -64,7 +65,7 @@ def test_a_run_on_one_core_is_inconclusive_and_so_are_its_retries(pinned):
 
 
 def test_a_retry_judges_the_races_that_it_is_given(tools):
-    plan = replace(concurrency.plan(replace(tools, only=RACES, plant="add-unlocked-for-processes"), "riscv32"), cores=2)
+    plan = replace(make_plan(replace(tools, only=RACES, plant="add-unlocked-for-processes"), "riscv32"), cores=2)
     (retry,) = plan.retries(frozenset({"amoadd.w/processes"}))
     tally = retry.run()
     if tally.inconclusive:
@@ -75,29 +76,29 @@ def test_a_retry_judges_the_races_that_it_is_given(tools):
 
 @pytest.mark.parametrize("kind", ["history", "threads", "processes", "lock"])
 def test_a_replay_on_one_core_is_inconclusive(pinned, built, tmp_path, kind):
-    tally = concurrency.replay(case_of(built, kind, tmp_path), pinned)
+    tally = replay(case_of(built, kind, tmp_path), pinned)
     assert not tally.checked and list(tally.inconclusive.values()) == [controls.ONE_CORE]
 
 
 @pytest.mark.parametrize("kind", ["history", "threads", "processes", "interrupts"])
 def test_a_replay_never_passes_a_real_fault(tools, built, tmp_path, kind):
-    tally = concurrency.replay(case_of(built, kind, tmp_path), replace(tools, plant="add-unlocked-for-processes"))
+    tally = replay(case_of(built, kind, tmp_path), replace(tools, plant="add-unlocked-for-processes"))
     assert [each.finding.cause.subject for each in tally.suspects] == ["amoadd.w"] or tally.inconclusive
 
 
 def test_a_replay_passes_only_if_its_control_was_caught(tools, built, tmp_path, monkeypatch):
     case = case_of(built, "history", tmp_path)
-    if concurrency.replay(case, tools).inconclusive:
+    if replay(case, tools).inconclusive:
         pytest.skip("inconclusive: the threads overlapped too little")
     monkeypatch.setattr(controls, "control", lambda *_: trial_of(built, "history"))  # It is atomic.
     monkeypatch.setattr(REPLAY, "SECONDS_FOR_A_CONTROL", 0.3)
-    tally = concurrency.replay(case, tools)
+    tally = replay(case, tools)
     assert tally.inconclusive and not tally.checked
 
 
 def test_a_fault_too_rare_to_be_met_again_does_not_pass(tools, built, tmp_path, monkeypatch):
     monkeypatch.setattr(REPLAY, "SECONDS", 1.0)
-    tally = concurrency.replay(case_of(built, "history", tmp_path, rarity=10**8), tools)
+    tally = replay(case_of(built, "history", tmp_path, rarity=10**8), tools)
     assert tally.inconclusive and not tally.checked
 
 
@@ -108,5 +109,5 @@ def test_a_script_does_not_pass_if_its_store_conditional_always_fails(tools, tmp
     script = threads.scripts(Random(0), *built.repertoire.pairs[0], built.repertoire)["A-B-A by stores"]
     without_its_loop = script._replace(threads=(script.threads[0][:2], script.threads[1]))
     (tmp_path / "case.toml").write_text(write_case(built, without_its_loop, "A script"))
-    tally = concurrency.replay(read_document(tmp_path / "case.toml"), settings)
+    tally = replay(read_document(tmp_path / "case.toml"), settings)
     assert list(tally.inconclusive.values()) == [controls.NEVER_SUCCEEDS]

@@ -12,7 +12,7 @@ from model.memory.litmus.parse import parse_litmus
 from qemu_runner.findings.document import Table
 from qemu_runner.settings import ARCHES, Settings
 from qemu_runner.suites.base import Tally
-from qemu_runner.suites.calls.implementations import LEVELS, compiler_of, implementations, require_tree
+from qemu_runner.suites.implementations import LEVELS, compiler_of, implementations, require_tree
 from qemu_runner.suites.ordering.contracts import ContractShard
 from qemu_runner.suites.ordering.functions import Function
 from qemu_runner.suites.ordering.mistranslation import VARIANT, model_for
@@ -22,7 +22,7 @@ from qemu_runner.suites.ordering.translation import check
 COMMON_KEYS = ("format", "arch", "suite")
 
 
-def replay_case(case: Table, settings: Settings) -> Tally:
+def replay(case: Table, settings: Settings) -> Tally:
     arch = case.choice("arch", ARCHES)
     return _run_litmus(case, settings, arch) if "litmus" in case else _judge_function(case, settings, arch)
 

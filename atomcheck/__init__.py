@@ -1,0 +1,1 @@
+"""atomcheck as a library."""
