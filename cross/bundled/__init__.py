@@ -13,7 +13,7 @@ from cross.calls.standalone import StandAlone, masks_for
 from cross.errors import BadInput, BuildFailed
 from cross.toolchain import Toolchain
 from model.calls.kernel import kernel_rows
-from model.calls.rows import Row, Scope
+from model.calls.rows import CallRow, Scope
 
 HEADERS = Path(__file__).with_name("include")
 
@@ -50,7 +50,7 @@ class Bundled(Implementation):
         return f"headers in {self.stand_in}" if self.stand_in else "bundled headers"
 
     @property
-    def rows(self) -> Mapping[str, Row]:
+    def rows(self) -> Mapping[str, CallRow]:
         return kernel_rows(self.word)
 
     @property
@@ -86,7 +86,7 @@ class Bundled(Implementation):
         prelude = self.prelude + masks_for(" ".join(self.undefined_in(code)), code)
         return StandAlone(self.toolchain, prelude, (*flags, "-I$HEADERS"), variables={"HEADERS": str(self.folder)})
 
-    def lacks(self, row: Row) -> str | None:
+    def lacks(self, row: CallRow) -> str | None:
         too_wide = row.type.size > self.word and not row.function.startswith("atomic64")
         if too_wide and str(8 * row.type.size) in row.function:
             offered = ALTERNATIVES[self.arch][self.alternative].pairs

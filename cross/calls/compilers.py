@@ -13,7 +13,7 @@ from cross.calls.standalone import StandAlone
 from cross.guest import source_in
 from cross.toolchain import Toolchain
 from model.calls.builtins import builtin_rows
-from model.calls.rows import Row
+from model.calls.rows import CallRow
 
 
 class Mode(NamedTuple):
@@ -45,7 +45,7 @@ class Builtins(Implementation):
         return "builtins"
 
     @property
-    def rows(self) -> Mapping[str, Row]:
+    def rows(self) -> Mapping[str, CallRow]:
         return builtin_rows(self.word)
 
     @property
@@ -56,7 +56,7 @@ class Builtins(Implementation):
     def flags(self) -> tuple[str, ...]:
         return (self.level, "-fno-pie", "-fno-stack-protector", *MODES[self.arch][self.alternative].flags)
 
-    def is_absence(self, row: Row, message: str) -> bool:
+    def is_absence(self, row: CallRow, message: str) -> bool:
         excused = row.type.size > self.word or len(installed_libraries(self.toolchain)) < len(LIBRARIES)
         return excused and missing_name(message).startswith(("__atomic_", "__sync_"))
 

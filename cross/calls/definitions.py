@@ -8,14 +8,14 @@ from pathlib import Path
 from cross.cache import cached
 from cross.calls.implementation import Implementation
 from cross.errors import BuildFailed
-from model.calls.rows import Row
+from model.calls.rows import CallRow
 
 MARKER = re.compile(r'^# (\d+) "(.*)".*\n', re.MULTILINE)
 DEFINITION = re.compile(r"^#define (\w+)\(|\b(\w+) ?\([^;(){}]*\)\s*\{", re.MULTILINE)
 ORDER_SUFFIX = re.compile(r"_(relaxed|acquire|release|local)$")
 
 
-def definition_of(implementation: Implementation, row: Row) -> str | None:
+def definition_of(implementation: Implementation, row: CallRow) -> str | None:
     """`FILE:LINE (NAME)`, of the port's own version if there is one. Headers that do not preprocess have none."""
     try:
         table = cached("definitions", implementation.key, lambda path: _index(implementation, path))

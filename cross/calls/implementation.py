@@ -13,7 +13,7 @@ from cross.elf import Elf
 from cross.errors import BuildFailed
 from cross.guest import GUEST_FLAGS, RUNTIME, sources_in
 from cross.toolchain import Toolchain
-from model.calls.rows import Row
+from model.calls.rows import CallRow
 
 WORD_SIZES = {"riscv64": 8, "aarch64": 8, "riscv32": 4, "arm": 4}
 NO_FILES: Mapping[str, str] = MappingProxyType({})
@@ -75,7 +75,7 @@ class Implementation(ABC):
 
     @property
     @abstractmethod
-    def rows(self) -> Mapping[str, Row]:
+    def rows(self) -> Mapping[str, CallRow]:
         """All that it might offer."""
 
     @property
@@ -107,11 +107,11 @@ class Implementation(ABC):
         """Otherwise it is atomic against interrupts only, and orders nothing."""
         return True
 
-    def lacks(self, row: Row) -> str | None:
+    def lacks(self, row: CallRow) -> str | None:
         """Why a row is absent, if that is known without building it."""
         return None
 
-    def is_absence(self, row: Row, message: str) -> bool:
+    def is_absence(self, row: CallRow, message: str) -> bool:
         """Whether a compiler's message means that a function is not offered, rather than that it is broken."""
         return missing_name(message) in own_names(row) or refuses_size(row, self.word, message)
 

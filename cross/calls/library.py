@@ -11,7 +11,7 @@ from cross.calls.implementation import NO_FILES, Implementation
 from cross.calls.messages import first_error
 from cross.calls.source import plain_function
 from cross.errors import BuildFailed
-from model.calls.rows import Row
+from model.calls.rows import CallRow
 
 
 class Library(NamedTuple):
@@ -57,17 +57,17 @@ def build_library(
     return Library(implementation.build(code(name for name in functions if name not in refused), servers), refused)
 
 
-def symbol_for(row: Row) -> str:
+def symbol_for(row: CallRow) -> str:
     return "call_" + row.name.replace(".", "_")
 
 
-def plain_library(implementation: Implementation, rows: Iterable[Row] | None = None) -> Library:
+def plain_library(implementation: Implementation, rows: Iterable[CallRow] | None = None) -> Library:
     """`plain_function` of each row, or of all that the implementation may offer, under `symbol_for`."""
     wanted = (row for row in rows or implementation.rows.values() if not implementation.lacks(row))
     return build_library(implementation, {symbol_for(row): plain_function(row, symbol_for(row)) for row in wanted})
 
 
-def refusals(implementation: Implementation, rows: Iterable[Row] | None = None) -> dict[str, str]:
+def refusals(implementation: Implementation, rows: Iterable[CallRow] | None = None) -> dict[str, str]:
     """The compiler's message for each row that does not build. Each function and type is built in one order."""
     wanted = list(rows or implementation.rows.values())
     samples = {(row.function, row.type): row for row in wanted}

@@ -3,7 +3,7 @@
 import re
 
 from cross.errors import BuildFailed
-from model.calls.rows import Row
+from model.calls.rows import CallRow
 
 ERROR = re.compile(r"\b[Ee]rror: |undefined reference")
 PLACE = re.compile(r"^([^:]+:\d+)(?::\d+)?: ")
@@ -47,7 +47,7 @@ def missing_name(error: str) -> str:
     return found[1] if found else ""
 
 
-def own_names(row: Row) -> set[str]:
+def own_names(row: CallRow) -> set[str]:
     """If one of these is undefined, the function is not offered. If any other name is, its definition is broken."""
     names = {row.function}
     if optional := OPTIONAL.fullmatch(row.function):
@@ -58,7 +58,7 @@ def own_names(row: Row) -> set[str]:
     return names
 
 
-def refuses_size(row: Row, word: int, error: str) -> bool:
+def refuses_size(row: CallRow, word: int, error: str) -> bool:
     """Whether the headers turn the size down on purpose. No port may do so for 4 bytes, a word or a counter."""
     if row.type.size in (4, word) or row.is_barrier or row.function.startswith("atomic"):
         return False

@@ -7,7 +7,7 @@ from cross.calls.implementation import Implementation
 from cross.calls.library import Library, build_library
 from cross.calls.source import site_statements
 from cross.guest import sources_in
-from model.calls.programs import MEMORY_SIZE, Outcome, Plain, Program, Site
+from model.calls.programs import MEMORY_SIZE, CallOutcome, CallSequence, PlainAccess, Site
 
 SLOT = 16
 INPUTS = ("a", "b", "stored")
@@ -28,17 +28,19 @@ def build_sites(implementation: Implementation, sites: Sequence[Site]) -> Librar
     return build_library(implementation, functions, sources_in(__package__, "server.c"), shared)
 
 
-def encode(program: Program, numbers: Mapping[Site, int]) -> Iterator[bytes]:
+def encode(program: CallSequence, numbers: Mapping[Site, int]) -> Iterator[bytes]:
     for index, (site, offset, operands, plain_value) in enumerate(program.calls):
         a, b, *_ = *operands, 0, 0
         yield CALL.pack(numbers[site], offset, not index, program.memory, _slot(a), _slot(b), _slot(plain_value))
 
 
-def decode(answer: bytes) -> list[Outcome]:
+def decode(answer: bytes) -> list[CallOutcome]:
     """One for each call that returned."""
     read = int.from_bytes
     return [
-        Outcome(memory, read(result, "little"), read(expected, "little"), read(before, "little"), read(after, "little"))
+        CallOutcome(
+            memory, read(result, "little"), read(expected, "little"), read(before, "little"), read(after, "little")
+        )
         for memory, result, expected, before, after in ANSWER.iter_unpack(
             answer[: len(answer) - len(answer) % ANSWER.size]
         )
@@ -56,6 +58,6 @@ def _function(site: Site, symbol: str) -> str:
         return f"*(volatile {c_type} *)({array} + {SLOT * names.index(name)})"
 
     # The compiler takes `alias` for another object only if it sees that `memory` is the global array.
-    memory = "unused" if site.plain is Plain.ALIASED else "memory"
+    memory = "unused" if site.plain is PlainAccess.ALIASED else "memory"
     parameters = f"unsigned char *{memory}, unsigned long offset, char *inputs, char *outputs"
     return f"void {symbol}({parameters}) {{ {' '.join(site_statements(site, place))} }}"

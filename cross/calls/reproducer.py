@@ -6,7 +6,7 @@ from cross.calls.protocol import INPUTS, OUTPUTS
 from cross.calls.source import literal, site_statements
 from cross.calls.standalone import StandAlone
 from model.calls.integers import U64, U128
-from model.calls.programs import MEMORY_SIZE, Call, Outcome, Plain, Program
+from model.calls.programs import MEMORY_SIZE, Call, CallOutcome, CallSequence, PlainAccess
 
 RISCV_EXIT = '"mv a0, %0; li a7, 93; ecall"'
 EXITS = {
@@ -19,9 +19,9 @@ EXITS = {
 
 def reproducer(
     alone: StandAlone,
-    program: Program,
-    right: Outcome | None,
-    observed: Outcome | None,
+    program: CallSequence,
+    right: CallOutcome | None,
+    observed: CallOutcome | None,
     title: str,
 ) -> str:
     """The program makes one call, perhaps more than once."""
@@ -43,7 +43,7 @@ def reproducer(
         alone.prelude,
         f"unsigned char memory[{MEMORY_SIZE}] __attribute__((aligned(16))) = {{ {start or 0} }};",
         *['extern unsigned char alias[];\n__asm__(".globl alias; .set alias, memory");']
-        * (site.plain is Plain.ALIASED),
+        * (site.plain is PlainAccess.ALIASED),
         f"volatile unsigned long where = {call.offset};",
         *variables.values(),
         f"\n__attribute__((__noinline__, flatten)) void call(unsigned long offset)\n{{\n{body}\n}}\n",
@@ -56,7 +56,7 @@ def reproducer(
     return "\n".join(lines)
 
 
-def _test(call: Call, right: Outcome | None, observed: Outcome | None) -> str:
+def _test(call: Call, right: CallOutcome | None, observed: CallOutcome | None) -> str:
     """True of the first thing that was seen to be wrong."""
     if right and observed:
         for index, (byte, seen) in enumerate(zip(right.memory, observed.memory, strict=True)):

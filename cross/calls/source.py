@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator
 from string import Template
 
 from model.calls.integers import U64, U128, Integer
-from model.calls.programs import Arrival, Plain, Site, Use
-from model.calls.rows import Row
+from model.calls.programs import Passing, PlainAccess, Site, Use
+from model.calls.rows import CallRow
 
 WEAK_TRIES = 100
 """How often a site tries a weak compare-exchange that fails for no reason."""
@@ -32,16 +32,16 @@ def literal(scalar: Integer, value: int) -> str:
     return f"(({scalar}){value if abs(value) <= 1 << 15 else f'{U64.convert(value):#x}ULL'})"
 
 
-def pointee(row: Row) -> str:
+def pointee(row: CallRow) -> str:
     return row.pointee.replace("$T", c_type(row.type))
 
 
-def call_text(row: Row, p: str = "p", a: str = "a", b: str = "b", e: str = "e") -> str:
+def call_text(row: CallRow, p: str = "p", a: str = "a", b: str = "b", e: str = "e") -> str:
     """One call as an expression. Each argument is a name, or in brackets; `p` points to a `pointee(row)`."""
     return Template(row.call).substitute(T=c_type(row.type), p=p, a=a, b=b, e=e)
 
 
-def plain_function(row: Row, name: str, used: bool = True) -> str:
+def plain_function(row: CallRow, name: str, used: bool = True) -> str:
     """A function that makes the call and nothing else: `name(p, a or e, b)`, less what the row lacks."""
     operand = c_type(row.operand_type)
     first = f"{operand} *e" if row.writes_back else f"{operand} a"
@@ -62,20 +62,20 @@ def site_statements(site: Site, place: Place) -> Iterator[str]:
     row, scalar, carrier = site.row, c_type(site.row.type), c_type(site.carrier)
     operands = {}
     for index, name in enumerate("ab"[: row.arity]):
-        if site.arrival is Arrival.CONSTANT:
+        if site.passing is Passing.CONSTANT:
             operands[name] = literal(site.carrier, site.constants[index])
         else:
             yield f"{carrier} {name} = {place(name, carrier)};"
-            operands[name] = f"(({row.operand_type}){name})" if site.arrival is Arrival.TRUNCATED else name
+            operands[name] = f"(({row.operand_type}){name})" if site.passing is Passing.TRUNCATED else name
     first = f"({scalar}){operands.get('a', 0)}"
     yield f"{pointee(row)} *p = (void *)(memory + offset);"
 
     word = f"(int){operands['a']} / {8 * row.type.size}" if row.bitmap else 0
-    plain = f"(({scalar} *){'(alias + offset)' if site.plain is Plain.ALIASED else 'p'})[{word}]"
+    plain = f"(({scalar} *){'(alias + offset)' if site.plain is PlainAccess.ALIASED else 'p'})[{word}]"
     if site.stores_plainly:
         yield f"{scalar} stored = {place('stored', scalar)};"
         yield f"{plain} = stored;"
-    elif site.plain is not Plain.NONE:
+    elif site.plain is not PlainAccess.NONE:
         yield f"{scalar} before = {plain};"
     if row.writes_back:
         yield f"{scalar} expected = {operands['a']};"
@@ -89,9 +89,9 @@ def site_statements(site: Site, place: Place) -> Iterator[str]:
     else:
         yield f"{output_type(site)} result = {call}{f' == {first}' if site.use is Use.COMPARED else ''};"
 
-    if site.plain is Plain.STORE_STORE:
+    if site.plain is PlainAccess.STORE_STORE:
         yield f"{plain} = stored;"
-    elif site.plain is not Plain.NONE:
+    elif site.plain is not PlainAccess.NONE:
         yield f"{scalar} after = {plain};"
     for name in site.outputs:
         yield f"{place(name, output_type(site))} = {name};"

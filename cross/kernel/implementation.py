@@ -21,7 +21,7 @@ from cross.kernel.standalone import linux_stand_alone
 from cross.kernel.tree import ATOMICS, Tree
 from cross.toolchain import Toolchain
 from model.calls.kernel import kernel_rows
-from model.calls.rows import Row
+from model.calls.rows import CallRow
 
 RISCV = {"lrsc": (), "zacas": ("Zacas",), "zabha": ("Zabha",), "zacas+zabha": ("Zacas", "Zabha")}
 ALTERNATIVES: dict[str, Mapping[str, tuple[str, ...]]] = {
@@ -51,7 +51,7 @@ class Linux(Implementation):
         return f"Linux {self.tree.version} ({self.tree.configuration})"
 
     @property
-    def rows(self) -> Mapping[str, Row]:
+    def rows(self) -> Mapping[str, CallRow]:
         return kernel_rows(self.word)
 
     @property
@@ -79,7 +79,7 @@ class Linux(Implementation):
     def smp(self) -> bool:
         return "CONFIG_SMP" in self.prepared.options
 
-    def lacks(self, row: Row) -> str | None:
+    def lacks(self, row: CallRow) -> str | None:
         if "bit_spin" in row.function and not self.smp:
             return "without CONFIG_SMP a bit spinlock leaves its bit alone"
         if row.function in _not_implemented(self) and not self._promises(row):
@@ -92,12 +92,12 @@ class Linux(Implementation):
     def stand_alone(self, code: str) -> StandAlone:
         return linux_stand_alone(self, code)
 
-    def is_absence(self, row: Row, message: str) -> bool:
+    def is_absence(self, row: CallRow, message: str) -> bool:
         if self._promises(row) and missing_name(message) != row.function:
             return False
         return super().is_absence(row, message)
 
-    def _promises(self, row: Row) -> bool:
+    def _promises(self, row: CallRow) -> bool:
         """Whichever of these a tree declares, the port has it if the option is set."""
         return row.function in ("cmpxchg128", "cmpxchg_double") and PAIRS in self.prepared.options
 

@@ -12,10 +12,10 @@ from model.calls.rows import (
     NO_EFFECT,
     STORE,
     TRY_COMPARE_EXCHANGE,
+    CallOrder,
+    CallRow,
     Formula,
     Meaning,
-    Order,
-    Row,
     Scope,
     new_value,
     old_value,
@@ -24,7 +24,7 @@ from model.calls.rows import (
 SYNC = "GCC manual, Legacy __sync Built-in Functions for Atomic Memory Access"
 ATOMIC = "GCC manual, Built-in Functions for Memory Model Aware Atomic Operations"
 
-RELAXED, CONSUME, ACQUIRE, RELEASE, ACQ_REL, SEQ_CST = ANY_ORDER = tuple(Order)[:6]
+RELAXED, CONSUME, ACQUIRE, RELEASE, ACQ_REL, SEQ_CST = ANY_ORDER = tuple(CallOrder)[:6]
 LOAD_ORDERS = (RELAXED, CONSUME, ACQUIRE, SEQ_CST)
 STORE_ORDERS = (RELAXED, RELEASE, SEQ_CST)
 CLEAR = Meaning(lambda v: 0)
@@ -51,10 +51,10 @@ OPERATIONS: dict[str, Formula] = {
 FETCHES = {op: Meaning(update, old_value) for op, update in OPERATIONS.items()}
 UPDATES = {op: Meaning(update, new_value) for op, update in OPERATIONS.items()}
 SYNC_BUILTINS = (
-    *((f"fetch_and_{op}",     "$p, $a",     Order.FULL, meaning) for op, meaning in FETCHES.items()),
-    *((f"{op}_and_fetch",     "$p, $a",     Order.FULL, meaning) for op, meaning in UPDATES.items()),
-    ("val_compare_and_swap",  "$p, $a, $b", Order.FULL, COMPARE_EXCHANGE),
-    ("bool_compare_and_swap", "$p, $a, $b", Order.FULL, TRY_COMPARE_EXCHANGE),
+    *((f"fetch_and_{op}",     "$p, $a",     CallOrder.FULL, meaning) for op, meaning in FETCHES.items()),
+    *((f"{op}_and_fetch",     "$p, $a",     CallOrder.FULL, meaning) for op, meaning in UPDATES.items()),
+    ("val_compare_and_swap",  "$p, $a, $b", CallOrder.FULL, COMPARE_EXCHANGE),
+    ("bool_compare_and_swap", "$p, $a, $b", CallOrder.FULL, TRY_COMPARE_EXCHANGE),
     ("lock_test_and_set",     "$p, $a",     ACQUIRE,    LOCK_OR_EXCHANGE),
     ("lock_release",          "$p",         RELEASE,    CLEAR),
 )
@@ -73,7 +73,7 @@ COMPARE_EXCHANGES = (
     ("compare_exchange",   "({{ $T n = $b; {}($p, $e, &n, {}); }})"),
 )
 # A flag is clear or set, and these targets write "set" as 1.
-TEST_AND_SET = Meaning(lambda v: 1, lambda event: event.old == 1, requires=lambda v: v in (0, 1))
+TEST_AND_SET = Meaning(lambda v: 1, lambda values: values.old == 1, requires=lambda v: v in (0, 1))
 BYTE_BUILTINS = (
     ("test_and_set", "{}($p, {})", ANY_ORDER,    TEST_AND_SET),
     ("clear",        "{}($p, {})", STORE_ORDERS, CLEAR),
@@ -83,29 +83,29 @@ LOCK_FREE = "(__atomic_is_lock_free(sizeof *$p, 0) || !__atomic_always_lock_free
 """Either answer is the compiler's to give, but what is always lock-free is lock-free now."""
 
 
-def _constant(order: Order) -> str:
+def _constant(order: CallOrder) -> str:
     return f"__ATOMIC_{order.name}"
 
 
-def _sync(scalar: Integer) -> Iterator[Row]:
+def _sync(scalar: Integer) -> Iterator[CallRow]:
     for family, arguments, order, meaning in SYNC_BUILTINS:
         function = f"__sync_{family}"
         call = f"{function}({arguments})"
         # The manual calls these full barriers, and makes no exception for a comparison that fails.
-        yield Row(f"{function}.{scalar.size}", function, family, call, meaning, order, SYNC, scalar, order)
+        yield CallRow(f"{function}.{scalar.size}", function, family, call, meaning, order, SYNC, scalar, order)
 
 
-def _atomic(scalar: Integer) -> Iterator[Row]:
+def _atomic(scalar: Integer) -> Iterator[CallRow]:
     for stem, template, orders, meaning in ATOMIC_BUILTINS + (BYTE_BUILTINS if scalar == U8 else ()):
         function, family = f"__atomic_{stem}", stem.removesuffix("_n")
         for order in orders:
             call = template.format(function, _constant(order))
-            yield Row(f"{function}.{scalar.size}.{order}", function, family, call, meaning, order, ATOMIC, scalar)
-    function, true = "__atomic_is_lock_free", Meaning(returns=lambda event: True)
-    yield Row(f"{function}.{scalar.size}", function, "is_lock_free", LOCK_FREE, true, RELAXED, ATOMIC, scalar)
+            yield CallRow(f"{function}.{scalar.size}.{order}", function, family, call, meaning, order, ATOMIC, scalar)
+    function, true = "__atomic_is_lock_free", Meaning(returns=lambda values: True)
+    yield CallRow(f"{function}.{scalar.size}", function, "is_lock_free", LOCK_FREE, true, RELAXED, ATOMIC, scalar)
 
 
-def _compare_exchanges(scalar: Integer) -> Iterator[Row]:
+def _compare_exchanges(scalar: Integer) -> Iterator[CallRow]:
     for stem, template in COMPARE_EXCHANGES:
         function = f"__atomic_{stem}"
         for weak, strength in enumerate(("strong", "weak")):
@@ -113,22 +113,22 @@ def _compare_exchanges(scalar: Integer) -> Iterator[Row]:
                 for failure in failure_orders:
                     name = f"{function}.{scalar.size}.{strength}.{order}.{failure}"
                     call = template.format(function, f"{weak}, {_constant(order)}, {_constant(failure)}")
-                    row = Row(name, function, "compare_exchange", call, TRY_COMPARE_EXCHANGE, order, ATOMIC, scalar)
+                    row = CallRow(name, function, "compare_exchange", call, TRY_COMPARE_EXCHANGE, order, ATOMIC, scalar)
                     yield replace(row, failure_order=failure, weak=bool(weak))
 
 
-def _fences() -> Iterator[Row]:
+def _fences() -> Iterator[CallRow]:
     function = "__sync_synchronize"
-    yield Row(function, function, "synchronize", f"{function}()", NO_EFFECT, Order.FULL, SYNC)
+    yield CallRow(function, function, "synchronize", f"{function}()", NO_EFFECT, CallOrder.FULL, SYNC)
     for family, scope in (("thread_fence", Scope.ALL_CPUS), ("signal_fence", Scope.OWN_CPU)):
         function = f"__atomic_{family}"
         for order in ANY_ORDER:
             call = f"{function}({_constant(order)})"
-            yield Row(f"{function}.{order}", function, family, call, NO_EFFECT, order, ATOMIC, scope=scope)
+            yield CallRow(f"{function}.{order}", function, family, call, NO_EFFECT, order, ATOMIC, scope=scope)
 
 
 @cache
-def builtin_rows(word: int) -> dict[str, Row]:
+def builtin_rows(word: int) -> dict[str, CallRow]:
     """By name, for a target whose `long` has this many bytes. Each is unsigned; see `signed_twin`."""
     scalars = [Integer(size, False) for size in (1, 2, 4, 8, 16) if size <= 2 * word]
     rows = [row for kind in (_sync, _atomic, _compare_exchanges) for scalar in scalars for row in kind(scalar)]
@@ -136,6 +136,6 @@ def builtin_rows(word: int) -> dict[str, Row]:
 
 
 @cache
-def signed_twin(row: Row) -> Row:
+def signed_twin(row: CallRow) -> CallRow:
     """The same builtin, under the same name, on the signed type of its size."""
     return replace(row, type=Integer(row.type.size, True))

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from model.calls.integers import S32, S64, Integer
-from model.calls.programs import Arrival, Call, Outcome, Plain, permitted
+from model.calls.programs import Call, CallOutcome, Passing, PlainAccess, permitted
 
 WORD = 4
 """The least that RISC-V's LR and SC work on."""
@@ -23,7 +23,7 @@ PHRASES = (
 )
 
 
-def explain_outcome(arch: str, call: Call, memory: bytes, observed: Outcome) -> tuple[str, ...]:
+def explain_outcome(arch: str, call: Call, memory: bytes, observed: CallOutcome) -> tuple[str, ...]:
     right = permitted(call, memory)[0]
     return tuple(phrase for phrase, outcome in _faulty_outcomes(arch, call, memory, right) if outcome == observed)
 
@@ -35,7 +35,7 @@ def explain_refusal(call: Call, message: str) -> tuple[str, ...]:
     return (UNRECOGNIZABLE,) if "error: unrecognizable insn" in message else ()
 
 
-def _faulty_outcomes(arch: str, call: Call, memory: bytes, right: Outcome) -> Iterator[tuple[str, Outcome]]:
+def _faulty_outcomes(arch: str, call: Call, memory: bytes, right: CallOutcome) -> Iterator[tuple[str, CallOutcome]]:
     row, scalar = call.site.row, call.site.row.type
     old = scalar.load(call.memory_met(memory), call.target)
     if not row.arity:
@@ -66,22 +66,22 @@ def _faulty_outcomes(arch: str, call: Call, memory: bytes, right: Outcome) -> It
 def _compares_sign_bits(arch: str, call: Call) -> bool:
     """Arm's macros widen an operand as it was passed. RISC-V's convert it first, and shift it into place."""
     site = call.site
-    if arch == "arm" and not site.row.writes_back and site.arrival is not Arrival.TRUNCATED:
+    if arch == "arm" and not site.row.writes_back and site.passing is not Passing.TRUNCATED:
         return call.operands[0] < 0
     shifted_out = arch == "riscv32" and call.target % WORD + site.row.type.size == WORD
     return call.arguments[0] < 0 and not shifted_out
 
 
-def _leaving(call: Call, right: Outcome, value: int) -> Outcome:
+def _leaving(call: Call, right: CallOutcome, value: int) -> CallOutcome:
     """The right outcome, except that the call leaves this value in its object."""
     site, scalar = call.site, call.site.row.type
-    if site.plain is Plain.STORE_STORE:
+    if site.plain is PlainAccess.STORE_STORE:
         return right
     after = scalar.convert(value) % (1 << max(64, 8 * scalar.size)) if "after" in site.outputs else 0
     return right._replace(memory=scalar.store(right.memory, call.target, value), after=after)
 
 
-def _spilling(call: Call, right: Outcome, bits: int) -> Outcome:
+def _spilling(call: Call, right: CallOutcome, bits: int) -> CallOutcome:
     """The right outcome, with these bits set in what the aligned word has above the object."""
     start = call.target + call.site.row.type.size
     if not start % WORD:

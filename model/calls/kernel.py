@@ -12,11 +12,11 @@ from model.calls.rows import (
     NO_EFFECT,
     STORE,
     TRY_COMPARE_EXCHANGE,
-    Event,
+    CallOrder,
+    CallRow,
+    CallValues,
     Formula,
     Meaning,
-    Order,
-    Row,
     Scope,
     new_value,
     old_value,
@@ -28,23 +28,28 @@ ATOMIC_BITOPS = "Documentation/atomic_bitops.txt"
 MEMORY_BARRIERS = "Documentation/memory-barriers.txt"
 
 # The orders that a function comes in, by the suffix of its name. A failure is always unordered.
-Orders = dict[str, Order]
-UNORDERED: Orders = {"": Order.RELAXED}
-ORDERED: Orders = {"": Order.FULL}
-ANY_ORDER: Orders = {**ORDERED, "_relaxed": Order.RELAXED, "_acquire": Order.ACQUIRE, "_release": Order.RELEASE}
-ANY_ORDER_OR_LOCAL: Orders = {**ANY_ORDER, "_local": Order.RELAXED}
+Orders = dict[str, CallOrder]
+UNORDERED: Orders = {"": CallOrder.RELAXED}
+ORDERED: Orders = {"": CallOrder.FULL}
+ANY_ORDER: Orders = {
+    **ORDERED,
+    "_relaxed": CallOrder.RELAXED,
+    "_acquire": CallOrder.ACQUIRE,
+    "_release": CallOrder.RELEASE,
+}
+ANY_ORDER_OR_LOCAL: Orders = {**ANY_ORDER, "_local": CallOrder.RELAXED}
 
 
-def is_zero(event: Event) -> bool:
-    return event.new == 0
+def is_zero(values: CallValues) -> bool:
+    return values.new == 0
 
 
-def is_negative(event: Event) -> bool:
-    return event.new < 0
+def is_negative(values: CallValues) -> bool:
+    return values.new < 0
 
 
-def old_bit(event: Event) -> bool:
-    return event.old & event.operands[0] != 0
+def old_bit(values: CallValues) -> bool:
+    return values.old & values.operands[0] != 0
 
 
 # fmt: off
@@ -78,8 +83,8 @@ def _counter_operations(counter: Integer) -> Iterator[tuple[str, str, Orders, Me
 
     add_unless = Meaning(lambda v, a, b: v + a, success, when=lambda v, a, b: v != b)
     yield from (
-        ("read",                "$p",         {**UNORDERED, "_acquire": Order.ACQUIRE}, LOAD),
-        ("set",                 "$p, $a",     {**UNORDERED, "_release": Order.RELEASE}, STORE),
+        ("read",                "$p",         {**UNORDERED, "_acquire": CallOrder.ACQUIRE}, LOAD),
+        ("set",                 "$p, $a",     {**UNORDERED, "_release": CallOrder.RELEASE}, STORE),
         ("sub_and_test",        "$a, $p",     ORDERED,   Meaning(lambda v, a: v - a, is_zero)),
         ("dec_and_test",        "$p",         ORDERED,   Meaning(lambda v: v - 1, is_zero)),
         ("inc_and_test",        "$p",         ORDERED,   Meaning(lambda v: v + 1, is_zero)),
@@ -107,38 +112,38 @@ TAKE_BIT = Meaning(lambda v, m: v | m, when=lambda v, m: not v & m)
 CLEAR_BIT = Meaning(lambda v, m: v & ~m)
 UNLOCK = replace(CLEAR_BIT, requires=lambda v, m: v & m)
 BITOPS = (
-    ("test_bit",              Order.RELAXED, Meaning(returns=old_bit)),
-    ("test_bit_acquire",      Order.ACQUIRE, Meaning(returns=old_bit)),
-    ("set_bit",               Order.RELAXED, Meaning(lambda v, m: v | m)),
-    ("clear_bit",             Order.RELAXED, CLEAR_BIT),
-    ("change_bit",            Order.RELAXED, Meaning(lambda v, m: v ^ m)),
-    ("test_and_set_bit",      Order.FULL,    Meaning(lambda v, m: v | m, old_bit)),
-    ("test_and_clear_bit",    Order.FULL,    Meaning(lambda v, m: v & ~m, old_bit)),
-    ("test_and_change_bit",   Order.FULL,    Meaning(lambda v, m: v ^ m, old_bit)),
-    ("test_and_set_bit_lock", Order.ACQUIRE, replace(TAKE_BIT, returns=old_bit)),
-    ("clear_bit_unlock",      Order.RELEASE, CLEAR_BIT),
-    ("__clear_bit_unlock",    Order.RELEASE, CLEAR_BIT),
-    ("bit_spin_lock",         Order.ACQUIRE, Meaning(TAKE_BIT.update, requires=TAKE_BIT.when)),
-    ("bit_spin_trylock",      Order.ACQUIRE, replace(TAKE_BIT, returns=success)),
-    ("bit_spin_unlock",       Order.RELEASE, UNLOCK),
-    ("__bit_spin_unlock",     Order.RELEASE, UNLOCK),
-    ("bit_spin_is_locked",    Order.RELAXED, Meaning(returns=old_bit)),
+    ("test_bit",              CallOrder.RELAXED, Meaning(returns=old_bit)),
+    ("test_bit_acquire",      CallOrder.ACQUIRE, Meaning(returns=old_bit)),
+    ("set_bit",               CallOrder.RELAXED, Meaning(lambda v, m: v | m)),
+    ("clear_bit",             CallOrder.RELAXED, CLEAR_BIT),
+    ("change_bit",            CallOrder.RELAXED, Meaning(lambda v, m: v ^ m)),
+    ("test_and_set_bit",      CallOrder.FULL,    Meaning(lambda v, m: v | m, old_bit)),
+    ("test_and_clear_bit",    CallOrder.FULL,    Meaning(lambda v, m: v & ~m, old_bit)),
+    ("test_and_change_bit",   CallOrder.FULL,    Meaning(lambda v, m: v ^ m, old_bit)),
+    ("test_and_set_bit_lock", CallOrder.ACQUIRE, replace(TAKE_BIT, returns=old_bit)),
+    ("clear_bit_unlock",      CallOrder.RELEASE, CLEAR_BIT),
+    ("__clear_bit_unlock",    CallOrder.RELEASE, CLEAR_BIT),
+    ("bit_spin_lock",         CallOrder.ACQUIRE, Meaning(TAKE_BIT.update, requires=TAKE_BIT.when)),
+    ("bit_spin_trylock",      CallOrder.ACQUIRE, replace(TAKE_BIT, returns=success)),
+    ("bit_spin_unlock",       CallOrder.RELEASE, UNLOCK),
+    ("__bit_spin_unlock",     CallOrder.RELEASE, UNLOCK),
+    ("bit_spin_is_locked",    CallOrder.RELAXED, Meaning(returns=old_bit)),
 )
 ACCESSES = (
-    ("READ_ONCE",         "*$p",     Order.RELAXED, LOAD),
-    ("WRITE_ONCE",        "*$p, $a", Order.RELAXED, STORE),
-    ("smp_load_acquire",  "$p",      Order.ACQUIRE, LOAD),
-    ("smp_store_release", "$p, $a",  Order.RELEASE, STORE),
+    ("READ_ONCE",         "*$p",     CallOrder.RELAXED, LOAD),
+    ("WRITE_ONCE",        "*$p, $a", CallOrder.RELAXED, STORE),
+    ("smp_load_acquire",  "$p",      CallOrder.ACQUIRE, LOAD),
+    ("smp_store_release", "$p, $a",  CallOrder.RELEASE, STORE),
 )
 BARRIERS = (
-    ("smp_mb",                Order.FULL,          Scope.ALL_CPUS),
-    ("smp_rmb",               Order.READS,         Scope.ALL_CPUS),
-    ("smp_wmb",               Order.WRITES,        Scope.ALL_CPUS),
-    ("smp_mb__before_atomic", Order.BEFORE_ATOMIC, Scope.ALL_CPUS),
-    ("smp_mb__after_atomic",  Order.AFTER_ATOMIC,  Scope.ALL_CPUS),
-    ("mb",                    Order.FULL,          Scope.DEVICES),
-    ("rmb",                   Order.READS,         Scope.DEVICES),
-    ("wmb",                   Order.WRITES,        Scope.DEVICES),
+    ("smp_mb",                CallOrder.FULL,          Scope.ALL_CPUS),
+    ("smp_rmb",               CallOrder.READS,         Scope.ALL_CPUS),
+    ("smp_wmb",               CallOrder.WRITES,        Scope.ALL_CPUS),
+    ("smp_mb__before_atomic", CallOrder.BEFORE_ATOMIC, Scope.ALL_CPUS),
+    ("smp_mb__after_atomic",  CallOrder.AFTER_ATOMIC,  Scope.ALL_CPUS),
+    ("mb",                    CallOrder.FULL,          Scope.DEVICES),
+    ("rmb",                   CallOrder.READS,         Scope.DEVICES),
+    ("wmb",                   CallOrder.WRITES,        Scope.DEVICES),
 )
 # fmt: on
 
@@ -147,7 +152,7 @@ HALVES = "(u64 *)$p, (u64 *)$p + 1, (u64)$a, (u64)(($T)$a >> 64), (u64)$b, (u64)
 """The arguments of cmpxchg_double, which cmpxchg128 replaced."""
 
 
-def _counters(word: int) -> Iterator[Row]:
+def _counters(word: int) -> Iterator[CallRow]:
     for prefix, counter in (("atomic", S32), ("atomic64", S64), ("atomic_long", Integer(word, True))):
         for family, arguments, orders, meaning in _counter_operations(counter):
             for suffix, order in orders.items():
@@ -155,18 +160,20 @@ def _counters(word: int) -> Iterator[Row]:
                 call = f"{name}({arguments})"
                 if prefix == "atomic_long":  # To C, long is another type than s32 or s64 of the same size.
                     call = call.replace("$e", "(long *)$e")
-                yield Row(name, name, family, call, meaning, order, ATOMIC_T, counter, pointee=f"{prefix}_t")
+                yield CallRow(name, name, family, call, meaning, order, ATOMIC_T, counter, pointee=f"{prefix}_t")
 
 
-def _swaps(word: int) -> Iterator[Row]:
+def _swaps(word: int) -> Iterator[CallRow]:
     def macro(
         family: str, stem: str, arguments: str, meaning: Meaning, orders: Orders, *types: Integer
-    ) -> Iterator[Row]:
+    ) -> Iterator[CallRow]:
         for suffix, order in orders.items():
             function, scope = stem + suffix, Scope.OWN_CPU if suffix == "_local" else Scope.ALL_CPUS
             for scalar in types:
                 call = f"{function}({arguments})"
-                yield Row(f"{function}.{scalar}", function, family, call, meaning, order, ATOMIC_T, scalar, scope=scope)
+                yield CallRow(
+                    f"{function}.{scalar}", function, family, call, meaning, order, ATOMIC_T, scalar, scope=scope
+                )
 
     for name, arguments, meaning in SWAPS:
         yield from macro(name, name, arguments, meaning, ANY_ORDER if name == "xchg" else ANY_ORDER_OR_LOCAL, *SCALARS)
@@ -175,28 +182,28 @@ def _swaps(word: int) -> Iterator[Row]:
         if word == 8:
             yield from macro(name, f"{name}128", arguments, meaning, ANY_ORDER_OR_LOCAL, U128)
     if word == 8:
-        orders = {**ORDERED, "_local": Order.RELAXED}
+        orders = {**ORDERED, "_local": CallOrder.RELAXED}
         yield from macro("cmpxchg_double", "cmpxchg_double", HALVES, TRY_COMPARE_EXCHANGE, orders, U128)
 
 
-def _bitops(word: int) -> Iterator[Row]:
+def _bitops(word: int) -> Iterator[CallRow]:
     for name, order, meaning in BITOPS:
-        row = Row(name, name, name, f"{name}($a, $p)", meaning, order, ATOMIC_BITOPS, Integer(word, False))
+        row = CallRow(name, name, name, f"{name}($a, $p)", meaning, order, ATOMIC_BITOPS, Integer(word, False))
         yield replace(row, pointee="unsigned long", bitmap=True, owns_word=name.startswith("__"))
 
 
-def _barriers(word: int) -> Iterator[Row]:
+def _barriers(word: int) -> Iterator[CallRow]:
     for name, arguments, order, meaning in ACCESSES:
         for scalar in SCALARS:
             if scalar.size <= word:
-                yield Row(
+                yield CallRow(
                     f"{name}.{scalar}", name, name, f"{name}({arguments})", meaning, order, MEMORY_BARRIERS, scalar
                 )
     for name, order, scope in BARRIERS:
-        yield Row(name, name, name, f"{name}()", NO_EFFECT, order, MEMORY_BARRIERS, scope=scope)
+        yield CallRow(name, name, name, f"{name}()", NO_EFFECT, order, MEMORY_BARRIERS, scope=scope)
 
 
 @cache
-def kernel_rows(word: int) -> dict[str, Row]:
+def kernel_rows(word: int) -> dict[str, CallRow]:
     """By name, for a target whose `long` has this many bytes. No tree offers them all."""
     return {row.name: row for rows in (_counters, _swaps, _bitops, _barriers) for row in rows(word)}

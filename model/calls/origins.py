@@ -10,13 +10,13 @@ from math import log
 from typing import NamedTuple
 
 from model.calls.programs import Site
-from model.calls.rows import Row
+from model.calls.rows import CallRow
 
 FAULT, CONDITION = 6.0, 1.5
 """In nats. At this price, failures in one call of a hundred are still taken for one fault."""
 
 
-class Part(NamedTuple):
+class Component(NamedTuple):
     """Something that a function is made of, such as a line of a header."""
 
     rank: int
@@ -24,7 +24,7 @@ class Part(NamedTuple):
     name: str
 
 
-class Verdict(NamedTuple):
+class SiteResult(NamedTuple):
     site: Site
     build: tuple[str, ...]
     """The compiler, its level and so on."""
@@ -33,21 +33,21 @@ class Verdict(NamedTuple):
     @property
     def conditions(self) -> tuple[Hashable, ...]:
         site = self.site
-        return (*site.row.type, site.arrival, site.use, site.plain, *self.build)
+        return (*site.row.type, site.passing, site.use, site.plain, *self.build)
 
 
 Calls = int
 """A set of verdicts, with a bit for each."""
 
 
-def origins(verdicts: Sequence[Verdict], parts: Mapping[Row, Collection[Part]]) -> dict[Row, str]:
+def origins(verdicts: Sequence[SiteResult], parts: Mapping[CallRow, Collection[Component]]) -> dict[CallRow, str]:
     """The name of a faulty part, for each row that has one."""
-    of_row, meeting = defaultdict[Row, Calls](int), defaultdict[int, defaultdict[Hashable, Calls]](_no_calls)
+    of_row, meeting = defaultdict[CallRow, Calls](int), defaultdict[int, defaultdict[Hashable, Calls]](_no_calls)
     for index, verdict in enumerate(verdicts):
         of_row[verdict.site.row] |= 1 << index
         for kind, condition in enumerate(verdict.conditions):
             meeting[kind][condition] |= 1 << index
-    having = defaultdict[Part, Calls](int)
+    having = defaultdict[Component, Calls](int)
     for row, calls in of_row.items():
         for part in parts.get(row, ()):
             having[part] |= calls

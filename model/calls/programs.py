@@ -9,14 +9,14 @@ from functools import cache, cached_property
 from typing import NamedTuple
 
 from model.calls.integers import U64, Integer
-from model.calls.rows import Order, Row
+from model.calls.rows import CallOrder, CallRow
 
 MEMORY_SIZE = 64
 OBJECTS = range(16, 48)
 """Where objects lie. The bytes round them are guards."""
 
 
-class Arrival(StrEnum):
+class Passing(StrEnum):
     """How the operands reach the call."""
 
     VARIABLE = "variable"
@@ -38,7 +38,7 @@ class Use(StrEnum):
     """With operand a, or with zero if there is none."""
 
 
-class Plain(StrEnum):
+class PlainAccess(StrEnum):
     """Plain accesses to the object just before and just after the call."""
 
     NONE = "none"
@@ -52,20 +52,20 @@ class Plain(StrEnum):
 
 
 @cache
-def arrivals(row: Row) -> list[Arrival]:
+def passings(row: CallRow) -> list[Passing]:
     if not row.arity:
-        return [Arrival.VARIABLE]
+        return [Passing.VARIABLE]
     size = row.operand_type.size
-    possible = {Arrival.TRUNCATED: size < 8, Arrival.WIDER: size < 8, Arrival.NARROWER: size > 1 and not row.bitmap}
-    return [arrival for arrival in Arrival if possible.get(arrival, True)]
+    possible = {Passing.TRUNCATED: size < 8, Passing.WIDER: size < 8, Passing.NARROWER: size > 1 and not row.bitmap}
+    return [passing for passing in Passing if possible.get(passing, True)]
 
 
-def offsets(row: Row) -> range:
+def offsets(row: CallRow) -> range:
     return OBJECTS[:: len(OBJECTS) if row.bitmap else row.type.size]
 
 
 @cache
-def uses(row: Row) -> list[Use]:
+def uses(row: CallRow) -> list[Use]:
     if not row.meaning.returns:
         return [Use.UNUSED]
     if row.weak or not row.meaning.update:
@@ -74,16 +74,16 @@ def uses(row: Row) -> list[Use]:
 
 
 @cache
-def plain_accesses(row: Row) -> list[Plain]:
-    return [plain for plain in Plain if plain is not Plain.ALIASED or row.order is Order.FULL]
+def plain_accesses(row: CallRow) -> list[PlainAccess]:
+    return [plain for plain in PlainAccess if plain is not PlainAccess.ALIASED or row.order is CallOrder.FULL]
 
 
 @dataclass(frozen=True)
 class Site:
-    row: Row
-    arrival: Arrival = Arrival.VARIABLE
+    row: CallRow
+    passing: Passing = Passing.VARIABLE
     use: Use = Use.USED
-    plain: Plain = Plain.NONE
+    plain: PlainAccess = PlainAccess.NONE
     constants: tuple[int, ...] = ()
     """The operands, if they arrive as constants."""
 
@@ -92,24 +92,24 @@ class Site:
         """The type that holds an operand on its way."""
         size, signed = self.row.operand_type
         return {
-            Arrival.TRUNCATED: U64,
-            Arrival.WIDER: Integer(8, signed),
-            Arrival.NARROWER: Integer(size // 2, signed),
-            Arrival.OTHER_SIGN: Integer(size, not signed),
-        }.get(self.arrival, self.row.operand_type)
+            Passing.TRUNCATED: U64,
+            Passing.WIDER: Integer(8, signed),
+            Passing.NARROWER: Integer(size // 2, signed),
+            Passing.OTHER_SIGN: Integer(size, not signed),
+        }.get(self.passing, self.row.operand_type)
 
     @cached_property
     def stores_plainly(self) -> bool:
-        return self.plain in (Plain.STORE_LOAD, Plain.STORE_STORE)
+        return self.plain in (PlainAccess.STORE_LOAD, PlainAccess.STORE_STORE)
 
     @cached_property
     def outputs(self) -> list[str]:
-        """The values of an Outcome that it has."""
+        """The values of a CallOutcome that it has."""
         present = {
             "result": self.use is not Use.UNUSED,
             "expected": self.row.writes_back,
-            "before": self.plain in (Plain.LOAD_LOAD, Plain.ALIASED),
-            "after": self.plain not in (Plain.NONE, Plain.STORE_STORE),
+            "before": self.plain in (PlainAccess.LOAD_LOAD, PlainAccess.ALIASED),
+            "after": self.plain not in (PlainAccess.NONE, PlainAccess.STORE_STORE),
         }
         return [name for name, has in present.items() if has]
 
@@ -144,12 +144,12 @@ class Call(NamedTuple):
         return self.site.row.type.store(memory, self.target, self.plain_value) if self.site.stores_plainly else memory
 
 
-class Program(NamedTuple):
+class CallSequence(NamedTuple):
     memory: bytes
     calls: tuple[Call, ...]
 
 
-class Outcome(NamedTuple):
+class CallOutcome(NamedTuple):
     """Values are widened to 128 bits if the object has as many, else to 64. What a site lacks is zero."""
 
     memory: bytes
@@ -164,7 +164,7 @@ class Outcome(NamedTuple):
         return self[1:]
 
 
-def permitted(call: Call, memory: bytes) -> list[Outcome]:
+def permitted(call: Call, memory: bytes) -> list[CallOutcome]:
     """Nothing if the call may not be made. A site retries a weak call, so that has to succeed in the end."""
     site, target, arguments = call.site, call.target, call.arguments
     scalar, outputs = site.row.type, site.outputs
@@ -175,11 +175,11 @@ def permitted(call: Call, memory: bytes) -> list[Outcome]:
         return []
     outcomes = []
     for stored, result, expected in site.row.effects(old, arguments, spurious=False):
-        new = old if stored is None or site.plain is Plain.STORE_STORE else stored
+        new = old if stored is None or site.plain is PlainAccess.STORE_STORE else stored
         if site.use is Use.COMPARED:
             result = result == (arguments[0] if arguments else 0)
         outcomes.append(
-            Outcome(
+            CallOutcome(
                 memory if new == old else scalar.store(memory, target, new),
                 (result or 0) & width if "result" in outputs else 0,
                 (expected or 0) & width,
@@ -190,11 +190,11 @@ def permitted(call: Call, memory: bytes) -> list[Outcome]:
     return outcomes
 
 
-def any_program(site: Site) -> Program:
+def any_program(site: Site) -> CallSequence:
     """The site on the plainest values with which it may be called."""
     operands = site.constants or (0,) * site.row.arity
     for filling in (0, -1):
         call = Call(site, OBJECTS.start, operands, site.row.type.convert(filling))
         if site.allows(call.plain_value, call.arguments):
             break
-    return Program(site.row.type.store(bytes(MEMORY_SIZE), call.target, filling), (call,))
+    return CallSequence(site.row.type.store(bytes(MEMORY_SIZE), call.target, filling), (call,))

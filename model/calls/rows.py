@@ -9,7 +9,7 @@ from typing import NamedTuple
 from model.calls.integers import S32, U8, Integer
 
 
-class Order(Enum):
+class CallOrder(Enum):
     """An ordering contract. CONSUME, ACQ_REL and SEQ_CST are C11's alone."""
 
     RELAXED = auto()
@@ -47,7 +47,7 @@ Formula = Callable[..., int]
 """Of the object's old value, then the operands, all in the object's type. A bit number arrives as a mask."""
 
 
-class Event(NamedTuple):
+class CallValues(NamedTuple):
     """What a result is computed from."""
 
     old: int
@@ -57,16 +57,16 @@ class Event(NamedTuple):
     operands: tuple[int, ...]
 
 
-def old_value(event: Event) -> int:
-    return event.old
+def old_value(values: CallValues) -> int:
+    return values.old
 
 
-def new_value(event: Event) -> int:
-    return event.new
+def new_value(values: CallValues) -> int:
+    return values.new
 
 
-def success(event: Event) -> bool:
-    return event.succeeds
+def success(values: CallValues) -> bool:
+    return values.succeeds
 
 
 def always(*_: int) -> bool:
@@ -81,7 +81,7 @@ def never(*_: int) -> bool:
 class Meaning:
     update: Formula | None = None
     """The new value, before it wraps round. None for what never stores."""
-    returns: Callable[[Event], int] | None = None
+    returns: Callable[[CallValues], int] | None = None
     when: Formula = always
     """Whether it succeeds, and so stores."""
     either_way: Formula = never
@@ -92,7 +92,7 @@ class Meaning:
     """The same, but only where the compiler sees the operands' values."""
 
 
-class Effect(NamedTuple):
+class CallEffect(NamedTuple):
     stored: int | None
     """None if the call fails, or never stores."""
     result: int | None
@@ -101,7 +101,7 @@ class Effect(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Row:
+class CallRow:
     """Rows hold lambdas, so it is their names that cross between processes."""
 
     name: str
@@ -111,11 +111,11 @@ class Row:
     """C, in which $p points to the object, $T is its type, $a and $b are the operands, and $e points to
     an expected value that starts as operand a."""
     meaning: Meaning
-    order: Order
+    order: CallOrder
     source: str
     """The document that the row follows."""
     type: Integer = U8
-    failure_order: Order = Order.RELAXED
+    failure_order: CallOrder = CallOrder.RELAXED
     """Holds instead of `order` when a conditional call fails."""
     scope: Scope = Scope.ALL_CPUS
     pointee: str = "$T"
@@ -165,7 +165,7 @@ class Row:
     def allows(self, old: int, operands: tuple[int, ...]) -> bool:
         return self.meaning.requires is always or bool(self.effects(old, operands))
 
-    def effects(self, old: int, operands: tuple[int, ...], spurious: bool = True) -> list[Effect]:
+    def effects(self, old: int, operands: tuple[int, ...], spurious: bool = True) -> list[CallEffect]:
         """All that one call may do; nothing if it may not be made now. Values are in their C types."""
         if self.bitmap:
             operands = (1 << operands[0] % (8 * self.type.size),)
@@ -178,11 +178,11 @@ class Row:
             effects.append(self._effect(old, operands, not succeeds))
         return effects
 
-    def _effect(self, old: int, operands: tuple[int, ...], succeeds: bool) -> Effect:
+    def _effect(self, old: int, operands: tuple[int, ...], succeeds: bool) -> CallEffect:
         update, returns = self.meaning.update, self.meaning.returns
         new = self.type.convert(update(old, *operands)) if update else old
-        result = returns(Event(old, new, succeeds, operands)) if returns else None
-        return Effect(new if update and succeeds else None, result, old if self.writes_back else None)
+        result = returns(CallValues(old, new, succeeds, operands)) if returns else None
+        return CallEffect(new if update and succeeds else None, result, old if self.writes_back else None)
 
 
 # What the kernel and the compilers have in common.
@@ -192,3 +192,6 @@ STORE = Meaning(lambda v, a: a)
 EXCHANGE = Meaning(lambda v, a: a, old_value)
 COMPARE_EXCHANGE = Meaning(lambda v, a, b: b, old_value, when=lambda v, a, b: v == a)
 TRY_COMPARE_EXCHANGE = Meaning(lambda v, a, b: b, success, when=lambda v, a, b: v == a)
+
+Row = CallRow  # ALIAS
+Order = CallOrder  # ALIAS

@@ -4,30 +4,30 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from model.calls.integers import Integer
-from model.calls.programs import MEMORY_SIZE, OBJECTS, Arrival, Call, Plain, Program, permitted, uses
+from model.calls.programs import MEMORY_SIZE, OBJECTS, Call, CallSequence, Passing, PlainAccess, permitted, uses
 
 
-def simpler_programs(program: Program) -> Iterator[Program]:
+def simpler_programs(program: CallSequence) -> Iterator[CallSequence]:
     *earlier, last = program.calls
     if not earlier:
         for simplify in (_simpler_site, _simpler_memory, _simpler_values):
             for memory, call in simplify(program.memory, last):
                 if (memory, call) != (program.memory, last):
-                    yield Program(memory, (call,))
+                    yield CallSequence(memory, (call,))
         return
     memory = program.memory
     for call in earlier:
         memory = next((outcome.memory for outcome in permitted(call, memory)), memory)
-    yield Program(memory, (last,))
+    yield CallSequence(memory, (last,))
     for index in range(len(earlier)):
-        yield Program(program.memory, program.calls[:index] + program.calls[index + 1 :])
+        yield CallSequence(program.memory, program.calls[:index] + program.calls[index + 1 :])
 
 
 def _simpler_site(memory: bytes, call: Call) -> Iterator[tuple[bytes, Call]]:
     site = call.site
-    yield call.memory_met(memory), call._replace(site=replace(site, plain=Plain.NONE), plain_value=0)
+    yield call.memory_met(memory), call._replace(site=replace(site, plain=PlainAccess.NONE), plain_value=0)
     yield memory, call._replace(site=replace(site, use=uses(site.row)[0]))
-    variable = replace(site, arrival=Arrival.VARIABLE, constants=())
+    variable = replace(site, passing=Passing.VARIABLE, constants=())
     yield memory, call._replace(site=variable, operands=call.arguments)
 
 
@@ -47,14 +47,14 @@ def _simpler_values(memory: bytes, call: Call) -> Iterator[tuple[bytes, Call]]:
     site, scalar = call.site, call.site.row.type
     if site.constants:
         return
-    if site.arrival is Arrival.TRUNCATED:
+    if site.passing is Passing.TRUNCATED:
         yield (
             memory,
             call._replace(operands=tuple(value % (1 << 8 * site.row.operand_type.size) for value in call.operands)),
         )
 
     def carried(value: int) -> int:
-        return site.carrier.convert(value if site.arrival is not Arrival.TRUNCATED else value % (1 << 8 * scalar.size))
+        return site.carrier.convert(value if site.passing is not Passing.TRUNCATED else value % (1 << 8 * scalar.size))
 
     old = scalar.load(call.memory_met(memory), call.target)
     for index, argument in enumerate(call.arguments):

@@ -15,17 +15,17 @@ from model.calls.integers import Integer
 from model.calls.programs import (
     MEMORY_SIZE,
     OBJECTS,
-    Arrival,
     Call,
-    Program,
+    CallSequence,
+    Passing,
     Site,
-    arrivals,
     offsets,
+    passings,
     permitted,
     plain_accesses,
     uses,
 )
-from model.calls.rows import Order, Row
+from model.calls.rows import CallOrder, CallRow
 from model.strategies.values import interesting, near_miss, upper_bits
 
 T = TypeVar("T")
@@ -43,7 +43,7 @@ class Depth(NamedTuple):
     """Kin are the rows of one family on one type, which mostly differ in their order alone."""
 
 
-def deal(rows: Iterable[Row], builds: int, depth: Depth, layout: int) -> list[list[Site]]:
+def deal(rows: Iterable[CallRow], builds: int, depth: Depth, layout: int) -> list[list[Site]]:
     """The sites for each build. Kin take turns until each arrival has met each build."""
     kins = defaultdict(list)
     for row in rows:
@@ -52,24 +52,24 @@ def deal(rows: Iterable[Row], builds: int, depth: Depth, layout: int) -> list[li
     for first, *others in kins.values():
         random = Random(f"{layout} {first.name}")
         members = _shuffled(random, [first, *others])
-        ways, order = _shuffled(random, arrivals(first)), _shuffled(random, hands)
+        ways, order = _shuffled(random, passings(first)), _shuffled(random, hands)
         pairs = lcm(len(ways), builds)
         # A fully ordered row can take more kinds than the rest.
-        plains = {row.order is Order.FULL: cycle(_shuffled(random, plain_accesses(row))) for row in members}
+        plains = {row.order is CallOrder.FULL: cycle(_shuffled(random, plain_accesses(row))) for row in members}
         for turn in range(max(depth.per_row * len(members), depth.per_kin)):
-            row, arrival = members[turn % len(members)], ways[turn % len(ways)]
-            plain = next(plains[row.order is Order.FULL])
+            row, passing = members[turn % len(members)], ways[turn % len(ways)]
+            plain = next(plains[row.order is CallOrder.FULL])
             if turn % len(members) == len(members) - 1:
                 random.shuffle(members)
             if row.source in (SYNC, ATOMIC) and random.random() < 0.5:
                 row = signed_twin(row)
-            constants = tuple(_constant(random, row) for _ in range(row.arity * (arrival is Arrival.CONSTANT)))
+            constants = tuple(_constant(random, row) for _ in range(row.arity * (passing is Passing.CONSTANT)))
             use = random.choice([uses(row)[0], *uses(row)])
-            order[(turn + turn // pairs) % builds].append(Site(row, arrival, use, plain, constants))
+            order[(turn + turn // pairs) % builds].append(Site(row, passing, use, plain, constants))
     return [list(dict.fromkeys(hand)) for hand in hands]
 
 
-def sweep(random: Random, site: Site, runs: int) -> Iterator[Program]:
+def sweep(random: Random, site: Site, runs: int) -> Iterator[CallSequence]:
     """The site alone, at each offset in turn, on each extreme value and then on others."""
     scalar, places = site.row.type, offsets(site.row)
     sign, start = 1 << 8 * scalar.size - 1, random.randrange(len(places))
@@ -83,7 +83,7 @@ def sweep(random: Random, site: Site, runs: int) -> Iterator[Program]:
             if not site.stores_plainly:
                 memory = scalar.store(memory, call.target, old)
             if site.allows(call.plain_value, call.arguments):
-                yield Program(memory, (call,))
+                yield CallSequence(memory, (call,))
                 break
 
 
@@ -99,7 +99,7 @@ def sketches(sites: int) -> st.SearchStrategy[Sketch]:
     return st.builds(Sketch, st.lists(calls, min_size=2, max_size=LONGEST).map(tuple), st.integers(0, mask(4)))
 
 
-def fill(sketch: Sketch, sites: Sequence[Site], runs: int) -> Iterator[Program]:
+def fill(sketch: Sketch, sites: Sequence[Site], runs: int) -> Iterator[CallSequence]:
     """Programs whose operands are chosen in view of what the earlier calls leave in memory."""
     random = Random(sketch.seed)
     for _ in range(runs):
@@ -114,7 +114,7 @@ def fill(sketch: Sketch, sites: Sequence[Site], runs: int) -> Iterator[Program]:
             if outcomes := permitted(call, memory):
                 calls.append(call)
                 memory = outcomes[0].memory
-        yield Program(start, tuple(calls))
+        yield CallSequence(start, tuple(calls))
 
 
 def _shuffled(random: Random, items: Sequence[T]) -> list[T]:
@@ -127,7 +127,7 @@ def _background(random: Random) -> bytes:
     return random.randbytes(MEMORY_SIZE) if roll < 0.6 else (b"\0" if roll < 0.8 else b"\xff") * MEMORY_SIZE
 
 
-def _constant(random: Random, row: Row) -> int:
+def _constant(random: Random, row: CallRow) -> int:
     if row.bitmap:
         return _bit_number(random)
     # Instructions have special forms for zero, and for small numbers of either sign.
@@ -145,7 +145,7 @@ def _old_value(random: Random, site: Site) -> int:
     if site.constants and not site.row.bitmap and random.random() < 0.7:
         return _related(random, random.choice(site.constants), site.row.type)
     value = interesting(random, size)
-    return site.carrier.convert(value) if site.arrival is Arrival.NARROWER and random.random() < 0.6 else value
+    return site.carrier.convert(value) if site.passing is Passing.NARROWER and random.random() < 0.6 else value
 
 
 def _related(random: Random, value: int, scalar: Integer) -> int:
@@ -167,7 +167,7 @@ def _call(random: Random, site: Site, offset: int, old: int, hits: bool = False)
         if hits and row.compared is not None:
             values[row.compared] = old
     scalar, carrier = row.operand_type, site.carrier
-    if site.arrival is Arrival.TRUNCATED:
+    if site.passing is Passing.TRUNCATED:
         operands = [value & mask(scalar.size) | upper_bits(random, scalar.size, 8) for value in values]
     else:
         operands = [carrier.convert(scalar.convert(value)) for value in values]

@@ -12,8 +12,8 @@ from cross.calls.library import plain_library, symbol_for
 from cross.calls.protocol import build_sites, site_symbol
 from cross.calls.source import plain_function
 from cross.disassembly import Disassembly
-from model.calls.programs import Plain, Site
-from model.calls.rows import Row
+from model.calls.programs import PlainAccess, Site
+from model.calls.rows import CallRow
 from model.strategies.calls import Depth, deal
 from qemu_runner.diff.listings import Listing, listing_of, shown
 from qemu_runner.diff.registers import same_but_for_registers
@@ -131,12 +131,12 @@ def _judge(arch: str, old: Listing, new: Listing, results: int) -> Code:
     return Code.RENAMED if same_but_for_registers(arch, old, new, results) else Code.DIFFERENT
 
 
-def _plain_listings(implementation: Implementation, rows: Sequence[Row]) -> dict[str, Listing | str]:
+def _plain_listings(implementation: Implementation, rows: Sequence[CallRow]) -> dict[str, Listing | str]:
     """Each function's code, or why it has none."""
     library = plain_library(implementation)
     program = Disassembly(implementation.arch, library.elf)
 
-    def listing(row: Row) -> Listing | str:
+    def listing(row: CallRow) -> Listing | str:
         message = library.refused.get(symbol_for(row))
         if implementation.lacks(row) or (message and implementation.is_absence(row, message)):
             return "absent"
@@ -154,11 +154,11 @@ def _compare_sites(
     programs = [Disassembly(old.arch, library.elf) for library in libraries]
     for number, site in enumerate(sites):
         symbol, function = site_symbol(number), functions[site.row.name]
-        where = f"{site.arrival} operands, result {site.use}, plain accesses: {site.plain}"
+        where = f"{site.passing} operands, result {site.use}, plain accesses: {site.plain}"
         messages = [library.refused.get(symbol) for library in libraries]
         if any(messages):
             function.note(Code.DIFFERENT, where, *([message or "builds"] for message in messages))
-        elif site.plain is not Plain.ALIASED:  # That code holds addresses.
+        elif site.plain is not PlainAccess.ALIASED:  # That code holds addresses.
             one, other = (listing_of(program, symbol) for program in programs)
             function.note(_judge(old.arch, one, other, 0), where, shown(one), shown(other))
 

@@ -1,22 +1,29 @@
 """Which implementations a run puts to the test, and how a case file names one."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import NamedTuple
 
+from cross.bundled import ALTERNATIVES as BUNDLED_ALTERNATIVES
 from cross.bundled import bundled_for
-from cross.calls.compilers import builtins_of
-from cross.calls.implementation import Implementation
+from cross.calls.compilers import MODES, builtins_of
+from cross.calls.implementation import WORD_SIZES, Implementation
 from cross.errors import CannotTest
+from cross.kernel.implementation import ALTERNATIVES as LINUX_ALTERNATIVES
 from cross.kernel.implementation import linux_for
 from cross.kernel.tree import open_tree
 from cross.toolchain import Toolchain, find_toolchain
+from model.calls.builtins import builtin_rows
+from model.calls.kernel import kernel_rows
+from model.calls.rows import CallRow
+from qemu_runner.emulator.machines import Machine, remedy_for
 from qemu_runner.findings.document import Table
 from qemu_runner.settings import Settings
 
 LEVELS = {"kernel": ("-O2", "-Os"), "builtins": ("-O0", "-O1", "-O2", "-O3", "-Os")}
 """Those at which each suite is tested. Linux cannot be built at any other."""
+IMPLEMENTATION_KEYS = ("linux", "compiler", "level", "alternative")
 
 
 class Found(NamedTuple):
@@ -52,15 +59,57 @@ def implementations(settings: Settings, arch: str, suite: str, levels: Sequence[
     return Found(found, {choice: str(error) for choice, error in errors.items()})
 
 
-def case_heading(suite: str, implementation: Implementation) -> dict[str, str]:
-    return {
-        "arch": implementation.arch,
-        "suite": suite,
-        **({"linux": implementation.tools["linux"]} if "linux" in implementation.tools else {}),
-        "compiler": implementation.toolchain.family,
-        "level": implementation.level,
-        "alternative": implementation.alternative,
-    }
+def rows_of(suite: str, arch: str) -> Mapping[str, CallRow]:
+    """Every function that an implementation of this suite might offer, by name."""
+    return (kernel_rows if suite == "kernel" else builtin_rows)(WORD_SIZES[arch])
+
+
+def find_implementation(
+    settings: Settings, arch: str, suite: str, alternative: str, level: str = "-O2"
+) -> Implementation:
+    """One alternative, under the chosen compiler or else GCC. Raises CannotTest if the code under test lacks it."""
+    found = implementations(settings.with_one_compiler(arch), arch, suite, [level]).implementations
+    for implementation in found:
+        if implementation.alternative == alternative:
+            return implementation
+    names = " or ".join(each.alternative for each in found)
+    raise CannotTest(f"{found[0].origin} has no {alternative[:40]} alternative. Use {names}, or check --kernel.")
+
+
+def why_cannot_run(implementation: Implementation, machine: Machine) -> str | None:
+    """The extensions that the CPU lacks for it, with the remedy."""
+    lacking = implementation.needs - machine.features
+    return remedy_for(machine.emulator, " and ".join(sorted(lacking))) if lacking else None
+
+
+def tool_keys(implementation: Implementation) -> dict[str, str]:
+    """The keys `linux` and `compiler` of a case file. `read_tools` reads them."""
+    linux = {"linux": implementation.tools["linux"]} if "linux" in implementation.tools else {}
+    return {**linux, "compiler": implementation.toolchain.family}
+
+
+def read_tools(case: Table, settings: Settings, arch: str) -> Settings:
+    """The settings with the case's compiler, unless --cc names another."""
+    compiler = compiler_of(case)
+    require_tree(case, settings)
+    return settings.with_one_compiler(arch, compiler)
+
+
+def implementation_keys(implementation: Implementation) -> dict[str, str]:
+    """The IMPLEMENTATION_KEYS of a case file. `read_implementation` reads them."""
+    return {**tool_keys(implementation), "level": implementation.level, "alternative": implementation.alternative}
+
+
+def read_implementation(case: Table, settings: Settings, arch: str, suite: str) -> Implementation:
+    """The one that the case names, except that --cc and --kernel say what is under test."""
+    names = [*BUNDLED_ALTERNATIVES[arch], *LINUX_ALTERNATIVES[arch]] if suite == "kernel" else [*MODES[arch]]
+    alternative = case.choice("alternative", dict.fromkeys(names), names[0])
+    level = case.choice("level", LEVELS[suite], "-O2")
+    return find_implementation(read_tools(case, settings, arch), arch, suite, alternative, level)
+
+
+def case_heading(suite: str, implementation: Implementation) -> dict[str, str]:  # ALIAS
+    return {"arch": implementation.arch, "suite": suite, **implementation_keys(implementation)}  # ALIAS
 
 
 def compiler_of(case: Table) -> str:

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from model.calls.builtins import builtin_rows, signed_twin
 from model.calls.kernel import kernel_rows
-from model.calls.programs import MEMORY_SIZE, Arrival, Call, Plain, Site, arrivals, offsets, permitted
-from model.calls.rows import Order
+from model.calls.programs import MEMORY_SIZE, Call, Passing, PlainAccess, Site, offsets, passings, permitted
+from model.calls.rows import CallOrder
 from model.calls.simpler import simpler_programs
 from model.strategies.calls import Depth, deal, sweep
 from model.strategies.values import boundaries
@@ -51,18 +51,18 @@ def test_example(call, stored_result_expected):
 )
 def test_test_and_set_of_the_constant_1_is_defined_only_on_a_lock(old, operand, constant, defined):
     site = Site(BUILTINS["__sync_lock_test_and_set.1"])
-    site = replace(site, arrival=Arrival.CONSTANT, constants=(operand,)) if constant else site
+    site = replace(site, passing=Passing.CONSTANT, constants=(operand,)) if constant else site
     assert bool(permitted(Call(site, 16, (operand,)), bytes([old]) * MEMORY_SIZE)) == defined
 
 
 @pytest.mark.parametrize(
     ("name", "success", "failure"),
     [
-        ("atomic_inc", Order.RELAXED, Order.RELAXED),
-        ("atomic_cmpxchg", Order.FULL, Order.RELAXED),
-        ("test_and_set_bit_lock", Order.ACQUIRE, Order.RELAXED),
-        ("__sync_val_compare_and_swap.4", Order.FULL, Order.FULL),
-        ("__atomic_compare_exchange.8.strong.acq_rel.acquire", Order.ACQ_REL, Order.ACQUIRE),
+        ("atomic_inc", CallOrder.RELAXED, CallOrder.RELAXED),
+        ("atomic_cmpxchg", CallOrder.FULL, CallOrder.RELAXED),
+        ("test_and_set_bit_lock", CallOrder.ACQUIRE, CallOrder.RELAXED),
+        ("__sync_val_compare_and_swap.4", CallOrder.FULL, CallOrder.FULL),
+        ("__atomic_compare_exchange.8.strong.acq_rel.acquire", CallOrder.ACQ_REL, CallOrder.ACQUIRE),
     ],
 )
 def test_ordering_contract(name, success, failure):
@@ -98,14 +98,14 @@ def test_every_row_is_dealt_and_swept(rows):
 def test_each_arrival_meets_each_build():
     row = KERNEL["atomic_cmpxchg"]
     for hand in deal([row], 4, Depth(1, 24), 0):
-        assert {site.arrival for site in hand} == set(arrivals(row))
+        assert {site.passing for site in hand} == set(passings(row))
 
 
 def test_fully_ordered_row_meets_every_plain_access_among_its_kin():
     kin = [row for row in KERNEL.values() if row.name.startswith("atomic_fetch_or")]
     for layout in range(4):
         sites = deal(kin, 1, Depth(1, 24), layout)[0]
-        assert {site.plain for site in sites if site.row.order is Order.FULL} == set(Plain)
+        assert {site.plain for site in sites if site.row.order is CallOrder.FULL} == set(PlainAccess)
 
 
 def test_sweep_reaches_every_offset_and_both_paths():

@@ -8,19 +8,19 @@ from model.calls.integers import Integer
 from model.calls.programs import (
     MEMORY_SIZE,
     OBJECTS,
-    Arrival,
     Call,
-    Plain,
-    Program,
+    CallSequence,
+    Passing,
+    PlainAccess,
     Site,
     Use,
-    arrivals,
     offsets,
+    passings,
     permitted,
     plain_accesses,
     uses,
 )
-from model.calls.rows import Row
+from model.calls.rows import CallRow
 from qemu_runner.findings.document import Table, write_document
 from qemu_runner.suites.calls.checker import Bench
 from qemu_runner.suites.implementations import case_heading
@@ -30,7 +30,7 @@ CALL_KEYS = ("function", "signed", "offset", "operands", "arrival", "result", "p
 MOST_CALLS = 256
 
 
-def write_case(program: Program, bench: Bench, comment: str, origin: str) -> str:
+def write_case(program: CallSequence, bench: Bench, comment: str, origin: str) -> str:
     """It keeps the origin, which only many calls can show, so that its replay still counts as the same fault."""
     data = case_heading(bench.suite, bench.implementation)
     if origin:
@@ -40,7 +40,7 @@ def write_case(program: Program, bench: Bench, comment: str, origin: str) -> str
     return write_document(comment, data) + "".join(calls)
 
 
-def read_program(case: Table, rows: Mapping[str, Row]) -> Program:
+def read_program(case: Table, rows: Mapping[str, CallRow]) -> CallSequence:
     try:
         memory = bytes.fromhex(case.get("mem", str, ""))
     except ValueError:
@@ -59,19 +59,19 @@ def read_program(case: Table, rows: Mapping[str, Row]) -> Program:
                 "function", "with this memory the call would wait for ever or is undefined. Change `mem`."
             )
         memory = outcomes[0].memory
-    return Program(start, tuple(calls))
+    return CallSequence(start, tuple(calls))
 
 
-def _call_text(call: Call, rows: Mapping[str, Row]) -> str:
+def _call_text(call: Call, rows: Mapping[str, CallRow]) -> str:
     site = call.site
     fields = {
         "function": f'"{site.row.name}"',
         "signed": "true" * (site.row is not rows[site.row.name]),
         "offset": str(call.offset),
         "operands": f"[{', '.join(map(_number, call.operands))}]" * bool(call.operands),
-        "arrival": f'"{site.arrival}"' * (site.arrival is not Arrival.VARIABLE),
+        "arrival": f'"{site.passing}"' * (site.passing is not Passing.VARIABLE),
         "result": f'"{site.use}"' * (site.use is not uses(site.row)[0]),
-        "plain": f'"{site.plain}"' * (site.plain is not Plain.NONE),
+        "plain": f'"{site.plain}"' * (site.plain is not PlainAccess.NONE),
         "stored": _number(call.plain_value) * site.stores_plainly,
     }
     return "\n[[call]]\n" + "".join(f"{key} = {value}\n" for key, value in fields.items() if value)
@@ -84,7 +84,7 @@ def _number(value: int) -> str:
     return f"{value:#x}" if 0 < value < 1 << 63 else f'"{value:#x}"'
 
 
-def _read_call(table: Table, rows: Mapping[str, Row]) -> Call:
+def _read_call(table: Table, rows: Mapping[str, CallRow]) -> Call:
     table.allow_only(*CALL_KEYS)
     name = table.get("function", str).strip()
     row = next((row for row in rows.values() if row.name.lower() == name.lower()), None)
@@ -98,9 +98,9 @@ def _read_call(table: Table, rows: Mapping[str, Row]) -> Call:
         row = signed_twin(row)
     site = Site(
         row,
-        Arrival(table.choice("arrival", arrivals(row), Arrival.VARIABLE.value)),
+        Passing(table.choice("arrival", passings(row), Passing.VARIABLE.value)),
         Use(table.choice("result", uses(row), uses(row)[0].value)),
-        Plain(table.choice("plain", plain_accesses(row), Plain.NONE.value)),
+        PlainAccess(table.choice("plain", plain_accesses(row), PlainAccess.NONE.value)),
     )
     offset = table.get("offset", int, OBJECTS.start)
     if offset not in offsets(row):
@@ -108,10 +108,10 @@ def _read_call(table: Table, rows: Mapping[str, Row]) -> Call:
     given = table.get("operands", list, [])
     if len(given) != row.arity:
         raise table.error("operands", f"{row.function} needs a list of {row.arity} in `operands`.")
-    holder = row.operand_type if site.arrival is Arrival.WIDER else site.carrier
+    holder = row.operand_type if site.passing is Passing.WIDER else site.carrier
     operands = tuple(_read_integer(table, "operands", value, holder) for value in given)
-    if site.arrival is Arrival.CONSTANT:
-        site = Site(row, site.arrival, site.use, site.plain, operands)
+    if site.passing is Passing.CONSTANT:
+        site = Site(row, site.passing, site.use, site.plain, operands)
     call = Call(site, offset, operands, _read_integer(table, "stored", table.data.get("stored", 0), row.type))
     if call.target not in OBJECTS:
         raise table.error("operands", f"the number of a bit must be from 0 to {8 * len(OBJECTS) - 1}.")

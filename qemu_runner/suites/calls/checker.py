@@ -14,9 +14,9 @@ from cross.calls.messages import HeadersBroken
 from cross.calls.protocol import OUT_OF_PATIENCE, build_sites, decode, encode, site_symbol
 from cross.disassembly import Disassembly
 from cross.errors import CannotTest
-from model.calls.faults import Fault, diagnose
-from model.calls.programs import Call, Outcome, Program, Site, any_program, permitted
-from model.calls.rows import Row
+from model.calls.faults import CallFault, diagnose
+from model.calls.programs import Call, CallOutcome, CallSequence, Site, any_program, permitted
+from model.calls.rows import CallRow
 from qemu_runner.emulator.command import Emulator
 from qemu_runner.emulator.guest import EmulatorDied, Guest
 from qemu_runner.settings import Settings
@@ -44,7 +44,7 @@ class Bench:
     def label(self) -> str:
         return label_of(self.suite, self.implementation)
 
-    def variant(self, row: Row) -> str:
+    def variant(self, row: CallRow) -> str:
         return f"{row.name}/{self.label}"
 
 
@@ -54,8 +54,8 @@ def label_of(suite: str, implementation: Implementation) -> str:
 
 
 class Trace(NamedTuple):
-    program: Program
-    outcomes: list[Outcome]
+    program: CallSequence
+    outcomes: list[CallOutcome]
     death: EmulatorDied | None = None
     """In the call after the last outcome."""
 
@@ -67,12 +67,12 @@ class Trace(NamedTuple):
 
 
 class Failure(NamedTuple):
-    program: Program
+    program: CallSequence
     """Up to the call at fault."""
     memory: bytes
     """Just before that call."""
-    fault: Fault
-    observed: Outcome | None = None
+    fault: CallFault
+    observed: CallOutcome | None = None
     message: str = ""
     """From the compiler or the emulator."""
     stalled: bool = False
@@ -86,7 +86,7 @@ class Failure(NamedTuple):
 
     @property
     def built(self) -> bool:
-        return self.fault is not Fault.NO_BUILD
+        return self.fault is not CallFault.NO_BUILD
 
 
 class Checker:
@@ -139,13 +139,13 @@ class Checker:
                 self.tally.inconclusive[self.bench.variant(site.row)] = implementation.absence
             else:
                 said = f"{implementation.toolchain}: {implementation.shorten(message)}"
-                failures.append(Failure(example := any_program(site), example.memory, Fault.NO_BUILD, None, said))
+                failures.append(Failure(example := any_program(site), example.memory, CallFault.NO_BUILD, None, said))
         return failures
 
-    def check(self, programs: Sequence[Program]) -> list[Failure]:
+    def check(self, programs: Sequence[CallSequence]) -> list[Failure]:
         return [failure for trace in self.run(programs) if (failure := self._judge(trace))]
 
-    def run(self, programs: Sequence[Program]) -> Iterator[Trace]:
+    def run(self, programs: Sequence[CallSequence]) -> Iterator[Trace]:
         """Each death costs time, so the programs that would probably die of the same cause are left out."""
         waiting = [program for program in programs if program.calls]
         while waiting:
@@ -171,7 +171,7 @@ class Checker:
                     waiting = self._without(fatal, death, rest)
                 break
 
-    def _without(self, fatal: Site, death: EmulatorDied, programs: list[Program]) -> list[Program]:
+    def _without(self, fatal: Site, death: EmulatorDied, programs: list[CallSequence]) -> list[CallSequence]:
         self.deaths.append(death)
         reason = f"left out after {fatal.row.function} did not return."
         doomed = {
@@ -204,10 +204,13 @@ class Checker:
                 return None
             if index == len(trace.outcomes):
                 assert trace.death
-                fault, message = Fault.HANG if _is_hang(trace.death) else Fault.CRASH, f"The emulator: {trace.death}."
+                fault, message = (
+                    CallFault.HANG if _is_hang(trace.death) else CallFault.CRASH,
+                    f"The emulator: {trace.death}.",
+                )
                 if OUT_OF_PATIENCE in message:
                     message = "The call was still running after 0.25 s of processor time."
-                program = Program(trace.program.memory, calls[: index + 1])
+                program = CallSequence(trace.program.memory, calls[: index + 1])
                 return Failure(program, memory, fault, None, message, trace.death.hung)
             outcome, row = trace.outcomes[index], call.site.row
             self.judged.add(call.site)
@@ -215,7 +218,7 @@ class Checker:
             tally.checked[self.bench.variant(row)] += 1
             if outcome not in outcomes:
                 fault = diagnose(call, memory, outcomes[0], outcome)
-                return Failure(Program(trace.program.memory, calls[: index + 1]), memory, fault, outcome)
+                return Failure(CallSequence(trace.program.memory, calls[: index + 1]), memory, fault, outcome)
             if outcomes[0].memory != outcomes[-1].memory:
                 stores = outcome.memory != call.memory_met(memory)
                 tally.choices[f"{row.family} where the difference overflows: {'stores' if stores else 'fails'}"] += 1

@@ -8,9 +8,9 @@ from cross.calls.protocol import OUTPUTS
 from cross.calls.reproducer import reproducer
 from cross.calls.source import literal, plain_function, site_statements
 from model.calls.explanations import explain_outcome, explain_refusal
-from model.calls.faults import RULES, Fault, circumstances
-from model.calls.programs import MEMORY_SIZE, Call, Outcome, Program, permitted
-from model.calls.rows import Row
+from model.calls.faults import RULES, CallFault, circumstances
+from model.calls.programs import MEMORY_SIZE, Call, CallOutcome, CallSequence, permitted
+from model.calls.rows import CallRow
 from qemu_runner.findings.finding import STEM, Cause, Finding, Symptom, mark_differences
 from qemu_runner.suites.calls.case import write_case
 from qemu_runner.suites.calls.checker import Bench, Failure
@@ -18,7 +18,7 @@ from qemu_runner.suites.calls.checker import Bench, Failure
 ROW = 8
 MARGIN = 11
 WIDTH = 76
-SYMPTOMS = {Fault.CRASH: Symptom.CRASHES, Fault.HANG: Symptom.HANGS, Fault.NO_BUILD: Symptom.DOES_NOT_BUILD}
+SYMPTOMS = {CallFault.CRASH: Symptom.CRASHES, CallFault.HANG: Symptom.HANGS, CallFault.NO_BUILD: Symptom.DOES_NOT_BUILD}
 
 
 def cause_of(failure: Failure, bench: Bench) -> Cause:
@@ -58,7 +58,7 @@ def describe(failure: Failure, bench: Bench) -> Finding:
     ]
 
     alone = implementation.stand_alone(plain_function(row, "call"))
-    shown = failure.program if set(failure.program.calls) == {call} else Program(failure.memory, (call,))
+    shown = failure.program if set(failure.program.calls) == {call} else CallSequence(failure.memory, (call,))
     text = reproducer(alone, shown, right[0] if failure.observed else None, failure.observed, title)
     commands = alone.commands(STEM)
     if failure.built:
@@ -82,7 +82,7 @@ def _explanations(failure: Failure, arch: str) -> tuple[str, ...]:
     return () if failure.built else explain_refusal(failure.call, failure.message)
 
 
-def _kind(row: Row) -> str:
+def _kind(row: CallRow) -> str:
     if row.bitmap:
         return "bit operation"
     if row.conditional:
@@ -100,7 +100,7 @@ def statements_of(call: Call) -> Iterator[str]:
             yield line.replace("offset", str(call.offset))
 
 
-def _values(failure: Failure, right: list[Outcome]) -> Iterator[str]:
+def _values(failure: Failure, right: list[CallOutcome]) -> Iterator[str]:
     outcomes = [*right, *filter(None, [failure.observed])]
     memories = [failure.program.memory, *(outcome.memory for outcome in outcomes)]
     own = failure.call.target // ROW * ROW
@@ -111,7 +111,7 @@ def _values(failure: Failure, right: list[Outcome]) -> Iterator[str]:
     def memory_lines(memory: bytes) -> list[str]:
         return [f"{f'memory+{at}':<10} {memory[at : at + ROW].hex(' ')}" for at in rows]
 
-    def lines(outcome: Outcome) -> list[str]:
+    def lines(outcome: CallOutcome) -> list[str]:
         values = dict(zip(OUTPUTS, outcome.values, strict=True))
         return [*(f"{name:<10} 0x{values[name]:0{digits}x}" for name in names), *memory_lines(outcome.memory)]
 

@@ -6,8 +6,8 @@ from contextlib import suppress
 from cross.calls.implementation import Implementation
 from cross.calls.spelling import lines_of_functions
 from cross.disassembly import Disassembly, parse_line
-from model.calls.origins import Part
-from model.calls.rows import Row
+from model.calls.origins import Component
+from model.calls.rows import CallRow
 from model.isa.hart import BeyondModel
 from qemu_runner.diff.listings import listing_of
 
@@ -26,13 +26,16 @@ def atomic_instructions(implementation: Implementation, program: Disassembly, sy
     return tuple(features)
 
 
-def parts_of_builtin(implementation: Implementation, row: Row, mnemonics: Iterable[str]) -> set[Part]:
+def parts_of_builtin(implementation: Implementation, row: CallRow, mnemonics: Iterable[str]) -> set[Component]:
     """A compiler's source is not at hand, so its patterns are known by the builtins and instructions in them."""
     maker = f"{implementation.arch} {implementation.toolchain.family}"
-    return {Part(0, f"{maker}: {row.family}"), *(Part(1, f"{maker}: {each.partition('.')[0]}") for each in mnemonics)}
+    return {
+        Component(0, f"{maker}: {row.family}"),
+        *(Component(1, f"{maker}: {each.partition('.')[0]}") for each in mnemonics),
+    }
 
 
-def parts_of_headers(implementation: Implementation, rows: set[Row]) -> dict[Row, set[Part]]:
+def parts_of_headers(implementation: Implementation, rows: set[CallRow]) -> dict[CallRow, set[Component]]:
     """A fault is likelier in the port than in generic code, in this alternative's header, and in assembly."""
 
     def rank(place: str, has_string: bool) -> int:
@@ -40,4 +43,4 @@ def parts_of_headers(implementation: Implementation, rows: set[Row]) -> dict[Row
         return 4 * (not place.startswith("arch/")) + 2 * (not own) + (not has_string)
 
     lines = lines_of_functions(implementation)
-    return {row: {Part(rank(*each), each[0]) for each in lines[row.name].items()} for row in rows}
+    return {row: {Component(rank(*each), each[0]) for each in lines[row.name].items()} for row in rows}

@@ -11,7 +11,7 @@ from cross.calls.implementation import Implementation
 from cross.calls.library import absences_among, refusals
 from cross.calls.messages import HeadersBroken
 from cross.kernel.implementation import ALTERNATIVES, Linux
-from model.calls.rows import Row
+from model.calls.rows import CallRow
 from qemu_runner.emulator.machines import machines, remedy_for
 from qemu_runner.settings import Settings
 from qemu_runner.suites.base import Listed, Shard
@@ -115,7 +115,7 @@ def _compilers(members: Sequence[Implementation]) -> list[str]:
 
 
 def _probe(
-    members: Sequence[Implementation], rows: Sequence[Row]
+    members: Sequence[Implementation], rows: Sequence[CallRow]
 ) -> tuple[dict[str, str], dict[Implementation, tuple[str, ...]]]:
     """Why some rows are absent from every compiler and alternative, and which each of those fails to build."""
     absences, unbuilt = [], {}
@@ -128,7 +128,7 @@ def _probe(
     return {name: reason for name, reason in first.items() if all(name in other for other in others)}, unbuilt
 
 
-def _refusals(implementation: Implementation, rows: Sequence[Row]) -> dict[str, str]:
+def _refusals(implementation: Implementation, rows: Sequence[CallRow]) -> dict[str, str]:
     """Of the bundled headers it is known what they lack. If headers are broken as a whole, every site will say so."""
     with suppress(HeadersBroken):
         if not isinstance(implementation, Bundled):

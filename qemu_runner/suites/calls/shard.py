@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 from cross.errors import CannotTest
 from cross.kernel.implementation import Linux
-from model.calls.faults import Fault
-from model.calls.programs import Program, Site, uses
-from model.calls.rows import Row
+from model.calls.faults import CallFault
+from model.calls.programs import CallSequence, Site, uses
+from model.calls.rows import CallRow
 from model.calls.simpler import simpler_programs
 from model.strategies.calls import Depth, deal, fill, sketches, sweep
 from qemu_runner.findings.deviations import Key, cause_key
@@ -36,13 +36,15 @@ LATER_RUNS = 48
 SITES_PER_SEQUENCE = 24
 HANGS_IN_SHRINKING = 8
 """The guest waits a quarter of a second for each."""
-TELLING = (Fault.NEIGHBOURS, Fault.WRONG_STORE)
+TELLING = (CallFault.NEIGHBOURS, CallFault.WRONG_STORE)
 """A wrong operation also leaves some values as they were, but that says less about it."""
 
 _dealt = lru_cache(maxsize=16)(deal)
 
 
-def programs_for(sites: Sequence[Site], seed: int, runs: int, favoured: frozenset[str] = frozenset()) -> list[Program]:
+def programs_for(
+    sites: Sequence[Site], seed: int, runs: int, favoured: frozenset[str] = frozenset()
+) -> list[CallSequence]:
     """Each site alone, which reaches it for certain, and then sequences of them."""
     random = Random(seed)
     alone = [each for site in sites for each in sweep(random, site, runs * (1 + (site.row.name in favoured)))]
@@ -95,7 +97,7 @@ class Hand:
 
 
 @lru_cache(maxsize=16)
-def _survey(hands: tuple[Hand, ...]) -> dict[Row, str]:
+def _survey(hands: tuple[Hand, ...]) -> dict[CallRow, str]:
     """The origins that all the hands of a round show together. One hand has too few sites to agree with the next."""
     evidence = Evidence()
     for hand in hands:
@@ -129,7 +131,7 @@ class CallShard:
                 suspects[sort] = Suspect(finding, None if example.stalled else partial(self.shrink, sort))
         tally, built = checker.tally, self.bench.implementation
         for site in checker.numbers:
-            tally.coverage.update((f"operands: {site.arrival}", f"result: {site.use}", f"plain accesses: {site.plain}"))
+            tally.coverage.update((f"operands: {site.passing}", f"result: {site.use}", f"plain accesses: {site.plain}"))
             tally.coverage[f"build: {built.toolchain.family} {built.level} {built.alternative}"] += 1
         tally.suspects += suspects.values()
         self.notes.add_to(tally)
@@ -148,8 +150,8 @@ class CallShard:
                 raise CannotTest("the fault did not recur")
             found, key = [(first, whole)], _key(first, self.bench)
 
-            def fails(program: Program) -> bool:
-                if first.fault is Fault.HANG and len(found) > HANGS_IN_SHRINKING:
+            def fails(program: CallSequence) -> bool:
+                if first.fault is CallFault.HANG and len(found) > HANGS_IN_SHRINKING:
                     return False
                 sites = dict.fromkeys(call.site for call in program.calls)
                 checker = whole if sites.keys() <= whole.numbers.keys() else checker_of(*sites)
@@ -161,7 +163,7 @@ class CallShard:
 
             memory, calls = first.program
             # A call that keeps a lock of its own does harm only when it is made again.
-            if fails(Program(memory, calls)) or fails(Program(memory, calls * 2)):
+            if fails(CallSequence(memory, calls)) or fails(CallSequence(memory, calls * 2)):
                 simplify(found[-1][0].program, simpler_programs, lambda each: each if fails(each) else None)
             smallest, checker = found[-1]
             return describe(checker.with_instructions(smallest)._replace(origin=first.origin), self.bench)

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from cross.calls.compilers import Builtins
 from cross.calls.messages import place_of
 from cross.calls.spelling import lines_of_functions
-from model.calls.origins import Part, Verdict, origins
-from model.calls.rows import Row
+from model.calls.origins import Component, SiteResult, origins
+from model.calls.rows import CallRow
 from qemu_runner.suites.calls.checker import Checker, Failure
 from qemu_runner.suites.calls.parts import parts_of_builtin, parts_of_headers
 
@@ -17,8 +17,8 @@ from qemu_runner.suites.calls.parts import parts_of_builtin, parts_of_headers
 class Evidence:
     """Which sites passed and which failed, in one or more builds, and what their functions are made of."""
 
-    verdicts: list[Verdict] = field(default_factory=list)
-    parts: dict[Row, set[Part]] = field(default_factory=lambda: defaultdict(set))
+    verdicts: list[SiteResult] = field(default_factory=list)
+    parts: dict[CallRow, set[Component]] = field(default_factory=lambda: defaultdict(set))
 
     def add(self, checker: Checker, new: Sequence[Failure], excused: Sequence[Failure]) -> None:
         """The sites of excused failures count neither for nor against a suspect."""
@@ -26,14 +26,14 @@ class Evidence:
         failed = {failure.call.site for failure in new}
         sites = failed | checker.judged.difference(failure.call.site for failure in excused)
         build = (implementation.toolchain.family, implementation.level, implementation.alternative)
-        self.verdicts += [Verdict(site, build, site in failed) for site in sites]
+        self.verdicts += [SiteResult(site, build, site in failed) for site in sites]
         if isinstance(implementation, Builtins):
             for site in sites:
                 self.parts[site.row] |= parts_of_builtin(implementation, site.row, checker.instructions_of(site))
         elif unknown := {site.row for site in sites} - self.parts.keys():
             self.parts |= parts_of_headers(implementation, unknown)
 
-    def origins(self) -> dict[Row, str]:
+    def origins(self) -> dict[CallRow, str]:
         return origins(self.verdicts, self.parts)
 
 

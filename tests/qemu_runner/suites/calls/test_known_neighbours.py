@@ -15,7 +15,7 @@ from cross.calls.compilers import builtins_of
 from cross.calls.implementation import WORD_SIZES
 from cross.toolchain import Toolchain, find_toolchain
 from model.calls.builtins import builtin_rows
-from model.calls.faults import Fault, diagnose
+from model.calls.faults import CallFault, diagnose
 from model.calls.kernel import kernel_rows
 from model.calls.programs import MEMORY_SIZE, OBJECTS, permitted
 from qemu_runner.emulator.command import Emulator
@@ -100,7 +100,7 @@ def cause(entry, sight):
     program = read_program(case, (kernel_rows if suite == "kernel" else builtin_rows)(WORD_SIZES[arch]))
     memory, (call,) = program
     if sight.message:
-        failure = Failure(program, memory, Fault.NO_BUILD, None, sight.message)
+        failure = Failure(program, memory, CallFault.NO_BUILD, None, sight.message)
     else:
         right = permitted(call, memory)[0]
         left = (bytes(OBJECTS.start) + bytes.fromhex(sight.memory)).ljust(MEMORY_SIZE, b"\0")
