@@ -5,16 +5,18 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from cross.guest import CREW, sources_in
+from cross.guest import WORKERS, sources_in
 from model.concurrency.contention import Habit, habit
 from model.concurrency.operations import Company, Output
 from model.concurrency.trials import MEMORY_SIZE, MOST_STEPS, MOST_THREADS, Form, Result, Step, Trial
 
-SERVER = CREW | sources_in(__package__, "storm.h", "storm.c", "operations.h", "trials.h", "trials.c", "contention.c")
+SERVER = WORKERS | sources_in(
+    __package__, "interrupts.h", "interrupts.c", "operations.h", "trials.h", "trials.c", "contention.c"
+)
 REQUEST = HEADER = struct.Struct("<4I")
 TRIAL = struct.Struct(f"<3I4x{MEMORY_SIZE}s")
 THREAD = struct.Struct("<2I8x")
-PULSE = b"\xff" * HEADER.size
+HEARTBEAT = b"\xff" * HEADER.size
 STEP = struct.Struct("<3I4x16s16s")
 THREAD_SIZE = THREAD.size + MOST_STEPS * STEP.size
 
@@ -64,8 +66,8 @@ def unpack_answer(trials: Sequence[Trial], answer: bytes) -> list[Observation]:
     """Those that arrived whole."""
     observations, at = [], 0
     for trial in trials:
-        while answer.startswith(PULSE, at):
-            at += len(PULSE)
+        while answer.startswith(HEARTBEAT, at):
+            at += len(HEARTBEAT)
         if at + HEADER.size > len(answer):
             break
         attempts, overlaps, count, cores = HEADER.unpack_from(answer, at)

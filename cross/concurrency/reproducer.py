@@ -28,7 +28,7 @@ TARGETS = {
     "arm":     {"register": "r", "number_register": "r7", "trap": "svc #0", "fence": "dmb ish"},
 }
 # fmt: on
-TURNS = {Form.HISTORY: 1, Form.CONTENTION: 5_000, Form.SCRIPT: 1}
+ITERATIONS = {Form.HISTORY: 1, Form.CONTENTION: 5_000, Form.SCRIPT: 1}
 """Of each thread in one attempt."""
 ATTEMPTS = {Form.HISTORY: 256, Form.CONTENTION: 1, Form.SCRIPT: 1}
 """Between looks at the clock."""
@@ -77,9 +77,9 @@ def reproducer(
         threads=[list(_statements(trial, number, symbols)) for number in range(len(trial.threads))],
         faulty=_condition(trial, fault, result) if result else "0",
         form=trial.form,
-        company=trial.company,
+        peers=trial.company,
         seconds=SECONDS_WITHOUT_A_HANG if fault is Fault.DEADLOCK else SECONDS,
-        turns=TURNS[trial.form],
+        iterations=ITERATIONS[trial.form],
         attempts=ATTEMPTS[trial.form],
     )
     return source, alone
@@ -124,16 +124,21 @@ def _statements(trial: Trial, number: int, symbols: Symbols) -> Iterator[str]:
         yield from (
             calls
             if number
-            else (calls[0], "for (s->exposed = 1; s->exposed;) ; /* until the handler has run */", *calls[1:])
+            else (calls[0], "for (s->armed = 1; s->armed;) ; /* until the handler has run */", *calls[1:])
         )
     else:
         yield from (
-            ("meet(1, 1);", *calls, "meet(1, 1);")
+            ("wait_for_all(1, 1);", *calls, "wait_for_all(1, 1);")
             if number
-            else (calls[0], "meet(0, 0);", "meet(0, 0); /* Thread 1 ran between these two. */", *calls[1:])
+            else (
+                calls[0],
+                "wait_for_all(0, 0);",
+                "wait_for_all(0, 0); /* Thread 1 ran between these two. */",
+                *calls[1:],
+            )
         )
     if thread and trial.form is not Form.SCRIPT:
-        yield f"s->step[{first + len(thread) - 1}].turns++;"
+        yield f"s->step[{first + len(thread) - 1}].iterations++;"
 
 
 def _turn(manner: Habit, step: Step, n: int, calls: list[str]) -> list[str]:
@@ -206,7 +211,7 @@ def _all_hold(readings: Mapping[str, int]) -> str:
 def _broken_laws(trial: Trial) -> Iterator[str]:
     steps, manner = trial.steps, habit(trial.threads[0])
     if manner is Habit.LOCK:
-        entries = " + ".join(f"s->step[{n}].turns" for n in range(1, len(steps), 2))
+        entries = " + ".join(f"s->step[{n}].iterations" for n in range(1, len(steps), 2))
         yield f"CELL(unsigned, {GUARDED.start}) - *(const unsigned *)(start + {GUARDED.start}) != {entries}"
         yield f"{_cell(steps[0])} != {_literal(steps[0].read(trial.memory))}"
         return
@@ -214,7 +219,7 @@ def _broken_laws(trial: Trial) -> Iterator[str]:
         scalar, start = TYPES[step.operation.size], step.read(trial.memory)
         sharers = [(n, other) for n, other in enumerate(steps) if other.overlaps(step)]
         if habit([step]) is Habit.REPEAT:
-            gains = (f"({scalar})s->step[{n}].turns * {_literal(increment(other))}" for n, other in sharers)
+            gains = (f"({scalar})s->step[{n}].iterations * {_literal(increment(other))}" for n, other in sharers)
         else:
             gains = (f"{_literal(other.operand)} - IN({n}, {scalar}, operand)" for n, other in sharers)
         yield f"{_cell(step)} != ({scalar})({_literal(start)} + {' + '.join(gains)})"

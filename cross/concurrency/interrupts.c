@@ -1,9 +1,9 @@
-#include "storm.h"
+#include "interrupts.h"
 #include "runtime.h"
 
 enum { SHORTEST_US = 8, LONGEST_US = 10000 };
 
-volatile unsigned storm_heartbeat;
+volatile unsigned interrupted_progress;
 static void (*volatile action)(void);
 static volatile unsigned delay;
 
@@ -17,27 +17,27 @@ static void set_alarm(long microseconds)
 
 static void on_alarm(int signal, void *info, void *context)
 {
-	static unsigned last_heartbeat;
+	static unsigned last_progress;
 
 	if (!action)
 		return;
 	action();
-	if (storm_heartbeat != last_heartbeat)
+	if (interrupted_progress != last_progress)
 		delay -= delay > SHORTEST_US ? delay / 8 : 0;
 	else if (delay < LONGEST_US)
 		delay += delay / 2;
-	last_heartbeat = storm_heartbeat;
+	last_progress = interrupted_progress;
 	set_alarm(delay);
 }
 
-void start_storm(void (*handler)(void))
+void start_interrupts(void (*handler)(void))
 {
 	on_signal(SIGALRM, on_alarm);
 	action = handler;
 	set_alarm(delay = SHORTEST_US);
 }
 
-void end_storm(void)
+void stop_interrupts(void)
 {
 	action = 0;
 	set_alarm(0);

@@ -1,4 +1,4 @@
-#include "crew.h"
+#include "workers.h"
 
 #ifdef __arm__
 enum { SYS_prctl = 172, SYS_sched_setaffinity = 241, SYS_sched_getaffinity = 242 };
@@ -8,23 +8,23 @@ enum { SYS_prctl = 167, SYS_sched_setaffinity = 122, SYS_sched_getaffinity = 123
 enum { SYS_clock_gettime = sizeof(long) == 8 ? 113 : 403, SYS_futex = sizeof(long) == 8 ? 98 : 422 };
 enum { FUTEX_WAIT, FUTEX_WAKE };
 enum { SIGKILL = 9, SIGCHLD = 17, CLOCK_MONOTONIC = 1, PR_SET_PDEATHSIG = 1 };
-enum { PATIENCE_US = 1000000, WATCH_EVERY_US = 50000, PULSE_EVERY_US = 200000 };
-enum { SPINS_A_LOOK = 2048 /* at the clock */, SLEEP_AFTER_US = 400, SLEEP_NS = 20000000 };
+enum { PATIENCE_US = 1000000, WATCHDOG_EVERY_US = 50000, HEARTBEAT_EVERY_US = 200000 };
+enum { SPINS_A_CLOCK_READ = 2048, SLEEP_AFTER_US = 400, SLEEP_NS = 20000000 };
 enum { JUST_BEHIND = 4, BRIEFLY = 4000 /* spins */ };
 enum { MASK_BYTES = 128 };
 
 static struct worker {
-	volatile word32 barriers, round, sleeps;
+	volatile word32 barriers, sequence, sleeps;
 	volatile long clock; /* of its processor time */
-	volatile word32 beats __attribute__((aligned(CACHE_LINE)));
+	volatile word32 progress __attribute__((aligned(CACHE_LINE)));
 	word32 last_met;
-} *crew;
+} *workers;
 
-int crew_cores;
-void (*crew_pulse)(void);
-static enum company company;
-static int workers;
-static volatile word32 last_pulse;
+int usable_cores;
+void (*workers_heartbeat)(void);
+static enum peers peers;
+static int worker_count;
+static volatile word32 last_heartbeat;
 static void (*body)(int me);
 static byte allowed[MASK_BYTES] __attribute__((aligned(8)));
 
@@ -46,7 +46,7 @@ static int read_clock(long clock, word32 *microseconds)
 	return !failed;
 }
 
-word32 crew_now(void)
+word32 now_us(void)
 {
 	word32 now;
 
@@ -54,35 +54,35 @@ word32 crew_now(void)
 	return now;
 }
 
-void crew_beat(int me)
+void workers_progress(int me)
 {
-	crew[me].beats++;
+	workers[me].progress++;
 }
 
 static word32 total_progress(void)
 {
 	word32 sum = 0;
 
-	for (int i = 0; i < workers; i++)
-		sum += crew[i].barriers + crew[i].beats;
+	for (int i = 0; i < worker_count; i++)
+		sum += workers[i].barriers + workers[i].progress;
 	return sum;
 }
 
 static int is_awaited(int worker)
 {
-	for (int i = 0; i < workers; i++)
-		if (crew[i].barriers < crew[worker].barriers)
+	for (int i = 0; i < worker_count; i++)
+		if (workers[i].barriers < workers[worker].barriers)
 			return 0;
 	return 1;
 }
 
-static void pulse(void)
+static void heartbeat(void)
 {
-	word32 now = crew_now();
+	word32 now = now_us();
 
-	if (crew_pulse && now - last_pulse > PULSE_EVERY_US) {
-		last_pulse = now;
-		crew_pulse();
+	if (workers_heartbeat && now - last_heartbeat > HEARTBEAT_EVERY_US) {
+		last_heartbeat = now;
+		workers_heartbeat();
 	}
 }
 
@@ -90,23 +90,23 @@ static void pulse(void)
  * Counts the processor time of each worker that is awaited, never wall time: a busy machine may keep
  * the holder of a lock waiting for any time.
  */
-static void watch(int signal, void *info, void *context)
+static void watchdog(int signal, void *info, void *context)
 {
 	static volatile word32 progress_seen, since[MOST_WORKERS];
 	word32 progress = total_progress();
 	int stuck = 1;
 
 	if (progress != progress_seen)
-		pulse();
-	for (int i = 0; i < workers; i++) {
-		long clock = crew[i].clock;
+		heartbeat();
+	for (int i = 0; i < worker_count; i++) {
+		long clock = workers[i].clock;
 		word32 spent;
 
 		if (!clock)
 			return;
 		if (!read_clock(clock, &spent)) {
-			if (company == PROCESSES && crew[i].clock == clock)
-				die("guest: a process of the crew died\n");
+			if (peers == PROCESSES && workers[i].clock == clock)
+				die("guest: a worker process died\n");
 			return;
 		}
 		if (progress != progress_seen)
@@ -121,16 +121,16 @@ static void watch(int signal, void *info, void *context)
 
 static void yield_to(int me, int other, word32 barriers)
 {
-	for (word32 yields = 1; crew[other].barriers < barriers; yields++) {
+	for (word32 yields = 1; workers[other].barriers < barriers; yields++) {
 		SYSCALL(SYS_sched_yield);
 		if (me == 0 && yields % 128 == 0) /* It spends too little time for its timer to tick. */
-			watch(0, 0, 0);
+			watchdog(0, 0, 0);
 	}
 }
 
 static void spin_for(int me, int other, word32 barriers)
 {
-	while (crew[other].barriers < barriers)
+	while (workers[other].barriers < barriers)
 		;
 }
 
@@ -138,72 +138,72 @@ static void sleep_on(int me, int other, word32 barriers)
 {
 	word64 time[2] = { 0, SLEEP_NS };
 
-	crew[me].sleeps = 1;
+	workers[me].sleeps = 1;
 	fence();
-	SYSCALL(SYS_futex, &crew[other].barriers, FUTEX_WAIT, barriers - 1, time);
-	crew[me].sleeps = 0;
+	SYSCALL(SYS_futex, &workers[other].barriers, FUTEX_WAIT, barriers - 1, time);
+	workers[me].sleeps = 0;
 	if (me == 0)
-		watch(0, 0, 0);
+		watchdog(0, 0, 0);
 }
 
 /*
- * One that takes long has lost its core. To spin on would use up the waiter's own time slice, and on a busy
+ * A worker that takes long has lost its core. To spin on would use up the waiter's own time slice, and on a busy
  * machine the two would seldom run at once. A sleeper is woken, and favoured, just when the other runs.
  */
 static void spin_then_sleep(int me, int other, word32 barriers)
 {
 	word32 since = 0;
 
-	for (word32 spins = 1; crew[other].barriers < barriers; spins++)
-		if (spins == SPINS_A_LOOK)
-			since = crew_now();
-		else if (spins % SPINS_A_LOOK == 0 && crew_now() - since > SLEEP_AFTER_US)
+	for (word32 spins = 1; workers[other].barriers < barriers; spins++)
+		if (spins == SPINS_A_CLOCK_READ)
+			since = now_us();
+		else if (spins % SPINS_A_CLOCK_READ == 0 && now_us() - since > SLEEP_AFTER_US)
 			sleep_on(me, other, barriers);
 }
 
 static void wait_for_all(int me, void (*wait_for)(int me, int other, word32 barriers))
 {
-	word32 barriers = crew[me].barriers + 1;
+	word32 barriers = workers[me].barriers + 1;
 
-	crew[me].round = 0;
+	workers[me].sequence = 0;
 	fence();
-	crew[me].barriers = barriers;
+	workers[me].barriers = barriers;
 	fence();
-	for (int i = 0; i < workers; i++)
-		if (crew[i].sleeps && wait_for != spin_for)
-			SYSCALL(SYS_futex, &crew[me].barriers, FUTEX_WAKE, MOST_WORKERS);
-	for (int i = 0; i < workers; i++)
+	for (int i = 0; i < worker_count; i++)
+		if (workers[i].sleeps && wait_for != spin_for)
+			SYSCALL(SYS_futex, &workers[me].barriers, FUTEX_WAKE, MOST_WORKERS);
+	for (int i = 0; i < worker_count; i++)
 		wait_for(me, i, barriers);
 	fence();
 }
 
-void crew_barrier(int me)
+void workers_barrier(int me)
 {
-	wait_for_all(me, workers > crew_cores ? yield_to : spin_then_sleep);
+	wait_for_all(me, worker_count > usable_cores ? yield_to : spin_then_sleep);
 }
 
-void crew_spin_barrier(int me)
+void workers_spin_barrier(int me)
 {
 	wait_for_all(me, spin_for);
 }
 
-int crew_meet(int me, word32 round)
+int workers_rendezvous(int me, word32 sequence)
 {
-	word32 before = crew[me].last_met, met = 0;
+	word32 before = workers[me].last_met, met = 0;
 
-	crew_beat(me);
-	crew[me].round = round;
-	for (int i = 0; i < workers; i++)
+	workers_progress(me);
+	workers[me].sequence = sequence;
+	for (int i = 0; i < worker_count; i++)
 		if (i != me) {
 			word32 other, spins = 0;
 
 			do
-				other = crew[i].round;
-			while (round - 1 - other < JUST_BEHIND && ++spins < BRIEFLY);
-			met |= (other == round) << i;
+				other = workers[i].sequence;
+			while (sequence - 1 - other < JUST_BEHIND && ++spins < BRIEFLY);
+			met |= (other == sequence) << i;
 		}
-	/* One that has lost its core is passed once. To be met twice running it must have moved. */
-	crew[me].last_met = met;
+	/* A worker that has lost its core is passed once. To be met twice running it must have moved. */
+	workers[me].last_met = met;
 	return (met & before) != 0;
 }
 
@@ -213,7 +213,7 @@ static void pin(int me)
 	byte mask[MASK_BYTES] __attribute__((aligned(8)));
 	int core = -1;
 
-	if (workers == 1 || crew_cores < 2 || crew_cores > MOST_WORKERS)
+	if (worker_count == 1 || usable_cores < 2 || usable_cores > MOST_WORKERS)
 		return;
 	for (int i = 0; i <= me; i++)
 		do
@@ -230,12 +230,12 @@ static void work(void *number)
 	int me = (long)number;
 
 	pin(me);
-	crew[me].clock = ~SYSCALL(SYS_gettid) * 8 | (company == PROCESSES ? PROCESS_CLOCK : THREAD_CLOCK);
+	workers[me].clock = ~SYSCALL(SYS_gettid) * 8 | (peers == PROCESSES ? PROCESS_CLOCK : THREAD_CLOCK);
 	wait_for_all(me, yield_to);
 	body(me);
 	wait_for_all(me, yield_to);
 	fence();
-	crew[me].clock = 0;
+	workers[me].clock = 0;
 }
 
 static void start_process(void *number)
@@ -251,31 +251,31 @@ static void start_process(void *number)
 	}
 }
 
-void *crew_memory(enum company company, size_type size)
+void *workers_memory(enum peers peers, size_type size)
 {
-	return map_memory(0, size, PROT_READ | PROT_WRITE, company == PROCESSES ? MAP_SHARED : MAP_PRIVATE);
+	return map_memory(0, size, PROT_READ | PROT_WRITE, peers == PROCESSES ? MAP_SHARED : MAP_PRIVATE);
 }
 
-void crew_run(enum company kind, int count, void (*task)(int me))
+void workers_run(enum peers kind, int count, void (*task)(int me))
 {
-	if (!crew) {
-		crew = crew_memory(kind, MOST_WORKERS * sizeof(*crew));
+	if (!workers) {
+		workers = workers_memory(kind, MOST_WORKERS * sizeof(*workers));
 		SYSCALL(SYS_sched_getaffinity, 0, sizeof(allowed), allowed);
 		for (int core = 0; core < 8 * MASK_BYTES; core++)
-			crew_cores += allowed[core / 8] >> core % 8 & 1;
-		on_signal(SIGVTALRM, watch);
+			usable_cores += allowed[core / 8] >> core % 8 & 1;
+		on_signal(SIGVTALRM, watchdog);
 		on_signal(SIGCHLD, (void *)1); /* ignored, so that no zombie is left */
 	}
-	company = kind, workers = count, body = task;
-	last_pulse = crew_now();
-	for (long i = 1; i < workers; i++)
-		crew[i].barriers = crew[0].barriers;
-	for (long i = 1; i < workers; i++)
-		company == PROCESSES ? start_process((void *)i) : start_thread(work, (void *)i);
-	set_timer(ITIMER_VIRTUAL, 0, WATCH_EVERY_US);
+	peers = kind, worker_count = count, body = task;
+	last_heartbeat = now_us();
+	for (long i = 1; i < worker_count; i++)
+		workers[i].barriers = workers[0].barriers;
+	for (long i = 1; i < worker_count; i++)
+		peers == PROCESSES ? start_process((void *)i) : start_thread(work, (void *)i);
+	set_timer(ITIMER_VIRTUAL, 0, WATCHDOG_EVERY_US);
 	work(0);
-	for (int i = 1; i < workers; i++)
-		while (crew[i].clock)
+	for (int i = 1; i < worker_count; i++)
+		while (workers[i].clock)
 			SYSCALL(SYS_sched_yield);
 	set_timer(ITIMER_VIRTUAL, 0, 0);
 	SYSCALL(SYS_sched_setaffinity, 0, sizeof(allowed), allowed);
