@@ -12,8 +12,8 @@ import traceback
 from collections.abc import Sequence
 from importlib import import_module
 
-from qemu_runner.reports.words import printable
 from qemu_runner.statuses import BAD_INPUT, COULD_NOT_TEST, INTERRUPTED
+from qemu_runner.words import printable
 
 COMMANDS = {
     "setup": "install or fetch what is missing",

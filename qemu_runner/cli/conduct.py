@@ -18,8 +18,8 @@ from qemu_runner.cli import describe_crash
 from qemu_runner.cli.options import demands_from
 from qemu_runner.cli.output import deliver
 from qemu_runner.reports.report import make_report
-from qemu_runner.reports.words import plural
 from qemu_runner.statuses import COULD_NOT_TEST, INTERRUPTED
+from qemu_runner.words import plural
 
 
 def conduct(

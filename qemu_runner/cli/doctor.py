@@ -13,11 +13,11 @@ from qemu_runner.emulator.command import find_emulator
 from qemu_runner.emulator.cpus import DECLARED
 from qemu_runner.emulator.debian import fetched_suites
 from qemu_runner.emulator.machines import machines, remedy_for
-from qemu_runner.reports.words import printable
 from qemu_runner.rows import instruction_sets
 from qemu_runner.settings import Settings
 from qemu_runner.statuses import CONFORMS, COULD_NOT_TEST, FINDINGS
 from qemu_runner.suites.instructions.inspection import inspect
+from qemu_runner.words import printable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -14,8 +14,8 @@ from qemu_runner.campaign.workers import local_workers
 from qemu_runner.cli.conduct import conduct
 from qemu_runner.cli.options import SELECTION, TIME, add_demands, add_jobs, add_selection, attribute, contenders_from
 from qemu_runner.cli.output import add_output, check_output
-from qemu_runner.reports.words import plural
 from qemu_runner.settings import Settings
+from qemu_runner.words import plural
 
 MAY_CHANGE = ("seed", "deviations")
 """Options that may be given alone to a hunt that resumes."""

@@ -10,9 +10,9 @@ from qemu_runner.campaign.results import Results
 from qemu_runner.campaign.run import survey
 from qemu_runner.cli.options import add_jobs, add_selection, settings_from
 from qemu_runner.reports.files import JSON_FORMAT, write_whole
-from qemu_runner.reports.words import printable, table
 from qemu_runner.rows import instruction_sets
 from qemu_runner.suites.base import Listed
+from qemu_runner.words import printable, table
 
 Row = tuple[str, str, Listed]
 """A variant, after its target and suite."""

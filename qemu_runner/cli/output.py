@@ -9,8 +9,8 @@ from qemu_runner.cli import complain
 from qemu_runner.reports.files import json_text, junit_text, save_finding, write_whole
 from qemu_runner.reports.report import Report
 from qemu_runner.reports.text import terminal_text
-from qemu_runner.reports.words import printable
 from qemu_runner.statuses import COULD_NOT_TEST
+from qemu_runner.words import printable
 
 
 def add_output(parser: argparse.ArgumentParser, folder: str | None) -> None:

@@ -14,8 +14,8 @@ from qemu_runner.cli.options import add_demands, add_jobs, add_selection, demand
 from qemu_runner.cli.output import add_output, check_output, deliver
 from qemu_runner.emulator.machines import extensions_of
 from qemu_runner.reports.report import make_report
-from qemu_runner.reports.words import printable
 from qemu_runner.statuses import BAD_INPUT
+from qemu_runner.words import printable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -5,7 +5,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 
-TOOLS = ("linux", "libgcc", "gcc", "clang", "qemu", "emulator")
+TOOL_NAMES = {"linux": "Linux", "libgcc": "libgcc", "gcc": "GCC", "clang": "Clang", "qemu": "QEMU"}
+TOOLS = (*TOOL_NAMES, "emulator")
 """What can be at fault. Each rests on those after it."""
 MARK = "^"
 """Under the differing characters of a finding's detail."""

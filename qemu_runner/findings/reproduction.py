@@ -4,7 +4,6 @@ import os
 import re
 import shlex
 import shutil
-import signal
 import subprocess
 import tempfile
 from contextlib import suppress
@@ -15,6 +14,7 @@ from cross.errors import CannotTest
 from cross.toolchain import find_toolchain
 from qemu_runner.emulator.command import confine, find_emulator
 from qemu_runner.findings.finding import STEM, Finding, Symptom
+from qemu_runner.process import run_limited
 from qemu_runner.settings import Settings
 
 NAME = "repro"
@@ -61,29 +61,8 @@ class Reproduction:
         return self.finding.symptom is Symptom.HANGS
 
     def _shell(self, command: str, folder: str, seconds: float) -> tuple[int | None, str]:
-        """The exit status, or None if the time ran out; and the start of the output."""
-        with tempfile.TemporaryFile() as output:
-            child = subprocess.Popen(
-                command,
-                shell=True,
-                cwd=folder,
-                env={**os.environ, **self.finding.variables},
-                stdin=subprocess.DEVNULL,
-                stdout=output,
-                stderr=output,
-                start_new_session=True,
-                preexec_fn=confine,
-            )
-            try:
-                status = child.wait(seconds)
-            except subprocess.TimeoutExpired:
-                status = None
-            finally:
-                with suppress(ProcessLookupError):
-                    os.killpg(child.pid, signal.SIGKILL)
-                child.wait()
-            output.seek(0)
-            return status, output.read(1 << 16).decode(errors="replace")
+        variables = {**os.environ, **self.finding.variables}
+        return run_limited(command, seconds, shell=True, cwd=folder, env=variables, preexec_fn=confine)
 
     def _versions(self) -> tuple[str, ...]:
         lines = []

@@ -12,9 +12,9 @@ from qemu_runner.campaign.results import Results
 from qemu_runner.emulator.cpus import DECLARED
 from qemu_runner.findings.document import read_text
 from qemu_runner.reports.verdicts import Gap, Verdict, verdicts_of
-from qemu_runner.reports.words import plural, some
 from qemu_runner.rows import instruction_sets
 from qemu_runner.settings import Settings
+from qemu_runner.words import plural, some
 
 Place = tuple[str, str, str]
 """The target, the suite and the name of a variant."""

@@ -8,8 +8,7 @@ from dataclasses import dataclass, field
 from cross.cache import digest
 from qemu_runner.campaign.results import Results
 from qemu_runner.findings.deviations import Deviation, Key
-from qemu_runner.findings.finding import STEM, Finding
-from qemu_runner.reports.words import TOOL_NAMES
+from qemu_runner.findings.finding import STEM, TOOL_NAMES, Finding
 from qemu_runner.settings import ARCHES, SUITES, Settings
 
 LONGEST_STEM = 36

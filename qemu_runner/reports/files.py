@@ -11,7 +11,7 @@ from qemu_runner.reports.entries import Entry
 from qemu_runner.reports.mail import mail_text
 from qemu_runner.reports.report import Report
 from qemu_runner.reports.text import finding_text
-from qemu_runner.reports.words import printable
+from qemu_runner.words import printable
 
 JSON_FORMAT = 1
 

@@ -13,7 +13,7 @@ from qemu_runner.reports.entries import title_of
 from qemu_runner.reports.overview import checked_table, overview_lines, work_done
 from qemu_runner.reports.report import Report
 from qemu_runner.reports.verdicts import STATUSES, Verdict
-from qemu_runner.reports.words import printable, some
+from qemu_runner.words import printable, some
 
 COLUMN, ROW, BOX_HEIGHT, CHARACTER = 110, 76, 30, 7.4
 """The measures of a drawn execution, in pixels. COLUMN is the gap between threads."""

@@ -4,10 +4,10 @@ import platform
 import re
 import textwrap
 
-from qemu_runner.findings.finding import STEM, Finding
+from qemu_runner.findings.finding import STEM, TOOL_NAMES, Finding
 from qemu_runner.findings.reproduction import NAME
 from qemu_runner.reports.entries import Entry
-from qemu_runner.reports.words import TOOL_NAMES, printable, some
+from qemu_runner.words import printable, some, wrap
 
 WIDTH = 72
 ABSOLUTE_FOLDER = re.compile(r"(?<=')/[^']*/|(?<![^\s=])/\S*/(?=\S)")
@@ -38,7 +38,7 @@ def mail_text(entry: Entry) -> str:
 
 
 def _wrapped(text: str) -> str:
-    return textwrap.fill(text, WIDTH, break_long_words=False, break_on_hyphens=False)
+    return "\n".join(wrap(text, WIDTH))
 
 
 def _without_folders(command: str) -> str:

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 
 from qemu_runner.reports.entries import Entry
 from qemu_runner.reports.report import Report
-from qemu_runner.reports.words import WIDTH, plural, some
 from qemu_runner.settings import ARCHES, SUITES
+from qemu_runner.words import WIDTH, plural, some
 
 MARGIN = 13
 LACKING = re.compile(r" does not run (.+?)\.(?: |$)")

@@ -10,8 +10,8 @@ from qemu_runner.findings.deviations import Claim
 from qemu_runner.reports.demands import Demands
 from qemu_runner.reports.entries import Entry, entries_of
 from qemu_runner.reports.verdicts import STATUSES, Gap, Verdict, verdicts_of
-from qemu_runner.reports.words import plural
 from qemu_runner.statuses import CONFORMS, COULD_NOT_TEST, FINDINGS
+from qemu_runner.words import plural
 
 MOST_INCONCLUSIVE = 1 / 4
 """Of the races that were asked for."""

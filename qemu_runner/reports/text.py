@@ -9,7 +9,7 @@ from qemu_runner.reports.entries import Entry, title_of
 from qemu_runner.reports.overview import MARGIN, checked_table, overview_lines, work_done
 from qemu_runner.reports.report import Report, once_each
 from qemu_runner.reports.verdicts import STATUSES
-from qemu_runner.reports.words import labelled, plural, printable, some, table
+from qemu_runner.words import labelled, plural, printable, some, table
 
 HEADINGS = {"new": "FINDING", "known": "KNOWN", "documented": "DOCUMENTED"}
 

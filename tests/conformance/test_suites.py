@@ -16,7 +16,7 @@ from qemu_runner.campaign.replay import Replay
 from qemu_runner.campaign.run import run, survey
 from qemu_runner.reports.files import save_finding
 from qemu_runner.reports.text import finding_text
-from qemu_runner.reports.words import some
+from qemu_runner.words import some
 
 
 def items_of(part):
