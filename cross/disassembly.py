@@ -16,8 +16,8 @@ from model.isa.extended import for_compiled_code
 from model.isa.hart import BeyondModel
 from model.isa.program import Instruction
 from model.isa.syntax import SyntaxProblem, parse_instruction, show
-from model.memory.contracts.calling import Code
-from model.memory.events import Cell
+from model.memory.contracts.calling import Image
+from model.memory.events import Location
 
 LINE = re.compile(r"^ *([0-9a-f]+):\t([0-9a-f ]+)\t(.*)", re.MULTILINE)
 LABEL = re.compile(r"^([0-9a-f]+) <(.*)>:", re.MULTILINE)
@@ -28,30 +28,34 @@ SKIPPED = ("system_call", "mask_interrupts", "restore_interrupts")
 """The guest's own functions, which stand in for masking interrupts. They order nothing."""
 
 
-class Line(NamedTuple):
+class ObjdumpLine(NamedTuple):
     encoding: str
     text: str
 
 
 class Disassembly:
+    """A linked program as objdump shows it."""
+
     def __init__(self, arch: str, path: Path) -> None:
         self.arch, self.elf = arch, Elf(path.read_bytes())
         done = subprocess.run([objdump(arch), "-d", "-z", path], capture_output=True, text=True, errors="replace")
         if done.returncode:
             raise CannotTest(f"cannot disassemble {arch} code: {done.stderr.strip()}")
-        self.lines = {int(at, 16): Line(raw.replace(" ", ""), text) for at, raw, text in LINE.findall(done.stdout)}
+        self.lines = {
+            int(at, 16): ObjdumpLine(raw.replace(" ", ""), text) for at, raw, text in LINE.findall(done.stdout)
+        }
         self.labels = {int(at, 16): name for at, name in LABEL.findall(done.stdout)}
         self.entries = {name: at for at, name in self.labels.items()}
         self._starts = sorted(self.labels)
         self._fetched: dict[int, tuple[Instruction, int]] = {}
 
     @cached_property
-    def code(self) -> Code:
+    def image(self) -> Image:
         """The program as it is once it has started."""
-        code = Code(self.arch, self.fetch, self.read)
+        image = Image(self.arch, self.fetch, self.read)
         if "set_up_implementation" in self.entries:
-            code.start_up(self.entries["set_up_implementation"])
-        return code
+            image.start_up(self.entries["set_up_implementation"])
+        return image
 
     def entry(self, name: str) -> int:
         """objdump shows only one of the names that an address has."""
@@ -76,11 +80,11 @@ class Disassembly:
             self._fetched[address] = parse_line(self.arch, text), following
         return self._fetched[address]
 
-    def read(self, cell: Cell) -> int:
+    def read(self, location: Location) -> int:
         for start, size, content in self._segments:
-            if cell.lies_in(Cell(start, size)):
-                return int.from_bytes(content[cell.address - start :][: cell.size], "little")
-        raise BeyondModel(f"it accesses {cell.address:#x}, where there is no data")
+            if location.lies_in(Location(start, size)):
+                return int.from_bytes(content[location.address - start :][: location.size], "little")
+        raise BeyondModel(f"it accesses {location.address:#x}, where there is no data")
 
     @cached_property
     def _segments(self) -> list[tuple[int, int, memoryview]]:

@@ -1,7 +1,7 @@
 
 /* The rest runs the threads side by side, over and over. */
 
-static volatile unsigned arrivals[THREADS][32], contended[8][32];
+static volatile unsigned barriers_reached[THREADS][32], contended[8][32];
 
 static inline __attribute__((always_inline))
 long system_call(long number, long a, long b, long c)
@@ -21,7 +21,7 @@ static long now(void)
 	return time[0];
 }
 
-static void take_a_core(int me)
+static void pin_to_a_core(int me)
 {
 	unsigned long cores[32];
 
@@ -33,12 +33,12 @@ static void take_a_core(int me)
 	system_call(SET_AFFINITY, 0, sizeof(cores[0]), (long)cores);
 }
 
-static void meet(int me)
+static void barrier(int me)
 {
 	__sync_synchronize();
-	arrivals[me][0]++;
+	barriers_reached[me][0]++;
 	for (int other = 0; other < THREADS; other++)
-		while (arrivals[other][0] < arrivals[me][0])
+		while (barriers_reached[other][0] < barriers_reached[me][0])
 			;
 	__sync_synchronize();
 }
@@ -48,14 +48,14 @@ static __attribute__((noinline, noreturn)) void run(int me)
 	volatile long *words = (volatile long *)&m;
 	long end = now() + seconds;
 
-	take_a_core(me);
+	pin_to_a_core(me);
 	for (unsigned random = me;; random = random * 1103515245 + 12345) {
 		if (me == 0) {
 			for (unsigned i = 0; i < sizeof(m) / sizeof(long); i++)
 				words[i] = 0;
 			set_start_values();
 		}
-		meet(me);
+		barrier(me);
 		/* Cache the variables, wait a little, and queue some stores. */
 		for (unsigned i = 0; i < sizeof(m) / sizeof(long); i += 16)
 			(void)words[i];
@@ -64,7 +64,7 @@ static __attribute__((noinline, noreturn)) void run(int me)
 		for (int i = random >> 25 & 8; i; i--)
 			contended[i - 1][0] = 1;
 		threads[me]();
-		meet(me);
+		barrier(me);
 		if (me == 0 && is_forbidden())
 			system_call(EXIT_GROUP, 1, 0, 0);
 		if (me == 0 && now() >= end)

@@ -7,26 +7,22 @@ from functools import partial
 from cross.assembly import Assembler
 from cross.calls.standalone import StandAlone
 from cross.guest import GUEST_FLAGS, source_in
-from cross.litmus import renamed
+from cross.litmus.source import renamed
 from cross.toolchain import Toolchain
 from model.bits import mask
-from model.memory.litmus.test import AND, SPACING, Claim, Litmus, Place, State, Type
+from model.memory.litmus.test import AND, SPACING, FinalState, Litmus, LitmusType, Place, Proposition
 
 WIDTH = 76
 C_TYPES = {1: "char", 2: "short", 4: "int", 8: "long long", 16: "__int128"}
 GENERIC_CALLS = "EXIT_GROUP = 94, SET_AFFINITY = 122, GET_AFFINITY = 123, CLONE = 220"
-# How a system call is made: the instruction, the register of its number, the letter of its arguments, the numbers.
+ARM_CALLS = "EXIT_GROUP = 248, SET_AFFINITY = 241, GET_AFFINITY = 242, CLONE = 120"
 SYSTEM_CALLS = {
     "riscv64": ("ecall", "a7", "a", f"{GENERIC_CALLS}, CLOCK_GETTIME = 113"),
     "riscv32": ("ecall", "a7", "a", f"{GENERIC_CALLS}, CLOCK_GETTIME = 403"),
     "aarch64": ("svc #0", "x8", "x", f"{GENERIC_CALLS}, CLOCK_GETTIME = 113"),
-    "arm": (
-        "svc #0",
-        "r7",
-        "r",
-        "EXIT_GROUP = 248, SET_AFFINITY = 241, GET_AFFINITY = 242, CLONE = 120, CLOCK_GETTIME = 403",
-    ),
+    "arm": ("svc #0", "r7", "r", f"{ARM_CALLS}, CLOCK_GETTIME = 403"),
 }
+"""How a system call is made: the instruction, the register of its number, the letter of its arguments, the numbers."""
 
 
 def build_commands(toolchain: Toolchain, stem: str) -> tuple[str, ...]:
@@ -35,11 +31,11 @@ def build_commands(toolchain: Toolchain, stem: str) -> tuple[str, ...]:
     return StandAlone(toolchain, "", (*flags, "-fomit-frame-pointer", *newer)).commands(stem)
 
 
-def reproducer(assembler: Assembler, test: Litmus, states: Sequence[State], comment: str) -> str:
+def reproducer(assembler: Assembler, test: Litmus, states: Sequence[FinalState], comment: str) -> str:
     """It gives up within 5 seconds. With no state to look for, it merely runs the test, for a second at most."""
     trap, number, argument, numbers = SYSTEM_CALLS[assembler.toolchain.arch]
     threads = range(len(test.programs))
-    registers = sorted(place for place in {*test.shown, *test.filter.places} if not place.variable)
+    registers = [place for place in test.places if not place.variable]
     start = (pair for place, value in test.start.items() if place.variable for pair in _parts(test, place, value))
     lines = [
         "/*",
@@ -49,7 +45,7 @@ def reproducer(assembler: Assembler, test: Litmus, states: Sequence[State], comm
         *(f"\t{_declaration(test, name)} __attribute__((aligned({SPACING})));" for name in test.variables),
         "} m;",
         *(f"static volatile {_c_type(test.type_of(place))} {_lvalue(test, place)};" for place in registers),
-        *(line for thread in threads for line in _thread(assembler, test, thread, registers)),
+        *(line for thread in threads for line in _thread(assembler, test, thread)),
         "\nstatic void set_start_values(void)\n{",
         *(f"\t{name} = {value};" for name, value in start if value != "0"),
         "}\n\nstatic int is_forbidden(void)\n{",
@@ -64,9 +60,9 @@ def reproducer(assembler: Assembler, test: Litmus, states: Sequence[State], comm
     return "\n".join(lines)
 
 
-def _thread(assembler: Assembler, test: Litmus, thread: int, shown: Sequence[Place]) -> Iterator[str]:
+def _thread(assembler: Assembler, test: Litmus, thread: int) -> Iterator[str]:
     isa, program = assembler.isa, test.programs[thread]
-    results = [place for place in shown if place.thread == thread and place.number not in (isa.zero, isa.flags)]
+    results = [place for place in test.registers_shown(thread) if place.number not in (isa.zero, isa.flags)]
     used = sorted({*program.registers, *(place.number for place in results)} - {isa.zero, isa.flags})
     # A compiler does not give up every register. The stack pointer is one that it keeps.
     free = (register for register in isa.usual_registers if register not in used)
@@ -94,25 +90,25 @@ def _thread(assembler: Assembler, test: Litmus, thread: int, shown: Sequence[Pla
     yield "}"
 
 
-def _condition(test: Litmus, states: Sequence[State]) -> str:
+def _condition(test: Litmus, states: Sequence[FinalState]) -> str:
     tests = [" && ".join(_equation(test, place, value) for place, value in state) for state in states]
     if test.filter.parts or test.filter.places:
-        tests = [f"{each} && {_claim(test, test.filter)}" for each in tests]
+        tests = [f"{each} && {_proposition(test, test.filter)}" for each in tests]
     if len(tests) > 1:
         return " ||\n\t       ".join(f"({each})" for each in tests)
     return tests[0] if tests else "0"
 
 
-def _claim(test: Litmus, claim: Claim) -> str:
-    parts = [_claim(test, part) for part in claim.parts]
-    match claim.operator:
+def _proposition(test: Litmus, proposition: Proposition) -> str:
+    parts = [_proposition(test, part) for part in proposition.parts]
+    match proposition.operator:
         case "=":
-            return f"({_equation(test, claim.place, claim.value)})"
+            return f"({_equation(test, proposition.place, proposition.value)})"
         case "not":
             return f"!{parts[0]}"
         case "=>":
             return f"(!{parts[0]} || {parts[1]})"
-    if claim.operator == AND:
+    if proposition.operator == AND:
         return f"({' && '.join(parts) or 1})"
     return f"({' || '.join(parts) or 0})"
 
@@ -132,7 +128,7 @@ def _parts(test: Litmus, place: Place, value: int) -> Iterator[tuple[str, str]]:
 
 def _lvalue(test: Litmus, place: Place) -> str:
     if not place.variable:
-        return f"p{place.thread}_{test.dialect.isa.registers.show(place.number)}"
+        return f"p{place.thread}_{test.arch.isa.registers.show(place.number)}"
     return f"m.{place.variable}" if place.number < 0 else f"m.{place.variable}[{place.number}]"
 
 
@@ -151,7 +147,7 @@ def _declaration(test: Litmus, name: str) -> str:
     return f"{_c_type(kind)} {name}[{kind.length}]" if kind.length else f"{_c_type(kind)} {name}"
 
 
-def _c_type(kind: Type) -> str:
+def _c_type(kind: LitmusType) -> str:
     if not kind.is_signed:
         return f"unsigned {C_TYPES[kind.size]}"
     return "signed char" if kind.size == 1 else C_TYPES[kind.size]

@@ -2,7 +2,7 @@
  * Runs the threads of a litmus test side by side, over and over, and counts the final states.
  * Every other run is the control's, so that both meet the same conditions.
  */
-#include "crew.h"
+#include "workers.h"
 
 enum { MOST_SPANS = 64, STATE_BYTES = 512, MOST_STATES = 1024 };
 enum { MOST_DELAY = 512 /* spins */, CONTENDED_LINES = 8 };
@@ -89,7 +89,7 @@ static void count_test(void)
 	reset();
 	runs++;
 	finished = (runs >= test->runs && reorderings >= test->reorderings) || state_count == MOST_STATES ||
-		   crew_now() - started > test->microseconds;
+		   now_us() - started > test->microseconds;
 }
 
 static void work(int me)
@@ -97,8 +97,8 @@ static void work(int me)
 	word32 random = test->seed * MOST_WORKERS + me, turn = 0;
 
 	if (me == 0)
-		started = crew_now();
-	for (int is_control = 0; crew_barrier(me), !finished; is_control = !is_control && test->threads > 1) {
+		started = now_us();
+	for (int is_control = 0; workers_barrier(me), !finished; is_control = !is_control && test->threads > 1) {
 		random = random * 1103515245 + 12345;
 		if (random >> 25 & 7)
 			preload();
@@ -109,7 +109,7 @@ static void work(int me)
 			run_control(me);
 		else
 			((void (*)(void))(code + test->entries[me]))();
-		crew_barrier(me);
+		workers_barrier(me);
 		/* Taking turns varies whose cache holds the variables, and so whose stores are slow. */
 		if (turn == (word32)me)
 			is_control ? count_control() : count_test();
@@ -128,7 +128,7 @@ void serve(void *request, size_type size)
 	SYSCALL(SYS_mprotect, code, test->code_size, PROT_READ | PROT_EXEC);
 	state_count = runs = reorderings = finished = 0;
 	reset();
-	crew_run(THREADS, test->threads, work);
+	workers_run(THREADS, test->threads, work);
 	SYSCALL(SYS_munmap, code, test->code_size);
 	reply(&reorderings, sizeof(reorderings));
 	for (word32 i = 0; i < state_count; i++)

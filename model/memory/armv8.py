@@ -5,7 +5,7 @@ It also judges 32-bit code: Arm's aarch32.cat is the same model.
 
 from functools import partial
 
-from model.memory.execution import Execution, Model
+from model.memory.execution import Candidate, Model
 from model.memory.relation import Relation, acyclic, empty, union
 
 
@@ -22,14 +22,14 @@ def is_barrier(instructions: tuple[str, ...], types: str, fence: str) -> bool:
     return found[0] in instructions and found[1] != "nsh" and found[2] == types
 
 
-def locally_ordered_before(x: Execution) -> dict[str, Relation]:
+def locally_ordered_before(x: Candidate) -> dict[str, Relation]:
     R, W, M, po = x.R, x.W, x.M, x.po
     # The read of an AMO into the zero register does not acquire, and DMB LD does not order it.
     returned = R - x.where(lambda e: e.no_return)
     A = returned & x.where(lambda e: e.order.acquire and not e.order.rcpc)
     Q = returned & x.where(lambda e: e.order.rcpc)
     L = W & x.where(lambda e: e.order.release)
-    amo = x.rmw @ x.where(lambda e: e.atomic.is_amo)
+    amo = x.rmw @ x.where(lambda e: e.op.is_amo)
     isb = x.where(lambda e: e.fence == "isb")
 
     def dmb(types: str) -> Relation:
@@ -61,7 +61,7 @@ def locally_ordered_before(x: Execution) -> dict[str, Relation]:
     }
 
 
-def ordered_before(x: Execution) -> Relation:
+def ordered_before(x: Candidate) -> Relation:
     local = union(*locally_ordered_before(x).values()).closure()
     picked = x.R @ x.depends(lambda e: e.address.every | e.forwarded.every)
     hazard = x.R @ x.po_loc @ x.R @ x.fre

@@ -3,14 +3,14 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice, pairwise, product
+from itertools import islice, product
 from math import prod
 from typing import NamedTuple
 
 from model.isa.hart import BeyondModel
-from model.memory.events import Action, Cell, Event, Path
-from model.memory.execution import Execution
-from model.memory.recorder import Thread, paths
+from model.memory.events import Action, Event, Location, Path
+from model.memory.execution import Candidate
+from model.memory.recorder import MemoryView, Thread, paths
 
 # Each limit is a second or two of work, but the last, which is counted before the work is done.
 MOST_EVENTS = 96
@@ -19,17 +19,14 @@ MOST_COMBINATIONS = 4_000_000
 MOST_ORDERINGS = 150_000
 MOST_CANDIDATES = 20_000
 
-Initial = Callable[[Cell], int]
-"""A cell's value at the start. Raises BeyondModel if there is no such memory."""
-
-
-class TooLarge(BeyondModel):
-    def __init__(self, limit: int, what: str) -> None:
-        super().__init__(f"it is too large to enumerate: the limit is {limit:,} {what}")
+Initial = Callable[[Location], int]
+ALL_ADDRESSES = range(1 << 64)
 
 
 @dataclass
 class Budget:
+    """Counts work, and refuses the test once there is too much."""
+
     limit: int
     what: str
     spent: int = 0
@@ -37,31 +34,7 @@ class Budget:
     def spend(self, amount: int = 1) -> None:
         self.spent += amount
         if self.spent > self.limit:
-            raise TooLarge(self.limit, self.what)
-
-
-@dataclass
-class _Neighbours:
-    """The world of one thread: the writes that the others have been seen to make."""
-
-    start: Initial
-    bounds: set[int]
-    written: set[tuple[Cell, int]]
-
-    def cells(self, whole: Cell) -> list[Cell]:
-        self.start(whole)
-        self.bounds |= {whole.address, whole.address + whole.size}
-        inside = (at for at in range(whole.address, whole.address + whole.size + 1) if at in self.bounds)
-        return [Cell(low, high - low) for low, high in pairwise(inside)]
-
-    def initial(self, cell: Cell) -> int:
-        return self.start(cell)
-
-    def is_shared(self, cell: Cell) -> bool:
-        return True
-
-    def foreign(self, cell: Cell) -> list[int]:
-        return sorted(cell.part_of(whole, value) for whole, value in self.written if cell.lies_in(whole))
+            raise BeyondModel(f"it is too large to enumerate: the limit is {self.limit:,} {self.what}")
 
 
 def all_paths(threads: Sequence[Thread], initial: Initial) -> list[list[Path]]:
@@ -73,7 +46,7 @@ def all_paths(threads: Sequence[Thread], initial: Initial) -> list[list[Path]]:
     budget = Budget(MOST_PATHS, "paths through its threads")
     bounds: set[int] = set()
     found: list[list[Path]] = [[] for _ in threads]
-    written: list[set[tuple[Cell, int]]] = [set() for _ in threads]
+    written: list[set[tuple[Location, int]]] = [set() for _ in threads]
     ran_on: list[object] = [None for _ in threads]
     rounds = 0
     while rounds <= sum(max(map(_dependent_writes, own), default=0) for own in found) + 1:
@@ -81,9 +54,10 @@ def all_paths(threads: Sequence[Thread], initial: Initial) -> list[list[Path]]:
         for n, thread in enumerate(threads):
             others = set().union(*written[:n], *written[n + 1 :])
             if ran_on[n] != (others, len(bounds)):
-                found[n] = list(islice(paths(thread, _Neighbours(initial, bounds, others)), MOST_PATHS + 1))
+                view = MemoryView(initial, ALL_ADDRESSES, sorted(others), bounds)
+                found[n] = list(islice(paths(thread, view), MOST_PATHS + 1))
                 budget.spend(len(found[n]))
-                written[n] = {(e.cell, e.value) for path in found[n] for e in _of(Action.WRITE, path)}
+                written[n] = {(e.location, e.value) for path in found[n] for e in _of(Action.WRITE, path)}
                 ran_on[n] = (others, known_bounds if _is_split(found[n], bounds) else len(bounds))
         if len(bounds) > known_bounds:
             rounds = 0
@@ -97,53 +71,53 @@ def _of(action: Action, path: Path) -> Iterator[Event]:
 
 def _dependent_writes(path: Path) -> int:
     writes = _of(Action.WRITE, path)
-    return sum(bool((e.address | e.data | e.control).every or e.atomic.is_amo) for e in writes)
+    return sum(bool((e.address | e.data | e.control).every or e.op.is_amo) for e in writes)
 
 
 def _is_split(found: Iterable[Path], bounds: set[int]) -> bool:
-    """Whether a later access divided a cell that was already recorded."""
-    cells = {event.cell for path in found for event in path.events}
-    return any(at in bounds for address, size in cells for at in range(address + 1, address + size))
+    """Whether a later access divided a location that was already recorded."""
+    locations = {event.location for path in found for event in path.events}
+    return any(at in bounds for address, size in locations for at in range(address + 1, address + size))
 
 
-def candidates(threads: Sequence[Sequence[Path]], initial: Initial) -> Iterator[Execution]:
-    """Every execution of these paths in which each cell, taken alone, is coherent."""
-    orderings = Budget(MOST_ORDERINGS, "steps in ordering the accesses to its locations")
+def candidates(threads: Sequence[Sequence[Path]], initial: Initial) -> Iterator[Candidate]:
+    """Every execution of these paths in which each location, taken alone, is coherent."""
+    steps = Budget(MOST_ORDERINGS, "steps in ordering the accesses to its locations")
     total = Budget(MOST_CANDIDATES, "candidate executions")
-    known: dict[tuple[int, tuple[_Access, ...]], list[_History]] = {}
+    known: dict[tuple[int, tuple[_Access, ...]], list[_Ordering]] = {}
     planned = []
     for chosen in _combinations(threads, initial):
-        by_cell: dict[Cell, list[_Access]] = defaultdict(list)
+        by_location: dict[Location, list[_Access]] = defaultdict(list)
         first = 0
         for thread, path in enumerate(chosen):
             for n, event in enumerate(path.events, first):
                 if event.action is not Action.FENCE:
                     paired = None if event.paired is None else first + event.paired
-                    by_cell[event.cell].append(_Access(n, thread, event.action, event.value, paired))
+                    by_location[event.location].append(_Access(n, thread, event.action, event.value, paired))
             first += len(path.events)
-        orderings.spend(first)
+        steps.spend(first)
         options = []
-        for cell, accesses in by_cell.items():
-            key = (initial(cell), tuple(accesses))
+        for location, accesses in by_location.items():
+            key = (initial(location), tuple(accesses))
             if key not in known:
-                known[key] = list(_histories(*key, orderings))
+                known[key] = list(_orderings(*key, steps))
             options.append(known[key])
         total.spend(prod(map(len, options)))
-        planned.append((chosen, list(by_cell), options))
-    for chosen, cells, options in planned:
-        for histories in product(*options):
-            writes = {cell: history.writes for cell, history in zip(cells, histories, strict=True)}
-            yield Execution(chosen, writes, dict(pair for each in histories for pair in each.reads_from))
+        planned.append((chosen, list(by_location), options))
+    for chosen, locations, options in planned:
+        for orderings in product(*options):
+            writes = {location: each.writes for location, each in zip(locations, orderings, strict=True)}
+            yield Candidate(chosen, writes, dict(pair for each in orderings for pair in each.reads_from))
 
 
 def _combinations(threads: Sequence[Sequence[Path]], initial: Initial) -> Iterator[tuple[Path, ...]]:
     """One path of each thread, such that every value read is also written."""
     Budget(MOST_COMBINATIONS, "combinations of paths").spend(prod(map(len, threads)))
-    bit: dict[tuple[Cell, int], int] = defaultdict(lambda: 1 << len(bit))
+    bit: dict[tuple[Location, int], int] = defaultdict(lambda: 1 << len(bit))
 
     def summary(path: Path) -> tuple[Path, int, int]:
-        needs = {bit[e.cell, e.value] for e in _of(Action.READ, path) if e.value != initial(e.cell)}
-        return path, sum(needs), sum({bit[e.cell, e.value] for e in _of(Action.WRITE, path)})
+        needs = {bit[e.location, e.value] for e in _of(Action.READ, path) if e.value != initial(e.location)}
+        return path, sum(needs), sum({bit[e.location, e.value] for e in _of(Action.WRITE, path)})
 
     *others, last = [[summary(path) for path in own] for own in threads]
     for chosen in product(*others):
@@ -163,17 +137,19 @@ class _Access(NamedTuple):
     paired: int | None
 
 
-class _History(NamedTuple):
+class _Ordering(NamedTuple):
+    """The coherence order of one location's writes, and the write that each of its reads sees."""
+
     writes: tuple[int, ...] = ()
     reads_from: tuple[tuple[int, int], ...] = ()
 
 
-def _histories(initial: int, accesses: Sequence[_Access], budget: Budget) -> Iterator[_History]:
-    """The ways to interleave the accesses to one cell so that each read sees the last write."""
+def _orderings(initial: int, accesses: Sequence[_Access], budget: Budget) -> Iterator[_Ordering]:
+    """The ways to interleave the accesses to one location so that each read sees the last write."""
     threads = sorted({access.thread for access in accesses})
     queues = tuple(tuple(each for each in accesses if each.thread == thread) for thread in threads)
 
-    def extend(left: tuple[tuple[_Access, ...], ...], value: int, past: _History) -> Iterator[_History]:
+    def extend(left: tuple[tuple[_Access, ...], ...], value: int, past: _Ordering) -> Iterator[_Ordering]:
         budget.spend()
         # Reads of one write commute, so each thread only chooses how many of them it makes.
         for counts in product(*(range(_matching_reads(queue, value) + 1) for queue in left)):
@@ -182,15 +158,16 @@ def _histories(initial: int, accesses: Sequence[_Access], budget: Budget) -> Ite
             seen = past.reads_from + tuple((read.number, w) for read in reads for w in past.writes[-1:])
             rest = tuple(queue[count:] for queue, count in zip(left, counts, strict=True))
             if not any(rest):
-                yield _History(past.writes, seen)
+                yield _Ordering(past.writes, seen)
             for n, queue in enumerate(rest):
                 if queue and queue[0].action is Action.WRITE:
                     after = (*rest[:n], queue[1:], *rest[n + 1 :])
-                    yield from extend(after, queue[0].value, _History((*past.writes, queue[0].number), seen))
+                    yield from extend(after, queue[0].value, _Ordering((*past.writes, queue[0].number), seen))
 
-    return extend(queues, initial, _History())
+    return extend(queues, initial, _Ordering())
 
 
 def _matching_reads(queue: Sequence[_Access], value: int) -> int:
+    """How many accesses at the head of the queue are reads of this value."""
     unlike = (n for n, each in enumerate(queue) if each.action is Action.WRITE or each.value != value)
     return next(unlike, len(queue))

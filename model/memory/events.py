@@ -2,24 +2,35 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from enum import Enum
 from typing import NamedTuple
 
+from model.bits import mask
 from model.isa.hart import RELAXED, Order
 
 
-class Cell(NamedTuple):
-    """Bytes that every access touches wholly or not at all. Only mixed sizes split a variable."""
+class Location(NamedTuple):
+    """A run of bytes. In an event, every access touches it wholly or not at all: mixed sizes split a variable."""
 
     address: int
     size: int
 
-    def part_of(self, whole: Cell, value: int) -> int:
-        """This cell's share of a value that `whole` holds."""
-        return value >> 8 * (self.address - whole.address) & (1 << 8 * self.size) - 1
-
-    def lies_in(self, whole: Cell) -> bool:
+    def lies_in(self, whole: Location) -> bool:
         return whole.address <= self.address and self.address + self.size <= whole.address + whole.size
+
+    def part_of(self, whole: Location, value: int) -> int:
+        """This location's share of a value that `whole` holds."""
+        return value >> 8 * (self.address - whole.address) & mask(self.size)
+
+    def bytes_of(self, value: int) -> dict[int, int]:
+        """The bytes, by address, that storing a value here leaves."""
+        return dict(enumerate((value & mask(self.size)).to_bytes(self.size, "little"), self.address))
+
+    def value_in(self, written: Mapping[int, int], before: int = 0) -> int:
+        """What it holds after these bytes, by address, were written over its earlier value."""
+        old = enumerate(before.to_bytes(self.size, "little"), self.address)
+        return int.from_bytes([written.get(address, byte) for address, byte in old], "little")
 
 
 class Sources(NamedTuple):
@@ -48,35 +59,42 @@ class Action(Enum):
     FENCE = "F"
 
 
-class Atomic(Enum):
-    """The kind of read-modify-write that an event is part of."""
+class MemoryOp(Enum):
+    """What an instruction does, as far as a memory model cares."""
 
-    NO = "no"
-    EXCLUSIVE = "load-reserved or store-conditional"
+    LOAD = "load"
+    STORE = "store"
+    LOAD_RESERVED = "load-reserved"
+    STORE_CONDITIONAL = "store-conditional"
     SWAP = "swap"
-    UPDATE = "arithmetic"
+    UPDATE = "arithmetic AMO"
     HIT = "compare-and-swap that hits"
     MISS = "compare-and-swap that misses"
+    FENCE = "fence"
+    BRANCH = "branch"
 
-    @property
-    def is_amo(self) -> bool:
-        return self not in (Atomic.NO, Atomic.EXCLUSIVE)
+    def __init__(self, _: str) -> None:
+        self.is_amo = self.name in ("SWAP", "UPDATE", "HIT", "MISS")
+        self.is_exclusive = self.name in ("LOAD_RESERVED", "STORE_CONDITIONAL")
+        self.is_atomic = self.is_amo or self.is_exclusive
+        self.reads = self.is_amo or self.name in ("LOAD", "LOAD_RESERVED")
+        self.writes = self.name in ("STORE", "STORE_CONDITIONAL", "SWAP", "UPDATE", "HIT")
 
 
 class Event(NamedTuple):
     action: Action
+    op: MemoryOp
     step: int
     """How many instructions ran before. This is program order."""
     pc: int
     control: Sources
     """What the branches before it depend on."""
     fence: str = ""
-    cell: Cell = Cell(0, 0)
+    location: Location = Location(0, 0)
     value: int = 0
-    whole: Cell = Cell(0, 0)
-    """The single-copy-atomic access of which this is one cell."""
+    whole: Location = Location(0, 0)
+    """The single-copy-atomic access of which this is one location."""
     order: Order = RELAXED
-    atomic: Atomic = Atomic.NO
     paired: int | None = None
     """For the write of a read-modify-write, the place of its read."""
     no_return: bool = False
@@ -84,16 +102,18 @@ class Event(NamedTuple):
     address: Sources = NOTHING
     data: Sources = NOTHING
     forwarded: Sources = NOTHING
-    """For a read, what the thread's last write to the cell depends on."""
+    """For a read, what the thread's last write to the location depends on."""
 
 
 class Path(NamedTuple):
+    """One run of a thread, for one choice of the values that it reads."""
+
     events: tuple[Event, ...]
     registers: tuple[int, ...]
     control: Sources
     """What all its branches depend on."""
     route: tuple[int, ...]
-    """The instructions that it runs."""
+    """The addresses of the instructions that it runs."""
     cut: bool = False
     """It was abandoned in a loop."""
     stuck: str = ""

@@ -4,15 +4,15 @@ from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from model.memory.events import Action, Cell, Event, Path
+from model.memory.events import Action, Event, Location, Path
 from model.memory.relation import Relation, members
 
 
-class Execution:
-    """The relations have their usual names. Initial writes are left out: no cycle passes through one."""
+class Candidate:
+    """A candidate execution, with its relations under herd7's names. Initial writes are in no cycle, and left out."""
 
     def __init__(
-        self, paths: Sequence[Path], writes: Mapping[Cell, Sequence[int]], reads_from: Mapping[int, int]
+        self, paths: Sequence[Path], writes: Mapping[Location, Sequence[int]], reads_from: Mapping[int, int]
     ) -> None:
         """Events are numbered through all threads. A read that is not in `reads_from` sees the start."""
         self.paths, self.writes, self.reads_from = paths, writes, reads_from
@@ -62,7 +62,7 @@ class Execution:
 
     @cached_property
     def same_access(self) -> Relation:
-        """The cells of one access, and both parts of an AMO."""
+        """The locations of one access, and both parts of an AMO."""
         return self.internal & self.same([(event.step, event.whole) for event in self.events])
 
     @cached_property
@@ -73,7 +73,7 @@ class Execution:
 
     @cached_property
     def po_loc(self) -> Relation:
-        return self.M @ (self.po & self.same([event.cell for event in self.events]))
+        return self.M @ (self.po & self.same([event.location for event in self.events]))
 
     @cached_property
     def rmw(self) -> Relation:
@@ -91,7 +91,7 @@ class Execution:
     @cached_property
     def fr(self) -> Relation:
         reads = (n for n, _ in self.R if n not in self.reads_from)
-        initial = ((read, write) for read in reads for write in self.writes.get(self.events[read].cell, ()))
+        initial = ((read, write) for read in reads for write in self.writes.get(self.events[read].location, ()))
         return self.rf.inverse() @ self.co | self.relation(initial)
 
     @property
@@ -113,11 +113,13 @@ class Execution:
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    name: str
-    axioms: Mapping[str, Callable[[Execution], bool]]
+    """A memory model. It permits the candidates in which all its axioms hold."""
 
-    def broken_axiom(self, execution: Execution) -> str | None:
+    name: str
+    axioms: Mapping[str, Callable[[Candidate], bool]]
+
+    def broken_axiom(self, execution: Candidate) -> str | None:
         return next((name for name, holds in self.axioms.items() if not holds(execution)), None)
 
-    def permits(self, execution: Execution) -> bool:
+    def permits(self, execution: Candidate) -> bool:
         return self.broken_axiom(execution) is None

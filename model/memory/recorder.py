@@ -1,8 +1,9 @@
 """Runs the instruction rows on a hart that records events and dependencies instead of keeping memory."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NoReturn, Protocol
+from itertools import pairwise
+from typing import NoReturn
 
 from model import bits
 from model.isa import freedoms
@@ -12,7 +13,7 @@ from model.isa.operands import Role
 from model.isa.program import Instruction
 from model.isa.rows import Isa, Kind
 from model.isa.state import State
-from model.memory.events import NOTHING, Action, Atomic, Cell, Event, Path, Sources
+from model.memory.events import NOTHING, Action, Event, Location, MemoryOp, Path, Sources
 
 MISSED_COMPARE = Freedom(
     "a compare-and-swap that misses",
@@ -26,21 +27,34 @@ RESULT_OF_HIT = Freedom(
 )
 
 
-class World(Protocol):
+@dataclass
+class MemoryView:
     """Memory, as far as one thread can tell."""
 
-    def cells(self, whole: Cell) -> Sequence[Cell]: ...
+    initial: Callable[[Location], int]
+    """A location's value at the start. It raises BeyondModel if there is no such memory."""
+    shared: Container[int] = ()
+    """The addresses that other threads can reach."""
+    foreign_writes: Sequence[tuple[Location, int]] = ()
+    boundaries: set[int] | None = None
+    """Where the accesses of all threads start and end. Without it, no access is split."""
 
-    def initial(self, cell: Cell) -> int: ...
+    def split(self, whole: Location) -> list[Location]:
+        if self.boundaries is None:
+            return [whole]
+        self.initial(whole)
+        self.boundaries |= {whole.address, whole.address + whole.size}
+        inside = (at for at in range(whole.address, whole.address + whole.size + 1) if at in self.boundaries)
+        return [Location(low, high - low) for low, high in pairwise(inside)]
 
-    def is_shared(self, cell: Cell) -> bool: ...
-
-    def foreign(self, cell: Cell) -> Iterable[int]:
-        """The values that other threads may write."""
+    def foreign_values(self, location: Location) -> list[int]:
+        return [location.part_of(whole, value) for whole, value in self.foreign_writes if location.lies_in(whole)]
 
 
 @dataclass(frozen=True)
 class Thread:
+    """The code that a thread runs, and the registers that it starts with."""
+
     isa: Isa
     fetch: Callable[[int], tuple[Instruction, int]]
     """From a pc to its instruction and the pc after it. May raise BeyondModel."""
@@ -52,11 +66,11 @@ class Thread:
     most_steps: int = 1000
 
 
-def paths(thread: Thread, world: World) -> Iterator[Path]:
-    """One for each way in which the reads and the architecture's freedoms may go."""
+def paths(thread: Thread, view: MemoryView) -> Iterator[Path]:
+    """A path for each choice of what the reads return and of how the architecture uses its freedoms."""
     scripts: list[tuple[int, ...]] = [()]
     while scripts:
-        hart = Recorder(thread, world, scripts.pop())
+        hart = Recorder(thread, view, scripts.pop())
         yield hart.run()
         for depth in range(len(hart.script), len(hart.forks)):
             taken = hart.script + (0,) * (depth - len(hart.script))
@@ -64,11 +78,13 @@ def paths(thread: Thread, world: World) -> Iterator[Path]:
 
 
 class Recorder(Hart):
+    """Runs one path. Its script gives the first choices; at each later one it takes option 0."""
+
     instruction: Instruction
 
-    def __init__(self, thread: Thread, world: World, script: tuple[int, ...]) -> None:
+    def __init__(self, thread: Thread, view: MemoryView, script: tuple[int, ...]) -> None:
         super().__init__(thread.isa, State(thread.registers, b""), script=script)
-        self.thread, self.world = thread, world
+        self.thread, self.view = thread, view
         self.forks: list[int] = []
         """The number of options at each choice."""
         self.events: list[Event] = []
@@ -82,7 +98,7 @@ class Recorder(Hart):
         self.shared_reads = 0
         self.own_bytes: dict[int, int] = {}
         self.own_sources: dict[int, Sources] = {}
-        self.reserving: dict[Cell, int] = {}
+        self.reserving: dict[Location, int] = {}
 
     def run(self) -> Path:
         visits: dict[int, set[object]] = {}
@@ -154,19 +170,19 @@ class Recorder(Hart):
     # Memory
 
     def fence(self, kind: str) -> None:
-        self.events.append(Event(Action.FENCE, self.step, self.pc, self.control, kind))
+        self.events.append(Event(Action.FENCE, MemoryOp.FENCE, self.step, self.pc, self.control, kind))
 
     def load(self, address: int, access: Access) -> int:
-        return self.read(self.like(address, access))[0]
+        return self.read(self.template(address, access, MemoryOp.LOAD))[0]
 
     def store(self, address: int, access: Access, value: int) -> None:
-        self.write(self.like(address, access), value, {})
+        self.write(self.template(address, access, MemoryOp.STORE), value, {})
         # Each half of a pair depends on its own register.
         self.inputs = {r: s for r, s in self.inputs.items() if r in self.instruction.registers(Role.BASE)}
 
     def update(self, address: int, access: Access, combine: bits.Combine, operand: int) -> int:
         swaps = combine is bits.swap
-        event = self.like(address, access, Atomic.SWAP if swaps else Atomic.UPDATE)
+        event = self.template(address, access, MemoryOp.SWAP if swaps else MemoryOp.UPDATE)
         old, reads = self.read(event)
         new = combine(old, operand & bits.mask(access.size), access.size)
         self.write(event, new, reads, NOTHING if swaps else self.loaded)
@@ -174,7 +190,7 @@ class Recorder(Hart):
 
     def compare_and_swap(self, address: int, access: Access, expected: int, new: int) -> int:
         compared = self.read_as(Role.EXCHANGED)
-        event = self.like(address, access, Atomic.HIT)
+        event = self.template(address, access, MemoryOp.HIT)
         event = event._replace(data=self.read_as(Role.SOURCE) | compared.as_pick)
         old, reads = self.read(event)
         if old == expected & bits.mask(access.size):
@@ -183,13 +199,13 @@ class Recorder(Hart):
                 self.loaded = compared | self.loaded.as_pick
             return old
         for place in reads.values():
-            self.events[place] = self.events[place]._replace(atomic=Atomic.MISS)
+            self.events[place] = self.events[place]._replace(op=MemoryOp.MISS)
         if self.choose(MISSED_COMPARE) == "writes the old value back":
-            self.write(event._replace(atomic=Atomic.MISS, data=compared.as_pick), old, reads, self.loaded)
+            self.write(event._replace(op=MemoryOp.MISS, data=compared.as_pick), old, reads, self.loaded)
         return old
 
     def load_reserved(self, address: int, access: Access) -> int:
-        value, self.reserving = self.read(self.like(address, access, Atomic.EXCLUSIVE))
+        value, self.reserving = self.read(self.template(address, access, MemoryOp.LOAD_RESERVED))
         self.reservation = Reservation(address, access.size, access.pair)
         return value
 
@@ -200,53 +216,50 @@ class Recorder(Hart):
         if not paired or self.choose(freedoms.PAIRED_SC) == "fails":
             return 1
         status = 1 << len(self.events)
-        self.write(self.like(address, access, Atomic.EXCLUSIVE), value, self.reserving)
+        self.write(self.template(address, access, MemoryOp.STORE_CONDITIONAL), value, self.reserving)
         self.loaded = Sources(status, status)
         return 0
 
-    def like(self, address: int, access: Access, atomic: Atomic = Atomic.NO) -> Event:
+    def template(self, address: int, access: Access, op: MemoryOp) -> Event:
         """What the events of an access have in common."""
         if address % access.size:
             raise BeyondModel(f"`{self.instruction.variant.mnemonic}` makes a misaligned access")
         results = (Role.RESULT, Role.EXCHANGED)
         return Event(
             Action.READ,
+            op,
             self.step,
             self.pc,
             self.control,
-            whole=Cell(address, access.size),
+            whole=Location(address, access.size),
             order=access.order,
-            atomic=atomic,
-            no_return=atomic.is_amo and self.instruction.registers(*results) <= {self.isa.zero},
+            no_return=op.is_amo and self.instruction.registers(*results) <= {self.isa.zero},
             address=self.read_as(Role.BASE),
             data=self.read_as(Role.SOURCE, Role.EXCHANGED),
         )
 
-    def read(self, like: Event) -> tuple[int, dict[Cell, int]]:
-        """The value, and the place of each cell's event."""
+    def read(self, template: Event) -> tuple[int, dict[Location, int]]:
+        """Records a read. Returns the value, and the place in the path of each location's event."""
         result, places = 0, {}
-        self.loaded = like.address
-        for cell in self.world.cells(like.whole):
-            values = list(dict.fromkeys([self.own_value(cell), *self.world.foreign(cell)]))
+        self.loaded = template.address
+        for location in self.view.split(template.whole):
+            own = location.value_in(self.own_bytes, self.view.initial(location))
+            values = list(dict.fromkeys([own, *self.view.foreign_values(location)]))
             value = values[self.fork(len(values))]
-            forwarded = self.own_sources.get(cell.address, NOTHING)
-            places[cell] = place = len(self.events)
-            self.events.append(like._replace(cell=cell, value=value, forwarded=forwarded))
-            self.shared_reads |= self.world.is_shared(cell) << place
+            forwarded = self.own_sources.get(location.address, NOTHING)
+            places[location] = place = len(self.events)
+            self.events.append(template._replace(location=location, value=value, forwarded=forwarded))
+            if location.address in self.view.shared:
+                self.shared_reads |= 1 << place
             self.loaded |= forwarded | Sources(1 << place, 1 << place)
-            result |= value << 8 * (cell.address - like.whole.address)
+            result |= value << 8 * (location.address - template.whole.address)
         return result, places
 
-    def write(self, like: Event, value: int, reads: dict[Cell, int], old: Sources = NOTHING) -> None:
-        """`old` is what the value takes from the instruction's own read."""
-        for cell in self.world.cells(like.whole):
-            part = cell.part_of(like.whole, value)
-            self.events.append(like._replace(action=Action.WRITE, cell=cell, value=part, paired=reads.get(cell)))
-            self.own_bytes.update(enumerate(part.to_bytes(cell.size, "little"), cell.address))
-            self.own_sources[cell.address] = like.address | like.data | old
-
-    def own_value(self, cell: Cell) -> int:
-        """What the cell holds if no other thread writes it."""
-        initial = self.world.initial(cell).to_bytes(cell.size, "little")
-        own = (self.own_bytes.get(at, byte) for at, byte in enumerate(initial, cell.address))
-        return int.from_bytes(own, "little")
+    def write(self, template: Event, value: int, reads: dict[Location, int], old: Sources = NOTHING) -> None:
+        """Records a write. `old` is what the value takes from the instruction's own read."""
+        for location in self.view.split(template.whole):
+            part = location.part_of(template.whole, value)
+            paired = reads.get(location)
+            self.events.append(template._replace(action=Action.WRITE, location=location, value=part, paired=paired))
+            self.own_bytes |= location.bytes_of(part)
+            self.own_sources[location.address] = template.address | template.data | old

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from functools import partial
 
-from model.memory.events import Atomic, Event
-from model.memory.execution import Execution, Model
+from model.memory.events import Event, MemoryOp
+from model.memory.execution import Candidate, Model
 from model.memory.relation import Relation, acyclic, empty, union
 
 
@@ -16,15 +16,15 @@ def fence_orders(fence: str, earlier: str, later: str) -> bool:
     return earlier in predecessors and later in successors
 
 
-def preserved_program_order(x: Execution, is_rcsc: Callable[[Event], bool]) -> dict[int, Relation]:
+def preserved_program_order(x: Candidate, is_rcsc: Callable[[Event], bool]) -> dict[int, Relation]:
     """By the manual's rule numbers."""
     # An AMO is both a load and a store, even a compare-and-swap that writes nothing (Zacas).
-    amo = x.where(lambda e: e.atomic.is_amo)
+    amo = x.where(lambda e: e.op.is_amo)
     load, store = x.R | amo, x.W | amo
     # An `sc.aq` or `lr.rl` without the other bit promises nothing (Zalrsc), and a miss does not release (Zacas).
-    lone = x.where(lambda e: e.atomic is Atomic.EXCLUSIVE and e.order.acquire != e.order.release)
+    lone = x.where(lambda e: e.op.is_exclusive and e.order.acquire != e.order.release)
     acquire = x.where(lambda e: e.order.acquire) - (lone & x.W)
-    release = x.where(lambda e: e.order.release and e.atomic is not Atomic.MISS) - (lone & x.R)
+    release = x.where(lambda e: e.order.release and e.op is not MemoryOp.MISS) - (lone & x.R)
     rcsc = (acquire | release) & x.where(is_rcsc)
     address = x.depends(lambda e: e.address.every)
     data = x.depends(lambda e: e.data.every)
@@ -37,7 +37,7 @@ def preserved_program_order(x: Execution, is_rcsc: Callable[[Event], bool]) -> d
         # Overlapping-address orderings
         1:  x.po_loc @ store,
         2:  x.R @ x.po_loc @ x.R - x.po_loc @ x.W @ x.po_loc - same_write,
-        3:  x.where(lambda e: e.atomic is not Atomic.NO) @ x.rfi,
+        3:  x.where(lambda e: e.op.is_atomic) @ x.rfi,
         # Explicit synchronization
         4:  union(*fenced),
         5:  acquire @ x.po @ x.M,
@@ -55,14 +55,14 @@ def preserved_program_order(x: Execution, is_rcsc: Callable[[Event], bool]) -> d
     # fmt: on
 
 
-def has_global_memory_order(x: Execution, is_rcsc: Callable[[Event], bool]) -> bool:
+def has_global_memory_order(x: Candidate, is_rcsc: Callable[[Event], bool]) -> bool:
     """With coherence, this is the load value axiom. An operation has one place, whatever its size."""
     before = union(x.co, x.rfe, x.fr, *preserved_program_order(x, is_rcsc).values())
     return acyclic((before - x.same_access) @ x.same_access)
 
 
 def rvwmo(name: str, is_rcsc: Callable[[Event], bool]) -> Model:
-    axioms: dict[str, Callable[[Execution], bool]] = {
+    axioms: dict[str, Callable[[Candidate], bool]] = {
         "coherence": lambda x: acyclic(x.co | x.rf | x.fr | x.po_loc | x.rmw),
         "atomicity": lambda x: empty(x.rmw & x.fre @ x.coe),
         "global memory order": partial(has_global_memory_order, is_rcsc=is_rcsc),
@@ -72,5 +72,5 @@ def rvwmo(name: str, is_rcsc: Callable[[Event], bool]) -> Model:
 
 RVWMO = rvwmo("RVWMO", is_rcsc=lambda event: True)
 """Every annotation that a ratified instruction can carry is RCsc, Zalasr's included."""
-RVWMO_BEFORE_ZALASR = rvwmo("RVWMO", is_rcsc=lambda event: event.atomic is not Atomic.NO)
+RVWMO_BEFORE_ZALASR = rvwmo("RVWMO", is_rcsc=lambda event: event.op.is_atomic)
 """herd7 and the published tests mean `lw.aq` and `sw.rl` as RCpc."""

@@ -4,23 +4,22 @@ import argparse
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
+from functools import cache
 from pathlib import Path
 
 from cross.errors import BadInput, CannotTest
 from model.isa.hart import BeyondModel
 from model.isa.syntax import SyntaxProblem, show
-from model.memory.litmus.judge import Verdict, judge
+from model.memory.litmus.judge import Judgement, judge
 from model.memory.litmus.parse import parse_litmus
 from model.memory.litmus.report import report, show_state
-from model.memory.litmus.test import RISCV, Litmus
-from model.memory.rvwmo import RVWMO
+from model.memory.litmus.test import Litmus
 from qemu_runner.cli import complain
 from qemu_runner.cli.options import add_only, bounded, settings_from
 from qemu_runner.findings.document import read_text
-from qemu_runner.reports.words import printable
-from qemu_runner.settings import Settings
 from qemu_runner.statuses import BAD_INPUT, COULD_NOT_TEST
-from qemu_runner.suites.ordering.running import SECOND_SURVEY, Death, Runner, host_caveat
+from qemu_runner.suites.ordering.checker import PATIENT, Checker, FatalTest, host_caveat
+from qemu_runner.words import printable
 
 JUDGED, REFUSED, NOT_RUN, FORBIDDEN = "judged", "refused", "not run", "with a forbidden state"
 PASSED, INCONCLUSIVE, FATAL = "passed", "inconclusive", "fatal to the emulator"
@@ -37,22 +36,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(arguments: argparse.Namespace) -> int:
     counts: Counter[str] = Counter()
-    with ExitStack() as resources:
-        runners = _Runners(settings_from(arguments), resources) if arguments.run else None
+    with _Emulators(arguments) as emulators:
         for path in _files(arguments.tests):
             try:
-                test, verdict = _judge(path, arguments.zalasr)
+                test, judgement = _judge(path, arguments.zalasr)
             except BadInput as refusal:
                 complain(refusal)
                 counts[REFUSED] += 1
                 continue
             counts[JUDGED] += 1
-            print(*map(printable, report(test, verdict)), sep="\n")
-            if verdict.loops:
+            print(*map(printable, report(test, judgement)), sep="\n")
+            if judgement.loops:
                 complain(f"{path}: loops are followed twice at most, so states may be missing.")
             try:
-                if runners:
-                    counts[runners.run(test, verdict, arguments.time)] += 1
+                if arguments.run:
+                    counts[emulators.run(test, judgement, arguments.time)] += 1
             except CannotTest as problem:
                 complain(f"{path}: not run: {problem}")
                 counts[NOT_RUN] += 1
@@ -81,46 +79,43 @@ def _files(paths: Sequence[Path]) -> Iterator[Path]:
         yield from found or [path]
 
 
-def _judge(path: Path, zalasr: bool) -> tuple[Litmus, Verdict]:
+def _judge(path: Path, zalasr: bool) -> tuple[Litmus, Judgement]:
     if path.is_dir():
         raise BadInput(f"{path}: holds no .litmus file. Name another folder.")
     try:
         test = parse_litmus(read_text(path))
-        return test, judge(test, RVWMO if zalasr and test.dialect is RISCV else None)
+        return test, judge(test, test.arch.model if zalasr else None)
     except SyntaxProblem as problem:
         raise BadInput(f"{path}:{problem.line}: not judged: {problem}") from None
     except BeyondModel as reason:
         raise BadInput(f"{path}: not judged: {reason}.") from None
 
 
-class _Runners:
+class _Emulators(ExitStack):
     """One resident guest for each target, started when it is first needed."""
 
-    def __init__(self, settings: Settings, resources: ExitStack) -> None:
-        self.settings, self.resources = settings, resources
-        self.by_arch: dict[str, Runner] = {}
-        self.deaths: list[Death] = []
+    def __init__(self, arguments: argparse.Namespace) -> None:
+        super().__init__()
+        self.checker = cache(lambda arch: self.enter_context(Checker(settings_from(arguments), arch)))
+        self.fatal_tests: list[FatalTest] = []
 
-    def run(self, test: Litmus, verdict: Verdict, seconds: float) -> str:
+    def run(self, test: Litmus, judgement: Judgement, seconds: float) -> str:
         """Prints what the emulator did, and returns how to count it."""
-        arch = test.dialect.arch
-        if arch not in self.by_arch:
-            self.by_arch[arch] = self.resources.enter_context(Runner(self.settings, arch))
-        runner = self.by_arch[arch]
-        if any(death.dooms(test) for death in self.deaths):
+        checker = self.checker(test.arch.target)
+        if any(each.is_part_of(test) for each in self.fatal_tests):
             raise CannotTest("the emulator would hang or die as it did in an earlier test.")
-        result = runner.race(runner.build([test])[0], verdict, SECOND_SURVEY, seconds)
-        if isinstance(result, Death):
-            self.deaths.append(result)
-            where = f" at `{show(result.instruction)}`" if result.instruction else ""
-            print(printable(f"FATAL: {runner.machine.emulator} gave no result{where}: {result.error}."))
+        histogram = checker.race(checker.build([test])[0], judgement, PATIENT, seconds)
+        if fatal := histogram.fatal:
+            self.fatal_tests.append(fatal)
+            where = f" at `{show(fatal.instruction)}`" if fatal.instruction else ""
+            print(printable(f"FATAL: {checker.machine.emulator} gave no result{where}: {fatal.error}."))
             return FATAL
-        control = f"; the control reordered {result.reorderings:,} times" if len(test.programs) > 1 else ""
-        print(f"Ran {result.states.total():,} times on {runner.machine.emulator}{control}")
-        flag = "  not judged: a loop ran longer than the model follows it" if verdict.loops else "  FORBIDDEN"
-        for state, times in sorted(result.states.items()):
-            print(f"{times:>10}  {show_state(test, state)}{flag * (state not in verdict.states)}")
-        if result.doubt:
-            print(printable(f"Inconclusive: {result.doubt}"))
+        control = f"; the control reordered {histogram.reorderings:,} times" if len(test.programs) > 1 else ""
+        print(f"Ran {histogram.states.total():,} times on {checker.machine.emulator}{control}")
+        flag = "  not judged: a loop ran longer than the model follows it" if judgement.loops else "  FORBIDDEN"
+        for state, times in sorted(histogram.states.items()):
+            print(f"{times:>10}  {show_state(test, state)}{'' if state in judgement.states else flag}")
+        if histogram.doubt:
+            print(printable(f"Inconclusive: {histogram.doubt}"))
             return INCONCLUSIVE
-        return FORBIDDEN if result.forbidden else PASSED
+        return FORBIDDEN if histogram.forbidden else PASSED

@@ -4,35 +4,55 @@ Every access to the object stays, with its annotations, and so does every fence 
 control dependency. Arithmetic, calls, widths and plain accesses to other memory go.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from model.bits import mask
+from model.calls.rows import CallRow
 from model.isa.hart import BeyondModel
 from model.memory.contracts.calling import OBJECT, PRIVATE
-from model.memory.events import Action, Atomic, Event, Path
-from model.memory.litmus.writing import Form, Step, Target, Trace
+from model.memory.events import Action, Event, MemoryOp, Path
+from model.memory.litmus.writing import Trace, TraceStep, Variable, touches
 from model.memory.relation import members
 
-AMO_FORMS = {Atomic.SWAP: Form.SWAP, Atomic.UPDATE: Form.UPDATE, Atomic.HIT: Form.HIT, Atomic.MISS: Form.MISS}
 
+class TracedPath(NamedTuple):
+    """A trace of a function, with the shortest path that has it."""
 
-class Reduced(NamedTuple):
     trace: Trace
-    changes: bool
-    """Whether it leaves another value in the object than it found."""
+    succeeds: bool
+    path: Path
+
+    @property
+    def fences(self) -> list[str]:
+        return [event.fence for event in self.path.events if event.fence]
 
 
-def reduce(path: Path, arch: str) -> Reduced:
-    """The trace writes the object once at most. Before that, a write of the old value counts as a miss."""
-    events = path.events
-    writes = [n for n, e in enumerate(events) if e.action is Action.WRITE and e.cell.address == OBJECT]
-    writes = [n for n in writes if events[n].atomic is not Atomic.MISS]
-    if any(_changes(events, n) for n in writes[:-1]):
-        raise BeyondModel("it changes its object more than once")
-    lock = _lock(events)
-    steps: list[Step] = []
+def traced_paths(arch: str, row: CallRow, paths: Sequence[Path]) -> list[TracedPath]:
+    """Raises BeyondModel if the paths do not do what the row says, for then there is nothing to judge."""
+    found: dict[tuple[Trace, bool], TracedPath] = {}
+    for path in paths:
+        events = path.events
+        writes = [n for n, event in enumerate(events) if _writes_object(event)]
+        if any(_changes(events, n) for n in writes[:-1]):
+            raise BeyondModel("it changes its object more than once")
+        trace = _trace(path, arch, unchanging=writes[:-1])
+        succeeds = not row.conditional or any(_changes(events, n) for n in writes)
+        found.setdefault((trace, succeeds), TracedPath(trace, succeeds, path))
+    stores = row.meaning.update is not None
+    if not any(row.is_barrier or touches(trace, writes=stores) for trace, succeeds in found if succeeds):
+        raise BeyondModel(f"no path through it {'writes' if stores else 'reads'} its object and returns")
+    if row.conditional and all(succeeds for _, succeeds in found):
+        raise BeyondModel("no path through it fails and returns")
+    return list(found.values())
+
+
+def _trace(path: Path, arch: str, unchanging: Sequence[int]) -> Trace:
+    """A trace writes the object once at most, so each write in `unchanging` counts as part of a miss."""
+    variables = {OBJECT: Variable.OBJECT, _lock(path.events): Variable.LOCK}
+    steps: list[TraceStep] = []
     places: dict[int, int] = {}
-    """From events to their steps."""
+    """The step of each event that has one."""
     branched = 0
 
     def back_to(sources: int) -> tuple[int, ...]:
@@ -41,50 +61,51 @@ def reduce(path: Path, arch: str) -> Reduced:
     def branch_on(control: int) -> None:
         nonlocal branched
         if sources := back_to(control & ~branched):
-            steps.append(Step(Form.BRANCH, sources=sources))
+            steps.append(TraceStep(MemoryOp.BRANCH, sources=sources))
         branched = control
 
-    for n, event in enumerate(events):
-        target = {OBJECT: Target.OBJECT, lock: Target.LOCK}.get(event.cell.address, Target.ELSEWHERE)
+    for n, event in enumerate(path.events):
+        variable = variables.get(event.location.address, Variable.ELSEWHERE)
+        is_plain = not (event.op.is_atomic or any(event.order) or back_to(event.address.direct))
+        is_dropped = n in unchanging or (event.op.is_amo and event.action is Action.WRITE)  # An AMO is one step.
         if event.action is Action.FENCE:
-            kept = [Step(Form.FENCE, fence=fence) for fence in _on_memory(event.fence)]
-        elif n in writes[:-1] or (event.atomic.is_amo and event.action is Action.WRITE):
-            kept = []
+            kept = [TraceStep(MemoryOp.FENCE, fence=fence) for fence in _on_memory(event.fence)]
+        elif is_dropped or (is_plain and variable is Variable.ELSEWHERE):
+            continue
         else:
-            form = Form.MISS if event.atomic.is_amo and n + 1 in writes[:-1] else _form(event)
-            kept = [_access(event, form, target, arch)]
-            plain = event.atomic is Atomic.NO and not any(event.order) and not back_to(event.address.direct)
-            kept = [] if plain and target is Target.ELSEWHERE else kept
+            op = MemoryOp.MISS if event.op.is_amo and n + 1 in unchanging else event.op
+            kept = [_access(event, op, variable, arch)]
         for step in kept:
             branch_on(event.control.every)
             steps.append(step._replace(sources=back_to(event.address.direct)))
             places[n] = len(steps) - 1
     branch_on(path.control.every)
-    return Reduced(tuple(steps), any(_changes(events, n) for n in writes))
+    return tuple(steps)
 
 
-def _form(event: Event) -> Form:
-    if event.atomic is Atomic.EXCLUSIVE:
-        return Form.LOAD_RESERVED if event.action is Action.READ else Form.STORE_CONDITIONAL
-    return AMO_FORMS.get(event.atomic, Form.LOAD if event.action is Action.READ else Form.STORE)
-
-
-def _access(event: Event, form: Form, target: Target, arch: str) -> Step:
+def _access(event: Event, op: MemoryOp, variable: Variable, arch: str) -> TraceStep:
     no_return = event.no_return and arch == "aarch64"
-    if no_return and form is Form.MISS:
-        return Step(Form.LOAD, target=target)  # It has no result to show, and neither acquires nor releases.
-    return Step(form, event.order, target=target, no_return=no_return)
+    if no_return and op is MemoryOp.MISS:
+        return TraceStep(MemoryOp.LOAD, variable=variable)  # It has no result, and neither acquires nor releases.
+    return TraceStep(op, event.order, variable=variable, no_return=no_return)
+
+
+def _writes_object(event: Event) -> bool:
+    return event.action is Action.WRITE and event.location.address == OBJECT and event.op is not MemoryOp.MISS
 
 
 def _changes(events: tuple[Event, ...], write: int) -> bool:
-    reads = [e for e in events[:write] if e.action is Action.READ and e.cell.address == OBJECT]
-    shared = min((reads[-1].cell, events[write].cell)) if reads else None
-    return not shared or shared.part_of(shared, reads[-1].value) != shared.part_of(shared, events[write].value)
+    """Whether a write to the object stores another value than the last read saw, in the bytes that both touch."""
+    reads = [e for e in events[:write] if e.action is Action.READ and e.location.address == OBJECT]
+    if not reads:
+        return True
+    common = min(reads[-1].location.size, events[write].location.size)
+    return bool((reads[-1].value ^ events[write].value) & mask(common))
 
 
 def _lock(events: tuple[Event, ...]) -> int | None:
     """The shared word that is updated atomically, where the object itself is not."""
-    updated = [e.cell.address for e in events if e.paired is not None and e.cell.address not in PRIVATE]
+    updated = [e.location.address for e in events if e.paired is not None and e.location.address not in PRIVATE]
     return updated[0] if updated and OBJECT not in updated else None
 
 

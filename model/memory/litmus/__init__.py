@@ -1,1 +1,1 @@
-"""Litmus tests in herd7's format: `parse` reads one, `judge` enumerates it, `report` prints the verdict."""
+"""Litmus tests in herd7's format: `parse` reads one, `judge` enumerates it, and `shapes` writes new ones."""

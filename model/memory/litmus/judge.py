@@ -7,10 +7,10 @@ from functools import cache, partial
 
 from model.isa.hart import BeyondModel
 from model.isa.program import Instruction, Program
-from model.memory.candidates import all_paths, candidates
-from model.memory.events import Path
-from model.memory.execution import Execution, Model
-from model.memory.litmus.test import FIRST_VARIABLE, Litmus, Place, State, value_in
+from model.memory.candidates import Initial, all_paths, candidates
+from model.memory.events import Location, Path
+from model.memory.execution import Candidate, Model
+from model.memory.litmus.test import FinalState, Litmus, Place
 from model.memory.recorder import Thread
 
 MOST_VISITS = 3
@@ -18,67 +18,75 @@ MOST_VISITS = 3
 
 
 @dataclass
-class Verdict:
-    states: Counter[State] = field(default_factory=Counter)
-    """With the number of executions that end in each."""
+class Judgement:
+    """What a model permits a test to do."""
+
+    states: Counter[FinalState] = field(default_factory=Counter)
+    """The final states, with the number of executions that end in each."""
     satisfying: int = 0
-    others: int = 0
+    """How many of the executions meet the test's condition."""
     loops: bool = False
     """Some executions were cut in a loop, so states may be missing."""
 
     @property
+    def others(self) -> int:
+        return self.states.total() - self.satisfying
+
+    @property
     def observation(self) -> str:
-        return "Never" if not self.satisfying else "Sometimes" if self.others else "Always"
+        if not self.satisfying:
+            return "Never"
+        return "Sometimes" if self.others else "Always"
 
 
-def judge(test: Litmus, model: Model | None = None) -> Verdict:
-    """Raises BeyondModel if the test is too large, or does what the model cannot follow."""
-    verdict, shown = Verdict(), test.shown
-    for execution, state in executions(test, model or test.dialect.model):
+def judge(test: Litmus, model: Model | None = None) -> Judgement:
+    """Judges as herd7 does, or by another model. Raises BeyondModel if the test is too large or cannot be followed."""
+    judgement = Judgement()
+    for execution, values in executions(test, model or test.arch.herd7_model):
         if any(path.cut for path in execution.paths):
-            verdict.loops = True
-        elif test.filter.holds(state):
-            verdict.states[tuple((place, state[place]) for place in shown)] += 1
-            holds = test.claim.holds(state)
-            verdict.satisfying += holds
-            verdict.others += not holds
-    return verdict
+            judgement.loops = True
+        elif (state := test.final_state(values)) is not None:
+            judgement.states[state] += 1
+            judgement.satisfying += test.condition.holds(values)
+    return judgement
 
 
 def executions(
     test: Litmus, model: Model, wanted: Callable[[int, Path], bool] = lambda thread, path: True
-) -> Iterator[tuple[Execution, dict[Place, int]]]:
-    """The permitted executions in which each thread takes a wanted path, and their final states."""
-    isa, start = test.dialect.isa, test.memory()
+) -> Iterator[tuple[Candidate, dict[Place, int]]]:
+    """The permitted executions in which each thread takes a wanted path, each with its final values."""
+
+    @cache
+    def initial(location: Location) -> int:
+        if location.address not in test.addresses:
+            raise BeyondModel(f"it accesses address {location.address:#x}, where there is no variable")
+        return location.value_in(test.memory)
+
     threads = [
-        Thread(isa, partial(_fetch, program), 0, len(program), test.registers(n), MOST_VISITS)
+        Thread(test.arch.isa, partial(_fetch, program), 0, len(program), test.registers(n), MOST_VISITS)
         for n, program in enumerate(test.programs)
     ]
-    initial = cache(partial(value_in, start))
     found = [[path for path in own if wanted(n, path)] for n, own in enumerate(all_paths(threads, initial))]
-    places = {*test.shown, *test.filter.places}
-    for execution in candidates(found, initial):
-        if model.permits(execution):
-            for number, path in enumerate(execution.paths):
-                if path.stuck:
-                    raise BeyondModel(f"P{number} cannot be followed: {path.stuck}")
-            registers, memory = [path.registers for path in execution.paths], _final_memory(execution, start)
-            yield execution, {place: _value(test, place, registers, memory) for place in places}
+    for execution in filter(model.permits, candidates(found, initial)):
+        for number, path in enumerate(execution.paths):
+            if path.stuck:
+                raise BeyondModel(f"P{number} cannot be followed: {path.stuck}")
+        yield execution, dict(_final_values(test, execution, initial))
 
 
 def _fetch(program: Program, pc: int) -> tuple[Instruction, int]:
     return program.instructions[pc], pc + 1
 
 
-def _final_memory(execution: Execution, start: bytes) -> bytearray:
-    memory = bytearray(start)
-    for (address, size), writes in execution.writes.items():
+def _final_values(test: Litmus, execution: Candidate, initial: Initial) -> Iterator[tuple[Place, int]]:
+    written: dict[int, int] = {}
+    for location, writes in execution.writes.items():
         if writes:
-            at = address - FIRST_VARIABLE
-            memory[at : at + size] = execution.events[writes[-1]].value.to_bytes(size, "little")
-    return memory
-
-
-def _value(test: Litmus, place: Place, registers: list[tuple[int, ...]], memory: bytearray) -> int:
-    raw = value_in(memory, test.cell_of(place)) if place.variable else registers[place.thread][place.number]
-    return test.type_of(place).cut(raw)
+            written |= location.bytes_of(execution.events[writes[-1]].value)
+    for place in test.places:
+        if place.variable:
+            location = test.location_of(place)
+            value = location.value_in(written, initial(location))
+        else:
+            value = execution.paths[place.thread].registers[place.number]
+        yield place, test.type_of(place).cut(value)

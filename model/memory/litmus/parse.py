@@ -9,28 +9,26 @@ from model.isa.program import Program
 from model.isa.syntax import SyntaxProblem, parse_program
 from model.memory.litmus.test import (
     AND,
-    DIALECTS,
     FALSE,
+    LITMUS_ARCHES,
     OR,
     SPACING,
     TRUE,
-    Claim,
-    Dialect,
     Litmus,
+    LitmusArch,
+    LitmusType,
     Place,
-    Type,
+    Proposition,
     address_of,
     type_in,
 )
 
-MOST_THREADS, MOST_VARIABLES, MOST_LINES, DEEPEST_CLAIM, DEEPEST_COMMENT = 16, 64, 500, 100, 4
+MOST_THREADS, MOST_VARIABLES, MOST_LINES, DEEPEST_CONDITION, DEEPEST_COMMENT = 16, 64, 500, 100, 4
 MOST_CHARACTERS = 100_000
-TYPES = {
-    **{f"{u}int{8 * size}_t": Type(size, not u) for u in ("", "u") for size in (1, 2, 4, 8)},
-    **{"char": Type(1), "short": Type(2), "int": Type(4), "long": Type(8)},
-    **{"__int128": Type(16), "__int128_t": Type(16), "__uint128_t": Type(16, False)},
-    **{"int128_t": Type(16), "uint128_t": Type(16, False)},
-}
+SIZES = {"char": 1, "short": 2, "int": 4, "long": 8, "__int128": 16, "__int128_t": 16, "__uint128_t": 16}
+SIZES |= {f"{sign}int{8 * size}_t": size for sign in ("", "u") for size in (1, 2, 4, 8, 16)}
+TYPES = {name: LitmusType(size, is_signed="uint" not in name) for name, size in SIZES.items()}
+HEADERS = {arch.header.lower(): arch for arch in LITMUS_ARCHES.values()}
 HARMLESS_VARIANTS = {"mixed", "dontcheckmixed"}
 INNERMOST_COMMENT = re.compile(r'\(\*(?:(?!\(\*).)*?\*\)|^"[^"]*"', re.S | re.M)
 TOKEN = re.compile(r"/\\|\\/|=>|[!=]=|<>|~\s*exists|-?[\w.]+|\S")
@@ -43,11 +41,11 @@ def parse_litmus(text: str) -> Litmus:
     if len(text) > MOST_CHARACTERS:
         message = f"it is too long: the limit is {MOST_CHARACTERS:,} characters. Check that it is a litmus test."
         raise SyntaxProblem(message, _line(text, MOST_CHARACTERS))
-    text = _without_comments(text)
+    source, text = text, _without_comments(text)
     header = re.match(r"\s*(\S+)[ \t]+(\S+)", text)
     if not header:
         raise SyntaxProblem("the first line must name the architecture and the test, as in `RISCV MP`.")
-    if header[1].lower() not in DIALECTS:
+    if header[1].lower() not in HEADERS:
         raise SyntaxProblem(f"the architecture {header[1][:40]!r} is not supported. Use RISCV or AArch64.")
     for variants in re.finditer(r"^[ \t]*+variant\s*+=(.*)", text, re.I | re.M):
         if unknown := sorted(set(re.findall(r"[^\s,]+", variants[1].lower())) - HARMLESS_VARIANTS):
@@ -62,10 +60,10 @@ def parse_litmus(text: str) -> Litmus:
         raise SyntaxProblem(message, _line(text, layout.end()))
     after = AFTER_CODE.search(text, layout.end())
     end = after.start() if after else len(text)
-    reader = _Reader(text, DIALECTS[header[1].lower()], len(names))
+    reader = _LitmusReader(text, HEADERS[header[1].lower()], len(names))
     reader.start_state(*layout.span(1))
-    programs = tuple(_programs(reader.dialect, text, layout.end(), end, len(names)))
-    return reader.question(header[2].removesuffix(".litmus"), programs, end)
+    programs = tuple(_programs(reader.arch, text, layout.end(), end, len(names)))
+    return reader.question(source, header[2].removesuffix(".litmus"), programs, end)
 
 
 def _without_comments(text: str) -> str:
@@ -79,7 +77,7 @@ def _line(text: str, position: int) -> int:
     return text.count("\n", 0, position) + 1
 
 
-def _programs(dialect: Dialect, text: str, start: int, end: int, threads: int) -> Iterator[Program]:
+def _programs(arch: LitmusArch, text: str, start: int, end: int, threads: int) -> Iterator[Program]:
     rows: list[list[str]] = []
     lines = []
     for row in re.compile(r"[^;\s][^;]*").finditer(text, start, end):
@@ -92,21 +90,21 @@ def _programs(dialect: Dialect, text: str, start: int, end: int, threads: int) -
     for thread in range(threads):
         code = "\n".join(" ".join(row[thread].lower().split()) for row in rows)
         try:
-            yield parse_program(dialect.isa, code.replace(".aq.rl", ".aqrl"))
+            yield parse_program(arch.isa, code.replace(".aq.rl", ".aqrl"))
         except SyntaxProblem as problem:
             raise SyntaxProblem(str(problem).partition(" `atomcheck list`")[0], lines[problem.line - 1]) from None
 
 
-class _Reader:
+class _LitmusReader:
     """A recursive-descent reader of the parts before and after the code."""
 
-    def __init__(self, text: str, dialect: Dialect, threads: int) -> None:
-        self.text, self.dialect, self.threads = text, dialect, threads
+    def __init__(self, text: str, arch: LitmusArch, threads: int) -> None:
+        self.text, self.arch, self.threads = text, arch, threads
         self.variables: list[str] = []
-        self.types: dict[Place, Type] = {}
+        self.types: dict[Place, LitmusType] = {}
         self.start: dict[Place, int] = {}
         self.tokens: list[re.Match[str]] = []
-        """The next is the last."""
+        """In reverse, so that the next token is the last."""
         self.position = 0
 
     def start_state(self, start: int, end: int) -> None:
@@ -117,24 +115,26 @@ class _Reader:
 
     def declaration(self) -> None:
         unsigned = self.accept("unsigned")
-        kind = TYPES[self.take()] if self.peek() in TYPES else Type() if unsigned else None
+        kind = LitmusType() if unsigned else None
+        if self.peek() in TYPES:
+            kind = TYPES[self.take()]
         while self.accept("*"):
-            kind = Type(self.dialect.isa.register_size, False)
+            kind = LitmusType(self.arch.isa.register_size, False)
         place = self.place()
         if kind:
             length = max(place.number, 0) if place.variable else 0
             place = Place(place.variable) if place.variable else place
-            self.types[place] = Type(kind.size, kind.is_signed and not unsigned, length)
+            self.types[place] = LitmusType(kind.size, kind.is_signed and not unsigned, length)
             self.check_element(place._replace(number=length - 1))
         elif place.variable and self.peek() not in ("=", ";", ""):
             raise self.problem(f"the type {place.variable!r} is not supported.")
         if self.accept("="):
             self.start[place] = self.value_of(place)
 
-    def question(self, name: str, programs: tuple[Program, ...], start: int) -> Litmus:
-        self.open(start, len(self.text) if "<<" not in self.text[start:] else self.text.index("<<", start))
+    def question(self, source: str, name: str, programs: tuple[Program, ...], start: int) -> Litmus:
+        self.open(start, start + len(self.text[start:].partition("<<")[0]))
         listed: set[Place] = set()
-        quantifier, claim, only = "forall", TRUE, TRUE
+        quantifier, condition, only = "forall", TRUE, TRUE
         while self.tokens:
             word = "".join(self.take().split())
             if word == "locations":
@@ -144,35 +144,33 @@ class _Reader:
                     self.accept("*")
                     self.accept(";")
             elif word == "filter":
-                only = self.claim()
+                only = self.proposition()
             elif word in ("exists", "~exists", "forall"):
-                quantifier, claim = word, self.claim()
+                quantifier, condition = word, self.proposition()
             elif word != ";":
                 raise self.problem(f"{word[:40]!r} is not supported here. Use exists, ~exists or forall.")
-        variables = tuple(self.variables)
-        return Litmus(
-            name, self.dialect, programs, variables, self.types, self.start, quantifier, claim, only, frozenset(listed)
-        )
+        declared = (tuple(self.variables), self.types, self.start)
+        return Litmus(source, name, self.arch, programs, *declared, quantifier, condition, only, frozenset(listed))
 
     # Propositions, from the loosest binding to the tightest
 
-    def claim(self, depth: int = 0) -> Claim:
-        premise = self.series(OR, lambda: self.series(AND, lambda: self.simple_claim(depth + 1)))
-        return Claim("=>", (premise, self.claim(depth + 1))) if self.accept("=>") else premise
+    def proposition(self, depth: int = 0) -> Proposition:
+        premise = self.series(OR, lambda: self.series(AND, lambda: self.simple_proposition(depth + 1)))
+        return Proposition("=>", (premise, self.proposition(depth + 1))) if self.accept("=>") else premise
 
-    def series(self, operator: str, part: Callable[[], Claim]) -> Claim:
+    def series(self, operator: str, part: Callable[[], Proposition]) -> Proposition:
         parts = [part()]
         while self.accept(operator):
             parts.append(part())
-        return Claim(operator, tuple(parts)) if len(parts) > 1 else parts[0]
+        return Proposition(operator, tuple(parts)) if len(parts) > 1 else parts[0]
 
-    def simple_claim(self, depth: int) -> Claim:
-        if depth > DEEPEST_CLAIM:
-            raise self.problem(f"the condition is nested too deeply: the limit is {DEEPEST_CLAIM} levels.")
+    def simple_proposition(self, depth: int) -> Proposition:
+        if depth > DEEPEST_CONDITION:
+            raise self.problem(f"the condition is nested too deeply: the limit is {DEEPEST_CONDITION} levels.")
         if self.accept("~") or self.accept("not"):
-            return Claim("not", (self.simple_claim(depth + 1),))
+            return Proposition("not", (self.simple_proposition(depth + 1),))
         if self.accept("("):
-            inner = self.claim(depth)
+            inner = self.proposition(depth)
             self.expect(")")
             return inner
         if self.peek() in ("true", "false"):
@@ -181,8 +179,8 @@ class _Reader:
         negated = self.accept("!=") or self.accept("<>")
         if not negated and not self.accept("=="):
             self.expect("=")
-        equal = Claim("=", place=place, value=type_in(self.types, place).cut(self.value_of(place)))
-        return Claim("not", (equal,)) if negated else equal
+        equal = Proposition("=", place=place, value=type_in(self.types, place).cut(self.value_of(place)))
+        return Proposition("not", (equal,)) if negated else equal
 
     # Places and values
 
@@ -194,7 +192,7 @@ class _Reader:
         word = self.take()
         if self.accept(":"):
             thread, name = read_integer(word.removeprefix("P")), self.take()
-            register = self.dialect.isa.registers.read(name.lower())
+            register = self.arch.isa.registers.read(name.lower())
             if thread is None or not 0 <= thread < self.threads or register is None:
                 raise self.problem(f"{word[:20]}:{name[:20]} is not a general register of one of the threads.")
             return Place("", thread, register)
@@ -206,7 +204,7 @@ class _Reader:
         return element
 
     def check_element(self, place: Place) -> None:
-        size = self.types.get(Place(place.variable), Type()).size
+        size = self.types.get(Place(place.variable), LitmusType()).size
         if place.variable and not -1 <= place.number < SPACING // size:
             raise self.problem(f"an array may have at most {SPACING} bytes.")
 
@@ -257,7 +255,7 @@ class _Reader:
 
     def take(self) -> str:
         if not self.tokens:
-            raise SyntaxProblem("this part ends too early. Complete it.", _line(self.text, self.position))
+            raise self.problem("this part ends too early. Complete it.")
         self.position = self.tokens[-1].start()
         return self.tokens.pop()[0]
 
@@ -266,7 +264,7 @@ class _Reader:
 
     def expect(self, token: str) -> None:
         if (found := self.take()) != token:
-            raise SyntaxProblem(f"{found[:40]!r} stands where `{token}` must.", _line(self.text, self.position))
+            raise self.problem(f"{found[:40]!r} stands where `{token}` must.")
 
     def problem(self, message: str) -> SyntaxProblem:
         return SyntaxProblem(message, _line(self.text, self.position))

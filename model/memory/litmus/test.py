@@ -2,17 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from model.bits import mask, signed
 from model.isa.extended import for_litmus
-from model.isa.hart import BeyondModel
 from model.isa.program import Program
-from model.isa.rows import Isa
+from model.isa.rows import Isa, Variant
 from model.memory.armv8 import ARMV8
-from model.memory.events import Cell
+from model.memory.events import Location
 from model.memory.execution import Model
-from model.memory.rvwmo import RVWMO_BEFORE_ZALASR
+from model.memory.rvwmo import RVWMO, RVWMO_BEFORE_ZALASR
 
 FIRST_VARIABLE = 0x2345_0000
 """The address of the first variable. It fits an `int`, and is unlike any number that a test would use."""
@@ -20,31 +20,35 @@ SPACING = 256
 """Between variables, and so the size of the largest array."""
 
 
-class Dialect(NamedTuple):
+class LitmusArch(NamedTuple):
+    """An architecture that the first line of a test may name."""
+
     header: str
-    arch: str
-    model: Model
+    target: str
     register_prefix: str
+    model: Model
+    herd7_model: Model
+    """The same model, but for the annotations that herd7 reads differently."""
 
     @property
     def isa(self) -> Isa:
-        return for_litmus(self.arch)
+        return for_litmus(self.target)
 
 
-RISCV = Dialect("RISCV", "riscv64", RVWMO_BEFORE_ZALASR, "x")
-AARCH64 = Dialect("AArch64", "aarch64", ARMV8, "X")
-AARCH32 = Dialect("AArch32", "arm", ARMV8, "R")
-DIALECTS = {dialect.header.lower(): dialect for dialect in (RISCV, AARCH64, AARCH32)}
+RISCV = LitmusArch("RISCV", "riscv64", "x", RVWMO, RVWMO_BEFORE_ZALASR)
+AARCH64 = LitmusArch("AArch64", "aarch64", "X", ARMV8, ARMV8)
+AARCH32 = LitmusArch("AArch32", "arm", "R", ARMV8, ARMV8)
+LITMUS_ARCHES = {"riscv64": RISCV, "riscv32": RISCV, "aarch64": AARCH64, "arm": AARCH32}
 
 
-class Type(NamedTuple):
+class LitmusType(NamedTuple):
     size: int = 4
     is_signed: bool = True
     length: int = 0
     """Of an array."""
 
     @property
-    def element(self) -> "Type":
+    def element(self) -> "LitmusType":
         return self._replace(length=0)
 
     def cut(self, value: int) -> int:
@@ -63,14 +67,14 @@ class Place(NamedTuple):
     """The register, or the element of an array."""
 
 
-State = tuple[tuple[Place, int], ...]
+FinalState = tuple[tuple[Place, int], ...]
 
 
-class Claim(NamedTuple):
+class Proposition(NamedTuple):
     """A proposition about a final state: `=` of a place and a value, or a connective of its parts."""
 
     operator: str
-    parts: tuple["Claim", ...] = ()
+    parts: tuple["Proposition", ...] = ()
     place: Place = Place()
     value: int = 0
 
@@ -91,74 +95,87 @@ class Claim(NamedTuple):
 
 
 AND, OR = "/\\", "\\/"
-TRUE, FALSE = Claim(AND), Claim(OR)
+TRUE, FALSE = Proposition(AND), Proposition(OR)
 
 
 @dataclass(frozen=True)
 class Litmus:
+    text: str
     name: str
-    dialect: Dialect
+    arch: LitmusArch
     programs: tuple[Program, ...]
     variables: tuple[str, ...]
-    types: Mapping[Place, Type]
+    types: Mapping[Place, LitmusType]
     start: Mapping[Place, int]
     quantifier: str
     """exists, ~exists or forall."""
-    claim: Claim
-    filter: Claim = TRUE
+    condition: Proposition
+    filter: Proposition = TRUE
     listed: frozenset[Place] = frozenset()
-    """Those that are shown although the claim does not name them."""
+    """The places that are shown although the condition does not name them."""
 
-    @property
+    @cached_property
     def shown(self) -> list[Place]:
-        """In herd7's order: registers, variables, elements of arrays."""
-        places = self.claim.places | self.listed
+        """The places of a final state, in herd7's order: registers, variables, elements of arrays."""
+        places = self.condition.places | self.listed
         return sorted(places, key=lambda place: (bool(place.variable) and place.number >= 0, place))
 
-    def type_of(self, place: Place) -> Type:
+    @cached_property
+    def places(self) -> list[Place]:
+        """The places whose final values matter: those that are shown, and those of the filter."""
+        return sorted({*self.shown, *self.filter.places})
+
+    @property
+    def variants(self) -> set[Variant]:
+        return {each.variant for program in self.programs for each in program.instructions}
+
+    def registers_shown(self, thread: int) -> list[Place]:
+        return [place for place in self.places if not place.variable and place.thread == thread]
+
+    def final_state(self, values: Mapping[Place, int]) -> FinalState | None:
+        """The state that is shown for these final values of `places`, or None if the filter drops it."""
+        return tuple((place, values[place]) for place in self.shown) if self.filter.holds(values) else None
+
+    def type_of(self, place: Place) -> LitmusType:
         return type_in(self.types, place)
 
-    def cell_of(self, place: Place) -> Cell:
+    def location_of(self, place: Place) -> Location:
         size, _, length = self.type_of(place)
         address = address_of(self.variables.index(place.variable))
-        return Cell(address + max(place.number, 0) * size, size * max(length, 1))
+        return Location(address + max(place.number, 0) * size, size * max(length, 1))
 
     def variable_at(self, address: int) -> str | None:
-        """Its name, with an offset if there is one."""
+        """The name of the variable at an address, with an offset if there is one."""
         number, offset = divmod(address - FIRST_VARIABLE, SPACING)
-        if not 0 <= number < len(self.variables):
+        if address not in self.addresses:
             return None
-        return self.variables[number] + f"+{offset}" * bool(offset)
+        return f"{self.variables[number]}+{offset}" if offset else self.variables[number]
 
     def registers(self, thread: int) -> tuple[int, ...]:
-        isa = self.dialect.isa
+        isa = self.arch.isa
         values = (self.start.get(Place("", thread, register), 0) for register in isa.registers.values)
         return tuple(0 if n == isa.zero else value & isa.register_mask for n, value in enumerate(values))
 
-    def memory(self) -> bytes:
-        """All variables at the start, from FIRST_VARIABLE on."""
-        memory = bytearray(SPACING * len(self.variables))
+    @property
+    def addresses(self) -> range:
+        return range(FIRST_VARIABLE, address_of(len(self.variables)))
+
+    @cached_property
+    def memory(self) -> dict[int, int]:
+        """The bytes of all variables at the start, by address."""
+        memory = dict.fromkeys(self.addresses, 0)
         for place, value in self.start.items():
             if place.variable:
-                address, size = self.cell_of(place)
-                at = address - FIRST_VARIABLE
-                memory[at : at + size] = (value & mask(size)).to_bytes(size, "little")
-        return bytes(memory)
+                memory |= self.location_of(place).bytes_of(value)
+        return memory
 
 
-def type_in(types: Mapping[Place, Type], place: Place) -> Type:
+def type_in(types: Mapping[Place, LitmusType], place: Place) -> LitmusType:
     """What is not declared is an `int`, even a register."""
     if place.variable and place.number >= 0:
-        return types.get(Place(place.variable), Type()).element
-    return types.get(place, Type())
+        return types.get(Place(place.variable), LitmusType()).element
+    return types.get(place, LitmusType())
 
 
 def address_of(variable: int) -> int:
     return FIRST_VARIABLE + SPACING * variable
-
-
-def value_in(memory: bytes | bytearray, cell: Cell) -> int:
-    at = cell.address - FIRST_VARIABLE
-    if not 0 <= at <= len(memory) - cell.size:
-        raise BeyondModel(f"it accesses address {cell.address:#x}, where there is no variable")
-    return int.from_bytes(memory[at : at + cell.size], "little")

@@ -1,68 +1,59 @@
 """Writes litmus tests from steps, in the few instructions that every herd7 knows."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from enum import StrEnum
 from itertools import zip_longest
 from typing import NamedTuple
 
 from model.isa.hart import RELAXED, BeyondModel, Order
-from model.memory.litmus.test import AND, Dialect
+from model.memory.events import MemoryOp
+from model.memory.litmus.test import AND, RISCV, LitmusArch
 
 
-class Form(StrEnum):
-    LOAD = "load"
-    STORE = "store"
-    LOAD_RESERVED = "load-reserved"
-    STORE_CONDITIONAL = "store-conditional"
-    SWAP = "swap"
-    UPDATE = "update"
-    HIT = "compare-and-swap that hits"
-    MISS = "compare-and-swap that misses"
-    FENCE = "fence"
-    BRANCH = "branch"
-
-    @property
-    def reads(self) -> bool:
-        return self not in (Form.STORE, Form.STORE_CONDITIONAL, Form.FENCE, Form.BRANCH)
-
-    @property
-    def writes(self) -> bool:
-        return self in (Form.STORE, Form.STORE_CONDITIONAL, Form.SWAP, Form.UPDATE, Form.HIT)
-
-
-class Target(StrEnum):
-    """The value is what follows the object's name in the location's name."""
+class Variable(StrEnum):
+    """What a step accesses. In a test, the value is appended to the name of the step's object."""
 
     OBJECT = ""
     LOCK = "_lock"
     ELSEWHERE = "_other"
 
 
-class Step(NamedTuple):
+class TraceStep(NamedTuple):
     """One instruction, with nothing left but what a memory model looks at."""
 
-    form: Form
+    op: MemoryOp
     order: Order = RELAXED
     fence: str = ""
-    target: Target = Target.OBJECT
+    variable: Variable = Variable.OBJECT
     no_return: bool = False
     sources: tuple[int, ...] = ()
     """How many steps back those lie on which its address, or the branch, depends."""
 
 
-Trace = tuple[Step, ...]
+Trace = tuple[TraceStep, ...]
 NEVER_STORED = 7
 """What a compare-and-swap expects in order to miss. To hit it expects 0."""
 
 
+def touches(trace: Trace, writes: bool) -> bool:
+    """Whether a trace writes its object, or whether it reads it."""
+    return any(step.variable is Variable.OBJECT and (step.op.writes if writes else step.op.reads) for step in trace)
+
+
+def takes_lock(trace: Trace) -> bool:
+    return any(step.variable is Variable.LOCK for step in trace)
+
+
 class Spelling(NamedTuple):
+    """How the steps are written for one architecture. `word` and `pointer` are the letters of its registers."""
+
     registers: range
     word: str
     pointer: str
     full_fence: str
     add_nothing: tuple[str, ...]
     """Makes the pointer {to} from {at}, by way of the value {source}."""
-    forms: Mapping[Form, str]
+    templates: Mapping[MemoryOp, str]
     """{a} and {l} say acquire and release, where there is only a letter to add."""
 
 
@@ -70,102 +61,112 @@ class Spelling(NamedTuple):
 SPELLINGS = {
     "RISCV": Spelling(
         range(5, 32),
-        "x{}",
-        "x{}",
+        "x",
+        "x",
         "fence rw,rw",
         ("xor {to},{source},{source}", "add {to},{at},{to}"),
         {
-            Form.LOAD: "lw{aq}{rl} {result},0({at})",
-            Form.STORE: "sw{aq}{rl} {value},0({at})",
-            Form.LOAD_RESERVED: "lr.w{aq}{rl} {result},0({at})",
-            Form.STORE_CONDITIONAL: "sc.w{aq}{rl} {result},{value},0({at})",
-            Form.SWAP: "amoswap.w{aq}{rl} {result},{value},({at})",
-            Form.UPDATE: "amoadd.w{aq}{rl} {result},{value},({at})",
-            Form.HIT: "amoswap.w{aq}{rl} {result},{value},({at})",
-            Form.MISS: "amoor.w{aq} {result},x0,({at})",
-            Form.BRANCH: "bne {source},x0,{label}",
+            MemoryOp.LOAD: "lw{aq}{rl} {result},0({at})",
+            MemoryOp.STORE: "sw{aq}{rl} {value},0({at})",
+            MemoryOp.LOAD_RESERVED: "lr.w{aq}{rl} {result},0({at})",
+            MemoryOp.STORE_CONDITIONAL: "sc.w{aq}{rl} {result},{value},0({at})",
+            MemoryOp.SWAP: "amoswap.w{aq}{rl} {result},{value},({at})",
+            MemoryOp.UPDATE: "amoadd.w{aq}{rl} {result},{value},({at})",
+            MemoryOp.HIT: "amoswap.w{aq}{rl} {result},{value},({at})",
+            MemoryOp.MISS: "amoor.w{aq} {result},x0,({at})",
+            MemoryOp.BRANCH: "bne {source},x0,{label}",
         },
     ),
     "AArch64": Spelling(
         range(29),
-        "W{}",
-        "X{}",
+        "W",
+        "X",
         "dmb ish",
         ("EOR {result},{source},{source}", "ADD {to},{at},{result},SXTW"),
         {
-            Form.LOAD: "LD{a}{pc}R {result},[{at}]",
-            Form.STORE: "ST{l}R {value},[{at}]",
-            Form.LOAD_RESERVED: "LD{a}XR {result},[{at}]",
-            Form.STORE_CONDITIONAL: "ST{l}XR {result},{value},[{at}]",
-            Form.SWAP: "SWP{a}{l} {value},{returned},[{at}]",
-            Form.UPDATE: "LDADD{a}{l} {value},{returned},[{at}]",
-            Form.HIT: "CAS{a}{l} {returned},{value},[{at}]",
-            Form.MISS: "CAS{a}{l} {result},{value},[{at}]",
-            Form.BRANCH: "CBNZ {source},{label}",
+            MemoryOp.LOAD: "LD{a}{pc}R {result},[{at}]",
+            MemoryOp.STORE: "ST{l}R {value},[{at}]",
+            MemoryOp.LOAD_RESERVED: "LD{a}XR {result},[{at}]",
+            MemoryOp.STORE_CONDITIONAL: "ST{l}XR {result},{value},[{at}]",
+            MemoryOp.SWAP: "SWP{a}{l} {value},{result},[{at}]",
+            MemoryOp.UPDATE: "LDADD{a}{l} {value},{result},[{at}]",
+            MemoryOp.HIT: "CAS{a}{l} {result},{value},[{at}]",
+            MemoryOp.MISS: "CAS{a}{l} {result},{value},[{at}]",
+            MemoryOp.BRANCH: "CBNZ {source},{label}",
         },
     ),
     "AArch32": Spelling(
         range(13),
-        "R{}",
-        "R{}",
+        "R",
+        "R",
         "dmb ish",
         (),
         {
-            Form.LOAD: "LD{a_or_r} {result},[{at}]",
-            Form.STORE: "ST{l_or_r} {value},[{at}]",
-            Form.LOAD_RESERVED: "LD{a_or_r}EX {result},[{at}]",
-            Form.STORE_CONDITIONAL: "ST{l_or_r}EX {result},{value},[{at}]",
+            MemoryOp.LOAD: "LD{a_or_r} {result},[{at}]",
+            MemoryOp.STORE: "ST{l_or_r} {value},[{at}]",
+            MemoryOp.LOAD_RESERVED: "LD{a_or_r}EX {result},[{at}]",
+            MemoryOp.STORE_CONDITIONAL: "ST{l_or_r}EX {result},{value},[{at}]",
         },
     ),
 }
 
 
 class Column:
-    """One thread of a test that is being written."""
+    """One thread of a test that is being written, with its share of the start state and of the condition."""
 
-    def __init__(self, dialect: Dialect, number: int) -> None:
-        self.dialect, self.number, self.spelling = dialect, number, SPELLINGS[dialect.header]
+    def __init__(self, arch: LitmusArch, number: int) -> None:
+        self.arch, self.number, self.spelling = arch, number, SPELLINGS[arch.header]
         self.lines: list[str] = []
         self.start: list[str] = []
-        self.results: list[int] = []
+        self.conditions: list[str] = []
+        self._results: list[int] = []
         """The register that each step leaves its value or status in."""
         self._free = iter(self.spelling.registers)
         self._constants: dict[int | str, int] = {}
 
-    def add(self, step: Step, location: str = "", value: int = 1) -> str:
+    def add(self, step: TraceStep, location: str = "", value: int = 1) -> str:
         """Appends a step that reads the location or writes the value. Returns the name of its result."""
-        spelling, (acquire, release, rcpc) = self.spelling, step.order
-        sources = [spelling.word.format(self.results[-back]) for back in step.sources]
+        sources = [f"{self.spelling.word}{self._results[-back]}" for back in step.sources]
         result = -1
-        if step.form is Form.FENCE:
-            self.lines.append(step.fence if self.dialect.header == "RISCV" else step.fence.upper())
-        elif step.form is Form.BRANCH:
+        if step.op is MemoryOp.FENCE:
+            self.lines.append(step.fence if self.arch is RISCV else step.fence.upper())
+        elif step.op is MemoryOp.BRANCH:
             for source in sources:
                 label = f"L{self.number}{len(self.lines)}"
-                self.lines += [spelling.forms[step.form].format(source=source, label=label), label + ":"]
+                self.lines += [self.spelling.templates[step.op].format(source=source, label=label), label + ":"]
         else:
-            at = spelling.pointer.format(self._constant(location))
-            for source in sources:
-                spare = self._register()
-                names = {"result": spelling.word.format(spare), "to": spelling.pointer.format(spare)}
-                self.lines += [line.format(at=at, source=source, **names) for line in spelling.add_nothing]
-                at = names["to"]
-            template = spelling.forms[step.form]
-            stored = self._constant(value) if "{value}" in template else -1
-            if step.form is not Form.STORE:
-                result = self._register(NEVER_STORED * (step.form is Form.MISS))
-            letters = {"aq": ".aq" * acquire, "rl": ".rl" * release, "pc": "P" * rcpc}
-            letters |= {"a": "A" * acquire, "l": "L" * release, "a_or_r": "RA"[acquire], "l_or_r": "RL"[release]}
-            word = spelling.word.format(result)
-            returned = "WZR" if step.no_return else word
-            self.lines.append(
-                template.format(at=at, value=spelling.word.format(stored), result=word, returned=returned, **letters)
-            )
-        self.results.append(result)
+            result = self._access(step, self._pointer(location, sources), value)
+        self._results.append(result)
         return self._name(result)
 
+    def add_full_fence(self) -> None:
+        self.add(TraceStep(MemoryOp.FENCE, fence=self.spelling.full_fence))
+
+    def _pointer(self, location: str, sources: Sequence[str]) -> str:
+        """A register that points to the location, and depends on the sources."""
+        at = f"{self.spelling.pointer}{self._constant(location)}"
+        for source in sources:
+            spare = self._register()
+            result, to = f"{self.spelling.word}{spare}", f"{self.spelling.pointer}{spare}"
+            self.lines += [
+                line.format(at=at, source=source, result=result, to=to) for line in self.spelling.add_nothing
+            ]
+            at = to
+        return at
+
+    def _access(self, step: TraceStep, at: str, value: int) -> int:
+        template, word, result = self.spelling.templates[step.op], self.spelling.word, -1
+        fields = {"at": at, **_letters(step.order)}
+        if "{value}" in template:
+            fields["value"] = f"{word}{self._constant(value)}"
+        if step.op is not MemoryOp.STORE:
+            result = self._register(NEVER_STORED if step.op is MemoryOp.MISS else 0)
+            fields["result"] = "WZR" if step.no_return else f"{word}{result}"
+        self.lines.append(template.format(**fields))
+        return result
+
     def _name(self, register: int) -> str:
-        return f"{self.number}:{self.dialect.register_prefix}{register}"
+        return f"{self.number}:{self.arch.register_prefix}{register}"
 
     def _constant(self, value: int | str) -> int:
         if value not in self._constants:
@@ -181,17 +182,17 @@ class Column:
         return register
 
 
-def litmus_text(name: str, columns: Sequence[Column], memory: Mapping[str, int], claims: Iterable[str]) -> str:
-    cells = [[f"P{column.number}", *column.lines] for column in columns]
-    widths = [max(map(len, each)) for each in cells]
-    rows = (map(str.ljust, row, widths) for row in zip_longest(*cells, fillvalue=""))
-    start = [" ".join(f"{location}={value};" for location, value in memory.items())]
-    lines = [
-        f"{columns[0].dialect.header} {name}",
-        "{",
-        *filter(None, start + [" ".join(column.start) for column in columns]),
-        "}",
-        *(f" {' | '.join(row)} ;" for row in rows),
-        f"exists ({f' {AND} '.join(dict.fromkeys(claims))})",
-    ]
-    return "\n".join(lines) + "\n"
+def _letters(order: Order) -> dict[str, str]:
+    acquire = {"aq": ".aq", "a": "A", "a_or_r": "A"} if order.acquire else {"aq": "", "a": "", "a_or_r": "R"}
+    release = {"rl": ".rl", "l": "L", "l_or_r": "L"} if order.release else {"rl": "", "l": "", "l_or_r": "R"}
+    return acquire | release | {"pc": "P" if order.rcpc else ""}
+
+
+def litmus_text(name: str, columns: Sequence[Column], memory: str) -> str:
+    """A whole test. `memory` is the start state of its variables."""
+    start = filter(None, [memory, *(" ".join(column.start) for column in columns)])
+    code = [[f"P{column.number}", *column.lines] for column in columns]
+    widths = [max(map(len, each)) for each in code]
+    rows = [" " + " | ".join(map(str.ljust, row, widths)) + " ;" for row in zip_longest(*code, fillvalue="")]
+    condition = f" {AND} ".join(dict.fromkeys(each for column in columns for each in column.conditions))
+    return "\n".join([f"{columns[0].arch.header} {name}", "{", *start, "}", *rows, f"exists ({condition})\n"])

@@ -1,152 +1,114 @@
-"""The shard that holds compiled functions against their contracts."""
+"""Holds compiled functions against their ordering contracts. Nothing is run."""
 
-import pickle
-import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import cache
-from pathlib import Path
+from functools import cached_property
+from typing import NamedTuple
 
-import model
-from cross.cache import cached, digest
-from cross.calls.compilers import Builtins
 from cross.calls.implementation import Implementation
 from cross.calls.messages import missing_name
 from cross.calls.source import call_text
 from cross.kernel.implementation import Linux
-from model.calls.rows import Order, Row, Scope
+from model.calls.rows import CallOrder, CallRow, Scope
 from model.isa.hart import BeyondModel
-from model.memory.contracts.promises import FULL_BEFORE, KEEPS_LOCK, NO_RELEASE, Partners
-from model.memory.contracts.verdicts import NO_PARTNERS, Breach, Way, breaches, is_seq_cst
+from model.memory.contracts.guarantees import NO_PARTNERS, Partners, has_partners
+from model.memory.contracts.judge import BrokenGuarantee, broken_guarantees, is_seq_cst
+from model.memory.contracts.traces import TracedPath
 from model.memory.litmus.writing import Trace
-from qemu_runner.suites.base import Suspect, Tally
-from qemu_runner.suites.ordering.describe import describe_breach, describe_refusal, variant_of
-from qemu_runner.suites.ordering.functions import Compiled, Function
+from qemu_runner.suites.base import Tally
+from qemu_runner.suites.ordering.blame import FULL_BARRIERS, origin_of
+from qemu_runner.suites.ordering.compiled import Caller, Compiled, variant_of
 
-# The functions that a promise speaks of besides the one that makes it.
+# The partners: the functions that a contract speaks of, besides the one that has it.
 UPDATES = tuple(
-    Function(name, used=False)
+    Caller(name, used=False)
     for name in ("atomic_inc", "set_bit", "__atomic_fetch_add.4.relaxed", "__atomic_exchange_n.4.relaxed")
 )
-SC_STORES = (Function("__atomic_store_n.4.seq_cst"), Function("__atomic_exchange_n.4.seq_cst"))
-SC_LOADS = (Function("__atomic_load_n.4.seq_cst"),)
-FULL_BARRIERS = (Function("smp_mb"), Function("__sync_synchronize"))
-SOURCES = (
-    "model/**/*.py",
-    "cross/disassembly.py",
-    "cross/bundled/*.py",
-    "cross/calls/*.py",
-    "cross/kernel/*.py",
-    "qemu_runner/findings/*.py",
-    "qemu_runner/suites/base.py",
-    "qemu_runner/suites.implementations.py",
-    "qemu_runner/suites/ordering/*.py",
-)
+SC_STORES = (Caller("__atomic_store_n.4.seq_cst"), Caller("__atomic_exchange_n.4.seq_cst"))
+SC_LOADS = (Caller("__atomic_load_n.4.seq_cst"),)
 
 
-@dataclass(frozen=True)
-class ContractShard:
-    implementation: Implementation
-    functions: tuple[Function, ...]
-    peers: tuple[Implementation, ...]
-    """Those whose seq_cst code it may be linked with, itself among them."""
+class ContractFailure(NamedTuple):
+    caller: Caller
+    broken: BrokenGuarantee | None
+    """None if it does not build."""
+    origin: str = ""
+    is_seq_cst: bool = False
+    """Whether a function that is no full barrier would still do for seq_cst."""
 
-    def run(self) -> Tally:
-        """Verdicts are kept, for as long as neither the machine code nor the model changes."""
-        compiled = Compiled(self.implementation, self.functions)
-        wanted = any(_has_partners(compiled.row(each)) for each in self.functions)
-        partners = [_partner_code(peer) for peer in self.peers if wanted or peer == self.implementation]
-        code = [(str(each.implementation), digest(each.library.elf.read_bytes())) for each in (compiled, *partners)]
-        source = (self.implementation.key, self.implementation.tools)
-        key = (_model_digest(), code, source, self.functions, dict(compiled.library.refused))
-        kept = cached("ordering", key, lambda path: path.write_bytes(pickle.dumps(self._judge(compiled, partners))))
-        tally: Tally = pickle.loads(kept.read_bytes())
-        return tally
 
-    def _judge(self, compiled: Compiled, partner_code: Sequence[Compiled]) -> Tally:
-        implementation, tally = self.implementation, Tally()
-        (own,) = (each for each in partner_code if each.implementation == implementation)
-        kinds = ((UPDATES, [own]), (SC_STORES, partner_code), (SC_LOADS, partner_code))
-        followed = [_traces(*kind) for kind in kinds]
-        partners = Partners(*(traces for traces, _ in followed))
-        for function in self.functions:
-            row = compiled.row(function)
-            variant = variant_of(row)
-            if refusal := compiled.refusal(function):
-                if implementation.lacks(row) or _is_absent(implementation, row, refusal):
-                    tally.inconclusive[variant] = implementation.absence
-                else:
-                    tally.checked[variant] += 1
-                    tally.suspects.append(Suspect(describe_refusal(compiled, function, refusal)))
+class ContractChecker:
+    def __init__(self, implementation: Implementation, callers: Sequence[Caller], peers: Sequence[Implementation]):
+        """`peers` are the implementations whose seq_cst code this one may be linked with, itself among them."""
+        self.implementation, self.callers, self.tally = implementation, callers, Tally()
+        self.compiled = Compiled(implementation, callers)
+        if not any(has_partners(implementation.rows[each.name]) for each in callers):
+            peers = [implementation]
+        wanted = UPDATES + SC_STORES + SC_LOADS + FULL_BARRIERS
+        self.partner_code = [Compiled(peer, [each for each in wanted if each.name in peer.rows]) for peer in peers]
+        self.own = self.partner_code[peers.index(implementation)]
+
+    def failures(self) -> Iterator[ContractFailure]:
+        implementation = self.implementation
+        for caller in self.callers:
+            row = implementation.rows[caller.name]
+            refusal = self.compiled.refusal(caller)
+            if refusal and _is_absent(implementation, row, refusal):
+                self.tally.inconclusive[variant_of(row)] = implementation.absence
                 continue
             try:
-                found = compiled.ways(function)
-                broken = breaches(compiled.arch, row, found, implementation.smp, partners)
-                if _has_partners(row) and (problem := next(filter(None, (p for _, p in followed)), None)):
-                    raise BeyondModel(problem)
+                yield from [ContractFailure(caller, None)] if refusal else self._judge(caller, row)
+                self.tally.checked[variant_of(row)] += 1
             except BeyondModel as reason:
-                tally.unjudged[variant] = f"{function} ({implementation}): {reason}"
-                continue
-            tally.programs += 1
-            tally.checked[variant] += 1
-            tally.coverage[f"result: {'used' if function.used else 'unused'}"] += 1
-            tally.coverage.update(f"path: {'success' if way.succeeds else 'failure'}" for way in found)
-            if broken and not (row.scope is Scope.DEVICES and _needs_no_device_barrier(implementation)):
-                tally.suspects += _suspects(compiled, function, found, broken, own)
+                self.tally.unjudged[variant_of(row)] = f"{caller} ({implementation}): {reason}"
         if not implementation.smp:
-            subject = f"{compiled.arch} ordering: {implementation.origin}, {implementation.alternative}"
-            tally.remarks.append(f"{subject}: without SMP it promises no order between CPUs.")
-        return tally
+            subject = f"{implementation.arch} ordering: {implementation.origin}, {implementation.alternative}"
+            self.tally.remarks.append(f"{subject}: without SMP it promises no order between CPUs.")
+
+    def _judge(self, caller: Caller, row: CallRow) -> Iterator[ContractFailure]:
+        paths = self.compiled.paths(caller)
+        partners = self._partners if has_partners(row) else NO_PARTNERS
+        broken = broken_guarantees(self.compiled.arch, row, paths, self.implementation.smp, partners)
+        self.tally.programs += 1
+        self.tally.coverage[f"result: {'used' if caller.used else 'unused'}"] += 1
+        self.tally.coverage.update(f"path: {'success' if path.succeeds else 'failure'}" for path in paths)
+        if row.scope is Scope.DEVICES and _needs_no_device_barrier(self.implementation):
+            return
+        for each in broken:
+            alike = [path for path in paths if path.succeeds == each.path.succeeds]
+            yield ContractFailure(caller, each, origin_of(self.own, row, broken), self._is_seq_cst(row, alike))
+
+    @cached_property
+    def _partners(self) -> Partners:
+        updates = _traces(UPDATES, [self.own])
+        return Partners(updates, _traces(SC_STORES, self.partner_code), _traces(SC_LOADS, self.partner_code))
+
+    def _is_seq_cst(self, row: CallRow, paths: Sequence[TracedPath]) -> bool:
+        """Whether a fully ordered function is seq_cst beside the implementation's own loads and stores."""
+        if row.order is CallOrder.FULL:
+            with suppress(BeyondModel):
+                own = Partners({}, _traces(SC_STORES, [self.own]), _traces(SC_LOADS, [self.own]))
+                return bool(own.sc_stores and own.sc_loads) and is_seq_cst(self.own.arch, row, paths, own)
+        return False
 
 
-def _suspects(
-    compiled: Compiled, function: Function, found: Sequence[Way], broken: Sequence[Breach], own: Compiled
-) -> Iterator[Suspect]:
-    """`own` is the partner code of the same implementation."""
-    row, origin = compiled.row(function), _origin(own, compiled.row(function), broken)
-    partners = Partners({}, _traces(SC_STORES, [own])[0], _traces(SC_LOADS, [own])[0])
-    for breach in broken:
-        alike = [way for way in found if way.succeeds == breach.way.succeeds]
-        comparable = row.order is Order.FULL and partners.sc_stores and partners.sc_loads
-        as_seq_cst = bool(comparable) and is_seq_cst(compiled.arch, row, alike, partners)
-        yield Suspect(describe_breach(compiled, function, breach, origin, as_seq_cst))
+def _traces(callers: Sequence[Caller], builds: Sequence[Compiled]) -> dict[Trace, str]:
+    """The trace of the shortest path through each partner, with a description. Raises BeyondModel."""
+    traces: dict[Trace, str] = {}
+    for compiled in builds:
+        for caller in filter(compiled.offers, callers):
+            name = f"{call_text(compiled.rows[caller.name])} from {compiled.implementation.in_words}"
+            try:
+                traces.setdefault(compiled.paths(caller)[0].trace, name)
+            except BeyondModel as reason:
+                raise BeyondModel(f"its contract speaks of {name}, and there {reason}") from None
+    return traces
 
 
-def _origin(own: Compiled, row: Row, broken: Sequence[Breach]) -> str:
-    """A missing barrier has no line of source. But the functions of one port that lack it on the same side mostly
-    take it from one macro, and all may take it from the full barrier."""
-    implementation, promises = own.implementation, [each.promise for each in broken]
-    if _full_barrier_is_broken(own):
-        place = "the full barrier"
-    elif KEEPS_LOCK in promises:
-        place = "the lock round an update"
-    elif row.is_barrier and row.order not in (Order.BEFORE_ATOMIC, Order.AFTER_ATOMIC):
-        return ""
-    else:
-        before = row.order is Order.BEFORE_ATOMIC or any(each.broken == NO_RELEASE for each in promises)
-        place = f"the barrier {'before' if before or set(promises) == {FULL_BEFORE} else 'after'} an access"
-    owner = implementation.toolchain.family if isinstance(implementation, Builtins) else implementation.origin
-    return f"{owner}: {place} on {re.sub('riscv.*', 'RISC-V', own.arch)}"
-
-
-def _full_barrier_is_broken(own: Compiled) -> bool:
-    for barrier in (each for each in FULL_BARRIERS if each.name in own.implementation.rows and not own.refusal(each)):
-        with suppress(BeyondModel):
-            return bool(breaches(own.arch, own.row(barrier), own.ways(barrier), own.implementation.smp, NO_PARTNERS))
-    return False
-
-
-def _is_absent(implementation: Implementation, row: Row, refusal: str) -> bool:
+def _is_absent(implementation: Implementation, row: CallRow, refusal: str) -> bool:
     """GCC's manual lets it leave a __sync builtin to an external function, which then is no code of GCC's."""
     left_to_others = row.function.startswith("__sync") and missing_name(refusal) == f"{row.function}_{row.type.size}"
-    return left_to_others or implementation.is_absence(row, refusal)
-
-
-def _has_partners(row: Row) -> bool:
-    if row.is_barrier:
-        return row.order in (Order.BEFORE_ATOMIC, Order.AFTER_ATOMIC, Order.CONSUME, Order.ACQUIRE, Order.ACQ_REL)
-    return row.order is Order.SEQ_CST
+    return bool(implementation.lacks(row)) or left_to_others or implementation.is_absence(row, refusal)
 
 
 def _needs_no_device_barrier(implementation: Implementation) -> bool:
@@ -157,28 +119,3 @@ def _needs_no_device_barrier(implementation: Implementation) -> bool:
         and not implementation.smp
         and "CONFIG_ARM_DMA_MEM_BUFFERABLE" not in implementation.prepared.options
     )
-
-
-def _partner_code(peer: Implementation) -> Compiled:
-    return Compiled(peer, [each for each in UPDATES + SC_STORES + SC_LOADS + FULL_BARRIERS if each.name in peer.rows])
-
-
-def _traces(functions: Sequence[Function], builds: Sequence[Compiled]) -> tuple[dict[Trace, str], str]:
-    """The shortest way through each function, and why one could not be followed."""
-    traces: dict[Trace, str] = {}
-    for compiled in builds:
-        for function in (each for each in functions if each.name in compiled.implementation.rows):
-            name = f"{call_text(compiled.row(function))} from {compiled.implementation.in_words}"
-            try:
-                if not compiled.refusal(function):
-                    traces.setdefault(compiled.ways(function)[0].trace, name)
-            except BeyondModel as reason:
-                return traces, f"its contract speaks of {name}, and there {reason}"
-    return traces, ""
-
-
-@cache
-def _model_digest() -> str:
-    """Of the sources that a kept verdict depends on."""
-    root = Path(model.__file__).parents[1]
-    return digest([file.read_bytes() for pattern in SOURCES for file in sorted(root.glob(pattern))])

@@ -1,163 +1,195 @@
-"""A broken contract, or a function that does not build, as a finding."""
+"""From a failure to its finding: for a litmus test that ran on the emulator, and for a function's contract."""
 
 import re
-import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from cross.cache import digest
 from cross.calls.messages import PLACE, missing_name
 from cross.calls.source import call_text
-from cross.calls.standalone import StandAlone
+from cross.litmus.reproducer import build_commands, reproducer
 from model.calls.explanations import UNRECOGNIZABLE
-from model.calls.faults import RULES, Fault
-from model.calls.rows import Row
-from model.memory.contracts.promises import KEEPS_LOCK
-from model.memory.contracts.shapes import Witness
-from model.memory.contracts.verdicts import Breach
-from model.memory.events import Action, Event
-from model.memory.litmus.report import show_claim
-from model.memory.litmus.writing import Form, Target
-from qemu_runner.findings.document import write_document
+from model.calls.faults import RULES, CallFault
+from model.isa.program import Instruction
+from model.isa.syntax import show
+from model.memory.contracts.guarantees import KEEPS_LOCK
+from model.memory.contracts.judge import BrokenGuarantee
+from model.memory.events import MemoryOp
+from model.memory.litmus.blame import subject_of
+from model.memory.litmus.report import show_event, show_proposition, show_state, show_states
+from model.memory.litmus.shapes import Witness
+from model.memory.litmus.writing import Variable
 from qemu_runner.findings.finding import STEM, Cause, Finding, Graph, Symptom
-from qemu_runner.suites.implementations import case_heading
-from qemu_runner.suites.ordering.functions import SHOWN_AS, Compiled, Function
+from qemu_runner.suites.ordering.case import SUITE, write_function, write_litmus
+from qemu_runner.suites.ordering.checker import VARIANT, Checker, Failure
+from qemu_runner.suites.ordering.compiled import SHOWN_AS, Compiled, variant_of
+from qemu_runner.suites.ordering.contracts import ContractFailure
+from qemu_runner.words import wrap
 
-SUITE = "ordering"
+FORBIDDEN, FATAL = "showed a state that the model forbids", "made the emulator hang or die"
+MOST_STATES_SHOWN = 16
 WIDTH = 76
-AMOS = (Form.SWAP, Form.UPDATE)
+
+# Litmus tests on the emulator
 
 
-def variant_of(row: Row) -> str:
-    """A row's name without its size, for a contract is the same at every size."""
-    return re.sub(r"\.[su]?\d+", "", row.name)
+def cause_of(failure: Failure, checker: Checker) -> Cause:
+    emulator, blame = checker.machine.emulator, failure.blame
+    culprits = _culprits(failure)
+    subject = subject_of(culprits) or "a second thread"
+    summary = FATAL if failure.histogram.fatal else FORBIDDEN
+    cause = Cause(emulator.arch, SUITE, subject, subject, summary, (), emulator.tools, "litmus test", observed=())
+    if not blame:  # Then an instruction may be wrong even in one thread.
+        return replace(cause, instructions=tuple(dict.fromkeys(each.variant.mnemonic for each in culprits)))
+    origin = f"the emulator's translation of {emulator.arch} {'fences' if blame.is_fence else 'ordered accesses'}"
+    return replace(cause, observed=blame.reorderings, origin=origin)
 
 
-def describe_breach(
-    compiled: Compiled, function: Function, breach: Breach, origin: str, as_seq_cst: bool = False
-) -> Finding:
-    """`as_seq_cst` says of a full barrier that it would do for seq_cst."""
-    row, (first, second) = compiled.row(function), breach.link
-    succeeds, witness = breach.way.succeeds, breach.witness
-    order = row.order if succeeds else row.failure_order
-    summary = breach.promise.broken if succeeds else f"{breach.promise.broken} when it fails"
-    circumstances = [f"{order} order"]
-    if not any(step.form in AMOS and step.target is Target.OBJECT for step in breach.way.trace):
-        circumstances.append("no single instruction")
-    observed = [f"{'orders' if kept else 'does not order'} {a} before {b}" for (a, b), kept in breach.kept.items()]
-    if as_seq_cst:
-        observed.append("is as strong as seq_cst")
+def _culprits(failure: Failure) -> Sequence[Instruction]:
+    """With nothing better known, they are the accesses of a thread that has an atomic or ordered one, or any."""
+    if failure.blame:
+        return failure.blame.instructions
+    if failure.histogram.fatal and failure.histogram.fatal.instruction:
+        return [failure.histogram.fatal.instruction]
+    threads = ([each for each in program.instructions if each.variant.access] for program in failure.test.programs)
+    return max(threads, key=lambda accesses: (any(each.variant.feature for each in accesses), bool(accesses)))
 
-    promise = f"{first} must be ordered before {second}" + ("" if witness else ", on a device as in memory")
-    if breach.promise == KEEPS_LOCK:
-        promise = "no other holder of the lock may come between its load and its store"
-    when = "" if succeeds else " when it fails"
-    account = [*_provenance(compiled), "The code, with > before what runs on the faulty path:"]
-    account += compiled.listing(function, breach.way.path)
-    if breach.partner:
-        account += _wrap(f"Beside it stands {breach.partner}.")
 
-    alone, finding = _start(compiled, function, summary, circumstances, observed, origin)
-    reproducers, commands = dict(finding.reproducers), [_to_assembly(alone)]
-    if witness:
-        comment = "\n".join([call_text(row), *account, *_wrap(f"The outcome below is forbidden, for {promise}.")])
-        # herd7 refuses two tests of one name.
-        header, _, rest = witness.text.partition("\n")
-        inert = re.sub(r"[^ -~\n]|[{}\"]|(?<=\()\*|\*(?=\))", "?", comment)  # Nothing in it may end the comment.
-        reproducers[".litmus"] = f"{header}+{row.function}+{digest(rest)[:6]}\n(*\n{inert}\n*)\n{rest}"
-        commands.append(f"herd7 {STEM}.litmus")
-        account += _explanation(witness)
+def describe(failure: Failure, checker: Checker) -> Finding:
+    test, emulator, cause = failure.test, checker.machine.emulator, cause_of(failure, checker)
+    if fatal := failure.histogram.fatal:
+        hangs = fatal.error.hung or "deadlock" in str(fatal.error)
+        symptom, verb = (Symptom.HANGS, "hang") if hangs else (Symptom.CRASHES, "die")
+        rule = "A program that neither traps nor loops must run to its end."
+        where = f" `{show(fatal.instruction)}` does that by itself." if fatal.instruction else ""
+        account = [f"On {emulator}: {fatal.error}.{where}"]
+        comment = f"{cause.subject} makes the emulator {verb}. This should exit with 0 within a second."
     else:
-        fences = "; ".join(event.fence for event in breach.way.path.events if event.fence) or "none"
-        account += ["", *_wrap(f"Required: a fence that orders {first} before {second} on a device.")]
-        account.append(f"Its fences: {fences}.")
-    return replace(
-        finding,
-        rule=f"{row.function} promises {order} ordering{when}: {promise} ({row.source}).",
-        detail="\n".join([*_source(compiled, function), *account]),
-        reproducers=reproducers,
-        commands=tuple(commands) if witness else (),
-        graph=witness and graph_of(witness),
-        symptom=Symptom.PERMITTED,
+        symptom, model = Symptom.EXITS_1, test.arch.model.name
+        rule = f"Every final state must be one that the {model} memory model permits."
+        account = [f"On {emulator}, in {failure.histogram.states.total():,} runs:", *_states(failure)]
+        account.append(_blame_in_words(failure, cause.subject))
+        comment = (
+            f"{account[-1]} {model} forbids the state that is_forbidden() looks for. Exits with 1 as soon as it shows, "
+            "or with 0 after 5 seconds. Each thread needs a core."
+        )
+    return Finding(
+        cause,
+        (VARIANT,),
+        rule,
+        "\n".join([*test.text.splitlines(), "", *account]),
+        write_litmus(f"{cause.subject} {cause.summary}.", emulator.arch, test),
+        {".c": reproducer(checker.assembler, test, failure.states, comment), ".litmus": test.text},
+        (*build_commands(checker.assembler.toolchain, STEM), emulator.shell_line(f"./{STEM}")),
+        symptom=symptom,
     )
 
 
-def describe_refusal(compiled: Compiled, function: Function, message: str) -> Finding:
-    """A function that is offered, but does not build."""
-    implementation, row = compiled.implementation, compiled.row(function)
-    message, place = implementation.shorten(message), PLACE.match(implementation.shorten(message))
-    origin = f"{place[1]}:{place[2]}" if place else missing_name(message)
-    observed = [UNRECOGNIZABLE] if "error: unrecognizable insn" in message else []
-    alone, finding = _start(compiled, function, Fault.NO_BUILD.value, [], observed, origin)
-    return replace(
-        finding,
-        rule=f"{RULES[Fault.NO_BUILD]} ({row.source}).",
-        detail="\n".join([*_source(compiled, function), *_provenance(compiled), "It does not build:", message]),
-        reproducers={".c": finding.reproducers[".c"] + "\nvoid _start(void) {}\n"},
-        commands=alone.commands(STEM),
-        symptom=Symptom.DOES_NOT_BUILD,
-    )
+def _states(failure: Failure) -> Iterator[str]:
+    permitted = show_states(failure.test, failure.histogram.judgement.states)
+    yield from (f"  permitted  {each}" for each in permitted[:MOST_STATES_SHOWN])
+    if len(permitted) > MOST_STATES_SHOWN:
+        yield f"  and {len(permitted) - MOST_STATES_SHOWN:,} more"
+    for state in failure.states:
+        yield f"  observed   {show_state(failure.test, state)}  (seen in {failure.histogram.states[state]:,})"
 
 
-def _start(
-    compiled: Compiled, function: Function, summary: str, circumstances: list[str], observed: list[str], origin: str
-) -> tuple[StandAlone, Finding]:
-    """What all findings about a function share."""
-    implementation, row = compiled.implementation, compiled.row(function)
-    circumstances = [implementation.alternative, f"{row.type.size}-byte object", *circumstances]
-    if not function.used:
-        circumstances.append("result unused")
-    cause = Cause(
-        compiled.arch,
-        SUITE,
-        row.name,
-        row.family,
-        summary,
-        tuple(circumstances),
-        implementation.tools,
-        kind="function",
-        observed=tuple(observed),
-        origin=origin,
-    )
-    case = case_heading(SUITE, implementation) | {"function": row.name, "result": "used" if function.used else "unused"}
-    source = compiled.source(function, SHOWN_AS)
-    alone = implementation.stand_alone(source)
+def _blame_in_words(failure: Failure, subject: str) -> str:
+    if not failure.blame:
+        return "No reordering within one thread explains it."
+    if failure.blame.is_fence:
+        return f"`{subject}` in P{failure.blame.thread} did not keep the accesses round it in order."
+    return f"The accesses `{subject}` in P{failure.blame.thread} were not kept in order."
+
+
+# Contracts
+
+
+def describe_contract(failure: ContractFailure, compiled: Compiled) -> Finding:
+    implementation, caller, broken = compiled.implementation, failure.caller, failure.broken
+    row, source = compiled.rows[caller.name], compiled.source(caller, SHOWN_AS)
+    alone, cause = implementation.stand_alone(source), _contract_cause(failure, compiled)
+    signature, _, body = source.removesuffix(" }").partition(" { ")
+    heading = [signature, "{", *wrap(body, WIDTH, "    ", "        "), "}", ""]
+    account = wrap(f"Built from {implementation.in_words}.", WIDTH)
     files = {".c": f"{alone.prelude}\n{source}\n"}
-    text = write_document(f"{row.name} {summary}.", case)
-    return alone, Finding(cause, (variant_of(row),), "", "", text, files, variables=alone.variables)
+    commands: tuple[str, ...] = ()
+    graph = None
+    if not broken:
+        rule, symptom, commands = RULES[CallFault.NO_BUILD], Symptom.DOES_NOT_BUILD, alone.commands(STEM)
+        files[".c"] += "\nvoid _start(void) {}\n"
+        account += ["It does not build:", implementation.shorten(compiled.refusal(caller) or "")]
+    else:
+        order = f"{row.order} ordering" if broken.path.succeeds else f"{row.failure_order} ordering when it fails"
+        rule, symptom = f"{row.function} promises {order}: {_requirement(broken)}", Symptom.PERMITTED
+        account += [
+            "The code, with > before what runs on the faulty path:",
+            *compiled.listing(caller, broken.path.path),
+        ]
+        if broken.partner:
+            account += wrap(f"Beside it stands {broken.partner}.", WIDTH)
+        if broken.witness:
+            forbidden = wrap(f"The outcome below is forbidden, for {_requirement(broken)}.", WIDTH)
+            files[".litmus"] = _litmus_file(broken.witness, row.function, [call_text(row), *account, *forbidden])
+            compiler = alone.commands(STEM)[-1].partition(" -nostdlib")[0]  # The link command, less the linking.
+            commands = (f"{compiler} -fno-pie -S {STEM}.c -o {STEM}.s", f"herd7 {STEM}.litmus")
+            graph = _graph(broken.witness)
+            account += _explanation(broken.witness, graph)
+        else:
+            account += [
+                "",
+                *wrap("Required: a fence that orders {} before {} on a device.".format(*broken.pair), WIDTH),
+            ]
+            account.append(f"Its fences: {'; '.join(broken.path.fences) or 'none'}.")
+    case = write_function(f"{row.name} {cause.summary}.", implementation, caller)
+    rule, detail = f"{rule} ({row.source}).", "\n".join(heading + account)
+    return Finding(cause, (variant_of(row),), rule, detail, case, files, commands, graph, symptom, alone.variables)
 
 
-def _to_assembly(alone: StandAlone) -> str:
-    """The link command, with -S in the place of all that concerns linking."""
-    compiler = alone.commands(STEM)[-1].partition(" -nostdlib")[0]
-    return f"{compiler} -fno-pie -S {STEM}.c -o {STEM}.s"
+def _contract_cause(failure: ContractFailure, compiled: Compiled) -> Cause:
+    implementation, row, broken = compiled.implementation, compiled.rows[failure.caller.name], failure.broken
+    circumstances = [implementation.alternative, f"{row.type.size}-byte object"]
+    if broken:
+        succeeds, origin = broken.path.succeeds, failure.origin
+        summary = broken.guarantee.broken if succeeds else f"{broken.guarantee.broken} when it fails"
+        circumstances.append(f"{row.order if succeeds else row.failure_order} order")
+        ops = {step.op for step in broken.path.trace if step.variable is Variable.OBJECT}
+        if not ops & {MemoryOp.SWAP, MemoryOp.UPDATE}:
+            circumstances.append("no single instruction")
+        observed = [f"{'orders' if kept else 'does not order'} {a} before {b}" for (a, b), kept in broken.kept.items()]
+        if failure.is_seq_cst:
+            observed.append("is as strong as seq_cst")
+    else:
+        message = implementation.shorten(compiled.refusal(failure.caller) or "")
+        summary, place = CallFault.NO_BUILD.value, PLACE.match(message)
+        origin = f"{place[1]}:{place[2]}" if place else missing_name(message)
+        observed = [UNRECOGNIZABLE] if "error: unrecognizable insn" in message else []
+    if not failure.caller.used:
+        circumstances.append("result unused")
+    cause = Cause(compiled.arch, SUITE, row.name, row.family, summary, tuple(circumstances), implementation.tools)
+    return replace(cause, kind="function", observed=tuple(observed), origin=origin)
 
 
-def _source(compiled: Compiled, function: Function) -> list[str]:
-    signature, _, body = compiled.source(function, SHOWN_AS).partition(" { ")
-    return [
-        signature,
-        "{",
-        *textwrap.wrap(body.removesuffix(" }"), WIDTH, initial_indent="    ", subsequent_indent="        "),
-        "}",
-        "",
-    ]
+def _requirement(broken: BrokenGuarantee) -> str:
+    if broken.guarantee == KEEPS_LOCK:
+        return "no other holder of the lock may come between its load and its store"
+    first, second = broken.pair
+    return f"{first} must be ordered before {second}" + ("" if broken.witness else ", on a device as in memory")
 
 
-def _provenance(compiled: Compiled) -> list[str]:
-    return _wrap(f"Built from {compiled.implementation.in_words}.")
+def _litmus_file(witness: Witness, function: str, comment: Sequence[str]) -> str:
+    """It gets a name of its own, for herd7 refuses two tests of one name."""
+    header, _, rest = witness.test.text.partition("\n")
+    inert = re.sub(r"[^ -~\n]|[{}\"]|(?<=\()\*|\*(?=\))", "?", "\n".join(comment))  # Nothing may end the comment.
+    return f"{header}+{function}+{digest(rest)[:6]}\n(*\n{inert}\n*)\n{rest}"
 
 
-def _wrap(text: str) -> list[str]:
-    return textwrap.wrap(text, WIDTH, break_long_words=False, break_on_hyphens=False)
-
-
-def _explanation(witness: Witness) -> Iterator[str]:
-    test, graph = witness.test, graph_of(witness)
+def _explanation(witness: Witness, graph: Graph) -> Iterator[str]:
+    test = witness.test
     yield from ("", "Its accesses, fences and dependencies, in P0 of a litmus test:")
-    yield from ("  " + line for line in witness.text.splitlines()[1:-1])
-    yield from ("", f"This outcome should be forbidden: {show_claim(test, test.claim)}")
-    yield f"{test.dialect.model.name} permits it by this execution:"
+    yield from ("  " + line for line in test.text.splitlines()[1:-1])
+    yield from ("", f"This outcome should be forbidden: {show_proposition(test, test.condition)}")
+    yield f"{test.arch.model.name} permits it by this execution:"
     for number, labels in enumerate(graph.threads):
         yield f"  P{number}: " + "; ".join(labels)
     for name, *ends in graph.edges:
@@ -166,19 +198,12 @@ def _explanation(witness: Witness) -> Iterator[str]:
             yield f"  {source}  --{name}-->  {sink}"
 
 
-def graph_of(witness: Witness) -> Graph:
-    execution = witness.execution
-
-    def label(event: Event) -> str:
-        if event.action is Action.FENCE:
-            return event.fence
-        read = event.action is Action.READ
-        marks = ".acq" * (read and event.order.acquire) + ".rel" * (not read and event.order.release)
-        return f"{event.action.value}{marks} {witness.test.variable_at(event.cell.address)}={event.value}"
-
-    po = execution.relation((n, n + 1) for n, (_, row) in enumerate(execution.places[1:]) if row) - execution.rmw
-    relations = {"po": po, "rmw": execution.rmw, "rf": execution.rf, "co": execution.coe, "fr": execution.fre}
+def _graph(witness: Witness) -> Graph:
+    test, execution = witness
+    steps = execution.relation((n - 1, n) for n, (_, row) in enumerate(execution.places) if row > 0)
+    relations = {"po": steps - execution.rmw, "rmw": execution.rmw}
+    relations |= {"rf": execution.rf, "co": execution.coe, "fr": execution.fre}
     return Graph(
-        tuple(tuple(map(label, path.events)) for path in execution.paths),
+        tuple(tuple(show_event(test, event) for event in path.events) for path in execution.paths),
         tuple((name, execution.places[a], execution.places[b]) for name, pairs in relations.items() for a, b in pairs),
     )

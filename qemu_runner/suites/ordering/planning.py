@@ -1,4 +1,4 @@
-"""Which functions are judged in which round."""
+"""Which functions are judged in which round, and whether litmus tests are run."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -11,22 +11,19 @@ from cross.disassembly import objdump
 from cross.errors import CannotTest
 from cross.kernel.implementation import Linux
 from cross.toolchain import Toolchain
-from model.calls.rows import Order, Row
+from model.calls.rows import CallOrder, CallRow
 from qemu_runner.emulator.activity import usable_cores
 from qemu_runner.emulator.machines import machines
 from qemu_runner.settings import Settings
 from qemu_runner.suites.base import Listed, Shard
 from qemu_runner.suites.calls.notes import notes_for_others
 from qemu_runner.suites.implementations import LEVELS, implementations
-from qemu_runner.suites.ordering.contracts import ContractShard
-from qemu_runner.suites.ordering.describe import variant_of
-from qemu_runner.suites.ordering.functions import Function, uses_of
-from qemu_runner.suites.ordering.mistranslation import VARIANT
-from qemu_runner.suites.ordering.running import SECOND_SURVEY
-from qemu_runner.suites.ordering.translation import TranslationShard
+from qemu_runner.suites.ordering.checker import PATIENT, VARIANT
+from qemu_runner.suites.ordering.compiled import Caller, callers_of, variant_of
+from qemu_runner.suites.ordering.shard import ContractShard, LitmusShard
 
 USUAL_LEVEL = "-O2"
-FUNCTIONS_A_SHARD = 400
+CALLERS_A_SHARD = 400
 PRIMITIVES = {
     *("atomic_fetch_add", "atomic64_fetch_add", "xchg", "cmpxchg", "cmpxchg64", "cmpxchg128"),
     *("smp_load_acquire", "smp_store_release"),
@@ -48,11 +45,11 @@ class OrderingPlan:
 
     def shards(self, round: int, seen: Counter[str]) -> Sequence[Shard]:
         contracts = self.rounds[round] if round < len(self.rounds) else []
-        return [*contracts, *[TranslationShard(self.settings, self.arch, round)] * self.runs_litmus]
+        return [*contracts, LitmusShard(self.settings, self.arch, round)] if self.runs_litmus else contracts
 
     def retries(self, inconclusive: frozenset[str]) -> Sequence[Shard]:
         if VARIANT in inconclusive and usable_cores() > 1:
-            return [TranslationShard(self.settings, self.arch, 0, SECOND_SURVEY)]
+            return [LitmusShard(self.settings, self.arch, 0, PATIENT)]
         return []
 
 
@@ -67,8 +64,8 @@ def make_plan(settings: Settings, arch: str) -> OrderingPlan:
     later: dict[str, list[ContractShard]] = defaultdict(list)
     for suite in ("kernel", "builtins"):
         found = implementations(settings, arch, suite, LEVELS[suite])
-        rows = [row for row in found.implementations[0].rows.values() if _has_contract(row)]
-        rows = [row for row in rows if settings.selects(variant_of(row))]
+        rows = [row for row in found.implementations[0].rows.values() if settings.selects(variant_of(row))]
+        rows = [row for row in rows if row.family != "is_lock_free"]  # It has no contract.
         absent = _absences(found.implementations)
         first += notes_for_others(settings, found.implementations)
         plan.variants += _listed(rows, absent)
@@ -77,11 +74,13 @@ def make_plan(settings: Settings, arch: str) -> OrderingPlan:
         for level in dict.fromkeys((USUAL_LEVEL, *LEVELS[suite])):
             group = [each for each in found.implementations if each.level == level]
             offers = {each: [row for row in rows if row.name not in absent[each]] for each in group}
-            everything = _shards({each: [f for row in offers[each] for f in uses_of(row)] for each in group})
-            if level == USUAL_LEVEL and (asked_for or isinstance(group[0], Linux)):
+            everything = _shards({each: [c for row in offers[each] for c in callers_of(row)] for each in group})
+            if level != USUAL_LEVEL:
+                later[level] += everything
+            elif asked_for or isinstance(group[0], Linux):
                 first += everything
             else:
-                first += _shards(_sample(offers)) if level == USUAL_LEVEL else []
+                first += _shards(_sample(offers))
                 later[level] += everything
         for implementation in found.implementations:
             plan.tools |= implementation.tools
@@ -96,12 +95,8 @@ def make_plan(settings: Settings, arch: str) -> OrderingPlan:
     return plan
 
 
-def _has_contract(row: Row) -> bool:
-    return row.family != "is_lock_free"
-
-
 def _absences(group: Sequence[Implementation]) -> dict[Implementation, dict[str, str]]:
-    """Only the bundled headers know what they lack without a build. One build for each compiler tells."""
+    """Why each implementation lacks some rows. Only the bundled headers know without a build for each compiler."""
     found, probed = {}, dict[Toolchain, dict[str, str]]()
     for each in group:
         if isinstance(each, Bundled) or each.toolchain not in probed:
@@ -110,7 +105,7 @@ def _absences(group: Sequence[Implementation]) -> dict[Implementation, dict[str,
     return found
 
 
-def _listed(rows: Iterable[Row], absent: dict[Implementation, dict[str, str]]) -> Iterable[Listed]:
+def _listed(rows: Iterable[CallRow], absent: dict[Implementation, dict[str, str]]) -> Iterable[Listed]:
     listed: dict[str, Listed] = {}
     for row in rows:
         name, reasons = variant_of(row), [each.get(row.name) for each in absent.values()]
@@ -120,34 +115,35 @@ def _listed(rows: Iterable[Row], absent: dict[Implementation, dict[str, str]]) -
     return listed.values()
 
 
-def _sample(offers: dict[Implementation, list[Row]]) -> dict[Implementation, list[Function]]:
+def _sample(offers: dict[Implementation, list[CallRow]]) -> dict[Implementation, list[Caller]]:
     """Every variant in one implementation, and the barriers and primitives in all. No seed changes it."""
     group = [each for each in offers if each.smp] or list(offers)
-    sizes: dict[str, dict[Implementation, list[Row]]] = defaultdict(lambda: defaultdict(list))
+    sizes: dict[str, dict[Implementation, list[CallRow]]] = defaultdict(lambda: defaultdict(list))
     for implementation in group:
         for row in offers[implementation]:
             sizes[variant_of(row)][implementation].append(row)
-    chosen: dict[Implementation, list[Function]] = {each: [] for each in group}
+    chosen: dict[Implementation, list[Caller]] = {each: [] for each in group}
     for turn, alike in enumerate(sizes.values()):
         for number, (implementation, offered) in enumerate(alike.items()):
             # Every target has a word of 4 bytes, and often other code for a byte.
             row = min(offered, key=lambda row: abs(row.type.size - 4))
             if _is_primitive(row):
-                chosen[implementation] += uses_of(row)
-                chosen[implementation] += [Function(offered[0].name)] * (offered[0] is not row)
+                chosen[implementation] += callers_of(row)
+                if offered[0] is not row:
+                    chosen[implementation].append(Caller(offered[0].name))
             elif row.is_barrier or number == turn % len(alike):
-                chosen[implementation].append(Function(row.name))
+                chosen[implementation].append(Caller(row.name))
     return chosen
 
 
-def _is_primitive(row: Row) -> bool:
+def _is_primitive(row: CallRow) -> bool:
     stem = row.function.removesuffix(f"_{row.order}")
-    ordered = row.order not in (Order.RELAXED, Order.CONSUME) and row.failure_order is not Order.CONSUME
+    ordered = row.order not in (CallOrder.RELAXED, CallOrder.CONSUME) and row.failure_order is not CallOrder.CONSUME
     return stem in PRIMITIVES and ordered and not row.weak
 
 
-def _shards(work: dict[Implementation, list[Function]]) -> Iterator[ContractShard]:
-    for implementation, functions in work.items():
+def _shards(work: dict[Implementation, list[Caller]]) -> Iterator[ContractShard]:
+    for implementation, callers in work.items():
         peers = tuple(each for each in work if each.alternative == implementation.alternative)
-        for start in range(0, len(functions), FUNCTIONS_A_SHARD):
-            yield ContractShard(implementation, tuple(functions[start : start + FUNCTIONS_A_SHARD]), peers)
+        for start in range(0, len(callers), CALLERS_A_SHARD):
+            yield ContractShard(implementation, tuple(callers[start : start + CALLERS_A_SHARD]), peers)

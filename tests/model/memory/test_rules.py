@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 from model.isa.hart import RELAXED
 from model.memory import armv8, rvwmo
-from model.memory.events import NOTHING, Action, Atomic, Cell, Event, Path
-from model.memory.execution import Execution
+from model.memory.events import NOTHING, Action, Event, Location, MemoryOp, Path
+from model.memory.execution import Candidate
 from model.memory.litmus.judge import judge
 from model.memory.litmus.parse import parse_litmus
 from model.memory.relation import Relation, acyclic
@@ -112,17 +112,19 @@ def test_a_store_is_seen_whole_by_smaller_loads(header, code):
 
 @pytest.mark.parametrize(("model", "coherence"), [(rvwmo.RVWMO, "coherence"), (armv8.ARMV8, "internal visibility")])
 def test_a_violation_has_the_name_of_its_axiom(model, coherence):
-    def event(action, step, **more):
-        return Event(action, step, step, NOTHING, cell=Cell(0, 4), whole=Cell(0, 4), order=RELAXED, **more)
+    def event(action, op, step, **more):
+        return Event(
+            action, op, step, step, NOTHING, location=Location(0, 4), whole=Location(0, 4), order=RELAXED, **more
+        )
 
     def path(*events):
         return Path(events, (), NOTHING, ())
 
-    write, read = event(Action.WRITE, 0), event(Action.READ, 1)
-    assert model.broken_axiom(Execution([path(write, read)], {Cell(0, 4): [0]}, {1: 0})) is None
-    assert model.broken_axiom(Execution([path(write, read)], {Cell(0, 4): [0]}, {})) == coherence
-    pair = path(read, event(Action.WRITE, 2, atomic=Atomic.EXCLUSIVE, paired=0))
-    assert model.broken_axiom(Execution([pair, path(write)], {Cell(0, 4): [2, 1]}, {})) == "atomicity"
+    write, read = event(Action.WRITE, MemoryOp.STORE, 0), event(Action.READ, MemoryOp.LOAD, 1)
+    assert model.broken_axiom(Candidate([path(write, read)], {Location(0, 4): [0]}, {1: 0})) is None
+    assert model.broken_axiom(Candidate([path(write, read)], {Location(0, 4): [0]}, {})) == coherence
+    pair = path(read, event(Action.WRITE, MemoryOp.STORE_CONDITIONAL, 2, paired=0))
+    assert model.broken_axiom(Candidate([pair, path(write)], {Location(0, 4): [2, 1]}, {})) == "atomicity"
 
 
 PAIRS = st.sets(st.tuples(st.integers(0, 5), st.integers(0, 5)), max_size=10)

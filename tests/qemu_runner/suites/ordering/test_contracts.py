@@ -20,9 +20,9 @@ from qemu_runner.diff.report import diff_text
 from qemu_runner.emulator.machines import machines
 from qemu_runner.findings.finding import STEM, Symptom
 from qemu_runner.settings import Settings
-from qemu_runner.suites.ordering import plan
-from qemu_runner.suites.ordering.contracts import ContractShard
-from qemu_runner.suites.ordering.functions import Function, uses_of
+from qemu_runner.suites.ordering.compiled import Caller, callers_of
+from qemu_runner.suites.ordering.planning import make_plan
+from qemu_runner.suites.ordering.shard import ContractShard
 from qemu_runner.suites.ordering.strength import compare_ordering
 
 ACQUIRE, RELEASE, FULL = "does not acquire", "does not release", "is no full barrier"
@@ -104,7 +104,7 @@ def edited(tmp_path, place, *edits):
 
 
 def judged(implementation, name, peers=()):
-    return ContractShard(implementation, tuple(uses_of(implementation.rows[name])), (implementation, *peers)).run()
+    return ContractShard(implementation, tuple(callers_of(implementation.rows[name])), (implementation, *peers)).run()
 
 
 def summaries(tally):
@@ -146,7 +146,7 @@ def test_acquire_and_release_make_no_full_barrier(tmp_path, tools):
 
 
 def findings_in(implementation, names):
-    functions = tuple(Function(name) for name in names)
+    functions = tuple(Caller(name) for name in names)
     return [each.finding for each in ContractShard(implementation, functions, (implementation,)).run().suspects]
 
 
@@ -276,10 +276,10 @@ def test_failure_has_a_contract_of_its_own(tools):
 
 
 def test_default_sample_has_each_primitive_in_each_implementation(tools):
-    shards = [each for each in plan(Settings(), "aarch64").shards(0, Counter()) if isinstance(each, ContractShard)]
+    shards = [each for each in make_plan(Settings(), "aarch64").shards(0, Counter()) if isinstance(each, ContractShard)]
     for shard in shards:
-        wanted = {Function("xchg.u32", False), Function("__atomic_compare_exchange_n.4.strong.release.relaxed")}
-        assert wanted & set(shard.functions)
+        wanted = {Caller("xchg.u32", False), Caller("__atomic_compare_exchange_n.4.strong.release.relaxed")}
+        assert wanted & set(shard.callers)
     assert {"llsc", "lse", "outlined-llsc", "outlined-lse"} == {each.implementation.alternative for each in shards}
 
 

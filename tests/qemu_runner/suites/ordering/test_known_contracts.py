@@ -7,9 +7,10 @@ import pytest
 from cross.calls.compilers import Builtins
 from cross.toolchain import find_toolchain
 from qemu_runner.findings.deviations import load_deviations, recognise
-from qemu_runner.suites.ordering.contracts import ContractShard
-from qemu_runner.suites.ordering.describe import describe_refusal
-from qemu_runner.suites.ordering.functions import Compiled, Function
+from qemu_runner.suites.ordering.compiled import Caller, Compiled
+from qemu_runner.suites.ordering.contracts import ContractFailure
+from qemu_runner.suites.ordering.describe import describe_contract
+from qemu_runner.suites.ordering.shard import ContractShard
 
 MACROS = """
 #define CAS(p, a, b) ({ u32 old = a, failed; \\
@@ -92,7 +93,7 @@ def judged(sequence, tool, name):
     """The entries that excuse the function's findings, and the summaries of the others."""
     arch, code = sequence
     compiler = Planted(find_toolchain(arch), "-O2", "llsc" if arch == "aarch64" else "lrsc", frozenset(), code, tool)
-    tally = ContractShard(compiler, (Function(name),), (compiler,)).run()
+    tally = ContractShard(compiler, (Caller(name),), (compiler,)).run()
     assert tally.checked and not tally.unjudged
     found = [(each.finding.cause, recognise(each.finding.cause, load_deviations())) for each in tally.suspects]
     return {entry.id for _, entry in found if entry}, {cause.summary for cause, entry in found if not entry}
@@ -112,8 +113,9 @@ def test_another_fault_is_new(sequence, tool, name, summaries, tools):
     ("message", "entry"),
     [("error: unrecognizable insn:", "gcc-aarch64-wide-lock-release-crashes"), ("Error: unknown mnemonic", None)],
 )
-def test_only_the_known_crash_of_the_compiler_is_excused(message, entry, tools):
+def test_only_the_known_crash_of_the_compiler_is_excused(message, entry, tools, monkeypatch):
+    monkeypatch.setattr(Compiled, "refusal", lambda *_: message)
     compiler = Planted(find_toolchain("aarch64"), "-O2", "llsc", frozenset(), "", OLD)
-    finding = describe_refusal(Compiled(compiler, []), Function("__sync_lock_release.16"), message)
+    finding = describe_contract(ContractFailure(Caller("__sync_lock_release.16"), None), Compiled(compiler, []))
     deviation = recognise(finding.cause, load_deviations())
     assert (deviation and deviation.id) == entry

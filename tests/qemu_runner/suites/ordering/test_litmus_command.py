@@ -107,7 +107,7 @@ def test_run_flags_a_forbidden_state(tmp_path, capsys, monkeypatch, tools):
     ("line", "complaint"),
     [
         ('function = "system(1)"', "case.toml:3: there is no function"),
-        ('function = "smp_mb"\nalternative = "lse"', "case.toml:4: there is no alternative"),
+        ('function = "smp_mb"\nalternative = "lse"', "case.toml:4: `alternative` cannot be 'lse'"),
         ('litmus = """\nRISCV a\n{}\nP0;\necall;\n"""', "case.toml:7: 'ecall'"),
     ],
 )

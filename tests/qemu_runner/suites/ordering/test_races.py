@@ -8,6 +8,7 @@ import tomllib
 from collections import Counter
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import count, islice
 from pathlib import Path
 
 import pytest
@@ -15,24 +16,25 @@ import pytest
 from cross.assembly import Assembler
 from cross.litmus.reproducer import build_commands, reproducer
 from model.isa.syntax import show
-from model.memory.contracts.shapes import LOAD, STORE
+from model.memory.litmus.catalogue import STORE_RELEASE, fences, store_bufferings
 from model.memory.litmus.judge import judge
 from model.memory.litmus.parse import parse_litmus
-from model.strategies import litmus
+from model.memory.litmus.shapes import LOAD, STORE, witness
+from model.strategies.litmus import shapes
 from qemu_runner.cli import main
 from qemu_runner.emulator.command import find_emulator
 from qemu_runner.emulator.machines import extensions_of, remedy_for
 from qemu_runner.findings.deviations import load_deviations, recognise
 from qemu_runner.findings.finding import STEM, Symptom
 from qemu_runner.settings import ARCHES, Settings
-from qemu_runner.suites.base import Tally
-from qemu_runner.suites.ordering import plan, running
-from qemu_runner.suites.ordering.mistranslation import VARIANT, describe_forbidden, model_for
-from qemu_runner.suites.ordering.running import PROOF, SECOND_SURVEY, Observed, Runner, usable_cores
-from qemu_runner.suites.ordering.translation import check, run_shapes
+from qemu_runner.suites.ordering import checker as checker_module
+from qemu_runner.suites.ordering.checker import PATIENT, THOROUGH, VARIANT, Checker, Histogram, usable_cores
+from qemu_runner.suites.ordering.describe import describe
+from qemu_runner.suites.ordering.planning import make_plan
+from qemu_runner.suites.ordering.shard import LitmusShard
+from qemu_runner.suites.search import draw_example
 
 CASE = Path(__file__).parents[3] / "verdicts" / "load-aqrl-must-release.toml"
-PATIENT = SECOND_SURVEY._replace(seconds=60)
 needs_two_cores = pytest.mark.skipif(usable_cores() < 2, reason="a reordering needs two cores")
 pytestmark = pytest.mark.usefixtures("tools")
 
@@ -74,10 +76,15 @@ def on_one_core():
 
 
 def findings_of(text):
-    tally = Tally()
-    with Runner(Settings(), "aarch64") as runner:
-        check(runner, runner.build([parse_litmus(text)])[0], text, tally, PROOF._replace(seconds=60))
-    return [suspect.finding for suspect in tally.suspects]
+    with Checker(Settings(), "aarch64") as checker:
+        failures = checker.check(checker.build([parse_litmus(text)])[0], THOROUGH._replace(seconds=60))
+        return [describe(failure, checker) for failure in failures]
+
+
+def tally_of(arch, most=None, **quota):
+    """Runs the first few of the fixed shapes: the full fence, then the other fences, then the accesses."""
+    shard = LitmusShard(Settings(), arch, 0, PATIENT._replace(**{"seconds": 60, **quota}))
+    return shard.check(dict.fromkeys(islice(store_bufferings(arch), most)))
 
 
 def status_of(commands, files, folder):
@@ -126,10 +133,9 @@ def test_the_saved_case_itself_on_a_qemu_with_zalasr(settings, shell):
 
 def test_threads_that_never_overlap_are_inconclusive(monkeypatch):
     """Only the control can tell, for the count of cores is wrong here."""
-    monkeypatch.setattr(running, "usable_cores", lambda: 2)
-    fenced = litmus.store_then_load("aarch64", STORE, litmus.fences("aarch64")[0], LOAD)
-    with on_one_core(), Runner(Settings(), "aarch64") as runner:
-        tally = run_shapes(runner, fenced, [], PATIENT._replace(seconds=0.2))
+    monkeypatch.setattr(checker_module, "usable_cores", lambda: 2)
+    with on_one_core():
+        tally = tally_of("aarch64", 1, seconds=0.2)
     assert not tally.checked and "overlapped too little" in tally.inconclusive[VARIANT]
 
 
@@ -145,10 +151,10 @@ def test_the_command_counts_what_it_could_not_judge(sound, status, tmp_path, cap
 
 
 def test_the_plan_tries_again_where_that_can_help():
-    made = plan(Settings(keywords=("litmus",)), "arm")
+    made = make_plan(Settings(keywords=("litmus",)), "arm")
     assert [each.name for each in made.variants if each.race] == [VARIANT]
     assert made.retries(frozenset()) == []
-    assert [each.effort for each in made.retries(frozenset({VARIANT}))] == [SECOND_SURVEY][: usable_cores() - 1]
+    assert [each.quota for each in made.retries(frozenset({VARIANT}))] == [PATIENT][: usable_cores() - 1]
     with on_one_core():
         assert made.retries(frozenset({VARIANT})) == []
 
@@ -156,12 +162,10 @@ def test_the_plan_tries_again_where_that_can_help():
 @needs_two_cores
 @pytest.mark.parametrize("arch", ARCHES)
 def test_a_dropped_full_fence_is_one_finding_with_a_reproducer(arch, monkeypatch, tmp_path):
-    shapes = list(litmus.store_bufferings(arch))
-    with Runner(Settings(), arch) as runner:
-        sound = run_shapes(runner, shapes[0], [], PATIENT)
-        assert sound.checked and not sound.suspects
-        plant(monkeypatch, ("fence", "dmb"), "nop")
-        (suspect,) = run_shapes(runner, shapes[0], shapes, PATIENT._replace(reorderings=300)).suspects
+    sound = tally_of(arch, 1)
+    assert sound.checked and not sound.suspects
+    plant(monkeypatch, ("fence", "dmb"), "nop")
+    (suspect,) = tally_of(arch, reorderings=300).suspects
     finding = suspect.finding
     assert finding.cause.subject in ("fence rw, rw", "dmb ish") and ".litmus" in finding.reproducers
     assert not any("atomcheck" in text for text in (*finding.commands, *finding.reproducers.values()))
@@ -172,11 +176,28 @@ def test_a_dropped_full_fence_is_one_finding_with_a_reproducer(arch, monkeypatch
 @needs_two_cores
 def test_fences_that_are_dropped_together_have_one_origin(monkeypatch):
     plant(monkeypatch, "dsb", "nop")
-    shapes = [litmus.store_then_load("arm", STORE, fence, LOAD) for fence in litmus.fences("arm")]
-    with Runner(Settings(), "arm") as runner:
-        causes = [each.finding.cause for each in run_shapes(runner, shapes[0], shapes, PATIENT).suspects]
+    causes = [each.finding.cause for each in tally_of("arm", len(fences("arm"))).suspects]
     assert len({cause.subject for cause in causes}) > 2 and all(cause.subject.startswith("dsb") for cause in causes)
     assert len({cause.origin for cause in causes} - {""}) == 1
+
+
+@needs_two_cores
+def test_a_drawn_shape_is_shrunk_to_the_fence_at_fault(monkeypatch):
+    dropped = ("dsb", "dmb osh", "dmb ishld", "dmb ishst")
+    plant(monkeypatch, dropped, "nop")
+
+    def fails_with_two_fences(shape):
+        store, between, load = shape.parts
+        both_dropped = len(between) == 2 and all(step.fence.startswith(dropped) for step in between)
+        return both_dropped and store in (STORE, STORE_RELEASE) and load == LOAD and not witness(shape)
+
+    seed = next(seed for seed in count() if fails_with_two_fences(draw_example(shapes("arm"), seed)))
+    shard = LitmusShard(Settings(), "arm", 0, PATIENT._replace(seconds=60))
+    (suspect,) = shard.check({next(store_bufferings("arm")): None, draw_example(shapes("arm"), seed): seed}).suspects
+    drawn, shrunk = (parse_litmus(each.reproducers[".litmus"]) for each in (suspect.finding, suspect.shrink()))
+    assert len(drawn.programs[0]) == 4
+    store, fence, load = shrunk.programs[0].instructions
+    assert (store.variant.mnemonic, show(fence), load.variant.mnemonic) == ("str", suspect.finding.cause.subject, "ldr")
 
 
 @needs_two_cores
@@ -204,10 +225,8 @@ def test_a_known_fault_in_one_thread_does_not_hide_a_new_one_in_the_other(monkey
 @pytest.mark.parametrize(("text", "symptom"), [("b .", Symptom.HANGS), ("brk #0", Symptom.CRASHES)])
 def test_a_hang_or_a_crash_is_one_quick_finding(text, symptom, monkeypatch):
     plant(monkeypatch, "dsb", text)
-    shapes = [litmus.store_then_load("aarch64", STORE, fence, LOAD) for fence in litmus.fences("aarch64")]
     started = time.monotonic()
-    with Runner(Settings(), "aarch64") as runner:
-        tally = run_shapes(runner, shapes[0], shapes, PATIENT._replace(seconds=0))
+    tally = tally_of("aarch64", len(fences("aarch64")), seconds=0)
     (suspect,) = tally.suspects
     assert (suspect.finding.cause.subject, suspect.finding.symptom) == ("dsb ish", symptom)
     assert VARIANT in tally.unjudged and time.monotonic() - started < 30
@@ -241,10 +260,10 @@ def test_a_reproducer_tells_one_state_from_another(tmp_path):
     test = parse_litmus(WIDE)
     (state,) = judge(test).states
     other = tuple((place, value + (place.number == 30)) for place, value in state)
-    with Runner(Settings(), "aarch64") as runner:
-        commands = (*build_commands(runner.assembler.toolchain, STEM), runner.machine.emulator.shell_line("./test"))
+    with Checker(Settings(), "aarch64") as checker:
+        commands = (*build_commands(checker.assembler.toolchain, STEM), checker.machine.emulator.shell_line("./test"))
     for states, status in (([other, state], 1), ([other], 0)):
-        text = reproducer(runner.assembler, test, states, "").replace("seconds = 5", "seconds = -1")
+        text = reproducer(checker.assembler, test, states, "").replace("seconds = 5", "seconds = -1")
         assert status_of(commands, {".c": text}, tmp_path) == status
 
 
@@ -252,7 +271,7 @@ MP = {"second": "ldr w3,[x1]; dmb ish; ldr w4,[x2]", "claim": "1:X3=1 /\\ 1:X4=0
 MISREAD = {"claim": "0:X3=9 /\\ 1:X3=0"}
 # A test, whose condition is the state that showed; what is blamed; and the entry that excuses it.
 # fmt: off
-SIGHTINGS = [
+FORBIDDEN_STATES = [
     (arm("stlr w0,[x1]; ldar w3,[x2]"), "stlr; ldar", "qemu-acquire-passes-release"),
     (arm("stlrb w0,[x1]; ldr w4,[x1]; ldaxrb w3,[x2]"), "stlrb; ldaxrb", "qemu-acquire-passes-release"),
     (arm("stlr w0,[x1]; dsb st; ldar w3,[x2]"), "stlr; ldar", "qemu-acquire-passes-release"),
@@ -272,12 +291,13 @@ SIGHTINGS = [
 # fmt: on
 
 
-@pytest.mark.parametrize(("text", "subject", "entry"), SIGHTINGS, ids=[each[1] for each in SIGHTINGS])
+@pytest.mark.parametrize(("text", "subject", "entry"), FORBIDDEN_STATES, ids=[each[1] for each in FORBIDDEN_STATES])
 def test_an_entry_excuses_its_own_fault_and_no_neighbour(text, subject, entry):
     test = parse_litmus(text)
-    state = tuple((each.place, each.value) for each in test.claim.parts)
-    observed = Observed(judge(test, model_for(test)), Counter([state]))
-    with Runner(Settings(), test.dialect.arch) as runner:
-        (finding,) = describe_forbidden(runner, test, observed, text, trusted=1)
+    state = tuple((each.place, each.value) for each in test.condition.parts)
+    histogram = Histogram(judge(test, test.arch.model), Counter([state]))
+    with Checker(Settings(), test.arch.target) as checker:
+        (failure,) = checker.failures_in(test, histogram, trusted=1)
+        finding = describe(failure, checker)
     deviation = recognise(replace(finding.cause, tools={"qemu": "11.1"}), load_deviations())
     assert (finding.cause.subject, deviation and deviation.id) == (subject, entry)

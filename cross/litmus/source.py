@@ -1,0 +1,99 @@
+"""Each thread of a litmus test as a function in assembly, which leaves its final registers in memory."""
+
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+from cross.assembly import Assembler
+from cross.errors import CannotTest
+from model.isa.program import Instruction
+from model.isa.rows import Kind
+from model.memory.contracts.calling import CONVENTIONS
+from model.memory.litmus.parse import MOST_VARIABLES
+from model.memory.litmus.test import Litmus, address_of
+
+
+class ThreadSyntax(NamedTuple):
+    """The instructions round a thread's code."""
+
+    enter: str
+    leave: str
+    load: str
+    store: str
+    constant: str
+    """It sets {r} from {value}, or from its quarters {0} to {3}."""
+    fences: str
+    """Two full ones, in case the emulator drops one."""
+
+
+RISCV = ThreadSyntax(
+    "addi sp, sp, -256",
+    "addi sp, sp, 256; ret",
+    "ld {r}, {at}({base})",
+    "sd {r}, {at}({base})",
+    "li {r}, {value}",
+    "fence rw, rw; fence iorw, iorw",
+)
+ARM = ThreadSyntax(
+    "sub sp, sp, #256; msr APSR_nzcvq, #0",
+    "add sp, sp, #256; bx lr",
+    "ldr {r}, [{base}, #{at}]",
+    "str {r}, [{base}, #{at}]",
+    "movw {r}, #{0}; movt {r}, #{1}",
+    "dmb ish; dsb sy",
+)
+SYNTAXES = {
+    "riscv64": RISCV,
+    "riscv32": RISCV._replace(load="lw {r}, {at}({base})", store="sw {r}, {at}({base})"),
+    "arm": ARM,
+    "aarch64": ARM._replace(
+        enter="sub sp, sp, #256; msr nzcv, xzr",
+        leave="add sp, sp, #256; ret",
+        constant="movz {r}, #{0}; movk {r}, #{1}, lsl 16; movk {r}, #{2}, lsl 32; movk {r}, #{3}, lsl 48",
+    ),
+}
+
+
+def saved_register(thread: int, register: int = 0) -> int:
+    """The address at which a thread leaves a register. It lies behind the variables."""
+    return address_of(MOST_VARIABLES) + 512 * thread + 8 * register
+
+
+def renamed(instruction: Instruction, registers: Mapping[int, int]) -> Instruction:
+    values = (registers.get(value, value) if each.is_register else value for each, value in instruction.operands())
+    return Instruction(instruction.variant, tuple(values))
+
+
+def thread_source(assembler: Assembler, test: Litmus, thread: int, label: str, fenced: bool) -> Iterator[str]:
+    """If it is `fenced`, a fence follows each access."""
+    isa, program, syntax = assembler.isa, test.programs[thread], SYNTAXES[assembler.isa.arch]
+    shown = {place.number for place in test.registers_shown(thread)} - {isa.flags}
+    used = shown | program.registers
+    free = [register for register in isa.usual_registers if register not in used]
+    if len(free) < 2:
+        raise CannotTest(f"P{thread} leaves no two registers free.")
+    # A signal may come at any time, so the stack pointer stays as it is, and another register stands in for it.
+    pointer, stand_ins = free[0], {CONVENTIONS[isa.arch].stack: free[1]}
+
+    def name(register: int) -> str:
+        return isa.registers.show(stand_ins.get(register, register))
+
+    def constant(register: int, value: int) -> str:
+        value &= isa.register_mask
+        quarters = (value >> shift & 0xFFFF for shift in range(0, 64, 16))
+        return syntax.constant.format(*quarters, r=name(register), value=value)
+
+    def transfer(template: str, registers: set[int], base: str) -> list[str]:
+        return [template.format(r=name(each), base=base, at=8 * each) for each in sorted(registers)]
+
+    changed = {pointer, *(stand_ins.get(each, each) for each in used)} - {isa.zero}
+    yield f"{label}: {syntax.enter}"
+    yield from transfer(syntax.store, changed, "sp")
+    yield from (constant(each, test.registers(thread)[each]) for each in sorted(used - {isa.zero}))
+    for index, each in enumerate(program.instructions):
+        yield f"{label}_{index}: {assembler.spell(renamed(each, stand_ins), (label + '_{}').format)}"
+        if fenced and each.variant.access and each.variant.kind is not Kind.LOAD_RESERVED:
+            yield syntax.fences
+    yield f"{label}_{len(program)}: {constant(pointer, saved_register(thread))}"
+    yield from transfer(syntax.store, shown, name(pointer))
+    yield from transfer(syntax.load, changed, "sp")
+    yield syntax.leave
