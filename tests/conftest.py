@@ -1,4 +1,4 @@
-"""Fixtures for the project's own tests."""
+"""Fixtures and Hypothesis profiles for the project's own tests."""
 
 import json
 import os
@@ -7,12 +7,34 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
+import hypothesis
 import pytest
 
+from atomcheck.plugin.options import options_of
 from qemu_runner.emulator.command import find_emulator
 from qemu_runner.settings import ARCHES, Settings
 
 TOP = Path(__file__).parent.parent
+
+# With CI set, a profile without a parent would inherit `derandomize`, and a nightly job would repeat itself.
+_parent = hypothesis.settings.get_profile("default")
+hypothesis.settings.register_profile(
+    "quick",
+    _parent,
+    max_examples=60,
+    derandomize=True,
+    database=None,
+    deadline=None,
+    suppress_health_check=[hypothesis.HealthCheck.too_slow],
+)
+hypothesis.settings.register_profile("thorough", _parent, max_examples=5000, derandomize=False, deadline=None)
+hypothesis.settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def settings(pytestconfig):
+    """What the command line selected."""
+    return options_of(pytestconfig).settings
 
 
 @pytest.fixture(scope="session")

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from cross.errors import CannotTest
+from cross.errors import CannotTest, ToolMissing
 from qemu_runner.campaign.confirmation import confirm_deviations
 from qemu_runner.campaign.planning import make_plans
 from qemu_runner.campaign.remembered import Remembered
@@ -41,7 +41,7 @@ def replay(path: Path, settings: Settings) -> Results:
     try:
         results.add(case.arch, case.suite, case.run())
     except CannotTest as problem:
-        part.problems.append(f"{path}: {problem}")
+        part.problems, part.tool_missing = [f"{path}: {problem}"], isinstance(problem, ToolMissing)
     confirm_deviations(results, THIS_PROCESS, unseen_too=False)
     names = {**part.tally.checked, **part.tally.unjudged, **part.tally.inconclusive}
     part.variants = [Listed(name, name, race=case.alone) for name in names]

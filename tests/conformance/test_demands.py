@@ -1,11 +1,5 @@
-"""What `--require` and `--baseline` ask for. Without either the item is deselected."""
+"""The items of atomcheck.conformance, under the names that they have in a checkout."""
 
-import pytest
+from atomcheck.conformance.test_demands import pytest_generate_tests, test_demands
 
-from qemu_runner.campaign.run import survey
-
-
-def test_demands(settings, pytestconfig):
-    demands, results = pytestconfig.atomcheck_demands, survey(settings)
-    if unmet := [*demands.unmet_by(results), *demands.unanswered_by(results)]:
-        pytest.fail("\n".join(unmet), pytrace=False)
+__all__ = ["pytest_generate_tests", "test_demands"]

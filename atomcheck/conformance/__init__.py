@@ -1,0 +1,1 @@
+"""The suites as pytest items: `pytest -p atomcheck.plugin --pyargs atomcheck.conformance`."""
