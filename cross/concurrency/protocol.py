@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from cross.guest import WORKERS, sources_in
-from model.concurrency.contention import Habit, habit
-from model.concurrency.operations import Company, Output
+from model.concurrency.contention import Workload, workload
+from model.concurrency.operations import Output, Peers
 from model.concurrency.trials import MEMORY_SIZE, MOST_STEPS, MOST_THREADS, Form, Result, Step, Trial
 
 SERVER = WORKERS | sources_in(
@@ -21,29 +21,35 @@ STEP = struct.Struct("<3I4x16s16s")
 THREAD_SIZE = THREAD.size + MOST_STEPS * STEP.size
 
 
-class Effort(NamedTuple):
-    """A trial goes on until it has reached either."""
+class Quota(NamedTuple):
+    """A trial goes on until it has had this many overlaps or this much time."""
 
     overlaps: int
-    """For a script, which needs none, the number of attempts."""
+    """A script needs none, and takes this as its number of attempts."""
     seconds: float
 
 
 class Observation(NamedTuple):
+    """What the guest reports of one trial."""
+
     attempts: int
     overlaps: int
-    """Attempts or bursts of turns in which another thread really ran too; or interrupts."""
+    """The attempts or bursts of iterations in which another thread really ran too, or a signal arrived."""
     results: Counter[Result]
     cores: int = 0
-    """How many the guest may use; 0 if that is not known."""
+    """How many the guest may use, or 0 if that is not known."""
+
+    def rarity(self, failures: int) -> int:
+        """The overlaps for each failure. An attempt at contention holds thousands, and may have failed in any."""
+        return self.overlaps // max(failures, 1) if failures < self.attempts else 1
 
 
-def pack_request(trials: Sequence[tuple[Trial, Effort]], indices: Mapping[str, int], seconds: float) -> bytes:
-    """All the trials must have one company and one number of threads."""
+def pack_request(trials: Sequence[tuple[Trial, Quota]], indices: Mapping[str, int], seconds: float) -> bytes:
+    """All the trials must have the same peers and the same number of threads."""
     first = trials[0][0]
-    parts = [REQUEST.pack(list(Company).index(first.company), len(first.threads), len(trials), _micro(seconds))]
-    for trial, effort in trials:
-        parts.append(TRIAL.pack(list(Form).index(trial.form), effort.overlaps, _micro(effort.seconds), trial.memory))
+    parts = [REQUEST.pack(list(Peers).index(first.peers), len(first.threads), len(trials), _micro(seconds))]
+    for trial, quota in trials:
+        parts.append(TRIAL.pack(list(Form).index(trial.form), quota.overlaps, _micro(quota.seconds), trial.memory))
         parts += (_pack_thread(trial.form, thread, indices) for thread in trial.threads)
         parts.append(bytes(THREAD_SIZE * (MOST_THREADS - len(trial.threads))))
     return b"".join(parts)
@@ -54,7 +60,7 @@ def _micro(seconds: float) -> int:
 
 
 def _pack_thread(form: Form, steps: Sequence[Step], indices: Mapping[str, int]) -> bytes:
-    packed = THREAD.pack(habit(steps) if form is Form.CONTENTION else Habit.ONCE, len(steps))
+    packed = THREAD.pack(workload(steps) if form is Form.CONTENTION else Workload.NONE, len(steps))
     for operation, offset, *values in steps:
         packed += STEP.pack(
             indices[operation.name], offset, operation.size, *(v.to_bytes(16, "little") for v in values)
@@ -63,7 +69,7 @@ def _pack_thread(form: Form, steps: Sequence[Step], indices: Mapping[str, int]) 
 
 
 def unpack_answer(trials: Sequence[Trial], answer: bytes) -> list[Observation]:
-    """Those that arrived whole."""
+    """Returns the observations that arrived whole."""
     observations, at = [], 0
     for trial in trials:
         while answer.startswith(HEARTBEAT, at):

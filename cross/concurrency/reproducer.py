@@ -6,12 +6,12 @@ from collections.abc import Iterator, Mapping
 from cross.calls.implementation import Implementation
 from cross.calls.standalone import StandAlone
 from cross.concurrency.protocol import SERVER
-from cross.concurrency.source import Writer
+from cross.concurrency.source import OperationWriter
 from cross.guest import source_in
 from model.concurrency import histories
-from model.concurrency.contention import GUARDED, Habit, habit, increment
-from model.concurrency.operations import Company, Operation
-from model.concurrency.trials import MEMORY_SIZE, Fault, Form, Result, Step, Trial, touched_elsewhere
+from model.concurrency.contention import COUNTER, Workload, increment, workload
+from model.concurrency.operations import Operation, Peers
+from model.concurrency.trials import MEMORY_SIZE, Form, RaceFault, RaceViolation, Result, Step, Trial, touched_elsewhere
 
 TYPES = {1: "unsigned char", 2: "unsigned short", 4: "unsigned", 8: "unsigned long long", 16: "unsigned __int128"}
 # fmt: off
@@ -29,14 +29,14 @@ TARGETS = {
 }
 # fmt: on
 ITERATIONS = {Form.HISTORY: 1, Form.CONTENTION: 5_000, Form.SCRIPT: 1}
-"""Of each thread in one attempt."""
+"""Each thread repeats its steps this often in one attempt."""
 ATTEMPTS = {Form.HISTORY: 256, Form.CONTENTION: 1, Form.SCRIPT: 1}
-"""Between looks at the clock."""
+"""This many attempts are made between two looks at the clock."""
 SECONDS = 5
 SECONDS_WITHOUT_A_HANG = 1
-"""So that whoever waits for it to end soon knows."""
+"""A reproducer of a hang tries only this long, so that it ends soon where there is none."""
 MOST_PERMITTED = 6
-"""Results, or values of one output, that are worth listing."""
+"""At most this many permitted results, or values of one output, are listed."""
 FLAGS = ("-O2", "-fno-stack-protector")
 MASKING = "unsigned long mask_interrupts(void);"
 
@@ -44,19 +44,18 @@ Symbols = Mapping[Operation, str]
 
 
 def reproducer(
-    writer: Writer,
+    writer: OperationWriter,
     implementation: Implementation | None,
     trial: Trial,
-    fault: Fault,
-    result: Result | None,
+    violation: RaceViolation,
     headline: str,
     titles: Mapping[Operation, str],
 ) -> tuple[str, StandAlone]:
     """The file, and how to build it. Without a result it only runs the trial, which then hangs or crashes."""
     import jinja2  # Only a finding needs it.
 
-    symbols = _symbols(titles)
-    masks = any(each.realm == "atomic64_t" or Company.THREADS not in each.companies for each in symbols)
+    symbols, fault, result = _symbols(titles), violation.fault, violation.result
+    masks = any(each.fallback == "atomic64_t" or Peers.THREADS not in each.atomic_against for each in symbols)
     if implementation:
         functions = [writer.c(operation, symbol) for operation, symbol in symbols.items()]
         alone = implementation.stand_alone("\n".join([SERVER["operations.h"], MASKING if masks else "", *functions]))
@@ -77,8 +76,8 @@ def reproducer(
         threads=[list(_statements(trial, number, symbols)) for number in range(len(trial.threads))],
         faulty=_condition(trial, fault, result) if result else "0",
         form=trial.form,
-        peers=trial.company,
-        seconds=SECONDS_WITHOUT_A_HANG if fault is Fault.DEADLOCK else SECONDS,
+        peers=trial.peers,
+        seconds=SECONDS_WITHOUT_A_HANG if fault is RaceFault.DEADLOCK else SECONDS,
         iterations=ITERATIONS[trial.form],
         attempts=ATTEMPTS[trial.form],
     )
@@ -93,7 +92,7 @@ def _symbols(titles: Mapping[Operation, str]) -> Symbols:
     return symbols
 
 
-def _definition(writer: Writer, operation: Operation, symbol: str) -> str:
+def _definition(writer: OperationWriter, operation: Operation, symbol: str) -> str:
     lines = "".join(f'\n\t"{line}\\n"' for line in writer.assembly(operation, symbol))
     declaration = writer.c(operation, symbol)
     return f"{declaration}\n__asm__({lines});" if lines else f"__attribute__((__noinline__))\n{declaration}"
@@ -104,9 +103,8 @@ def _value(value: int) -> str:
 
 
 def _literal(value: int) -> str:
-    return (
-        f"((unsigned __int128){value >> 64:#x}ULL << 64 | {value % 2**64:#x}ULL)" if value >> 64 else f"{value:#x}ULL"
-    )
+    high, low = divmod(value, 2**64)
+    return f"((unsigned __int128){high:#x}ULL << 64 | {low:#x}ULL)" if high else f"{low:#x}ULL"
 
 
 def _cell(step: Step) -> str:
@@ -117,58 +115,45 @@ def _statements(trial: Trial, number: int, symbols: Symbols) -> Iterator[str]:
     thread, first = trial.threads[number], sum(map(len, trial.threads[:number]))
     calls = [f"STEP({n}, {symbols[step.operation]}, {step.offset});" for n, step in enumerate(thread, first)]
     if trial.form is Form.CONTENTION:
-        yield from _turn(habit(thread), thread[0], first, calls)
-    elif trial.form is Form.HISTORY:
+        yield from _iteration(workload(thread), thread[0], first, calls)
+    elif trial.form is Form.HISTORY or (number == 1 and trial.peers is Peers.INTERRUPTS):
         yield from calls
-    elif trial.company is Company.INTERRUPTS:
-        yield from (
-            calls
-            if number
-            else (calls[0], "for (s->armed = 1; s->armed;) ; /* until the handler has run */", *calls[1:])
-        )
+    elif number == 1:
+        yield from ("wait_for_all(1, 1);", *calls, "wait_for_all(1, 1);")
+    elif trial.peers is Peers.INTERRUPTS:
+        yield from (calls[0], "for (s->armed = 1; s->armed;) ; /* until the handler has run */", *calls[1:])
     else:
-        yield from (
-            ("wait_for_all(1, 1);", *calls, "wait_for_all(1, 1);")
-            if number
-            else (
-                calls[0],
-                "wait_for_all(0, 0);",
-                "wait_for_all(0, 0); /* Thread 1 ran between these two. */",
-                *calls[1:],
-            )
-        )
+        waits = "wait_for_all(0, 0);", "wait_for_all(0, 0); /* Thread 1 ran between these two. */"
+        yield from (calls[0], *waits, *calls[1:])
     if thread and trial.form is not Form.SCRIPT:
         yield f"s->step[{first + len(thread) - 1}].iterations++;"
 
 
-def _turn(manner: Habit, step: Step, n: int, calls: list[str]) -> list[str]:
+def _iteration(kind: Workload, step: Step, n: int, calls: list[str]) -> list[str]:
     scalar = TYPES[step.operation.size]
-    token, expected, result = (
-        f"IN({n}, {scalar}, operand)",
-        f"IN({n}, {scalar}, expected)",
-        f"OUT({n}, {scalar}, result)",
-    )
+    held, expected = f"IN({n}, {scalar}, operand)", f"IN({n}, {scalar}, expected)"
+    result = f"OUT({n}, {scalar}, result)"
     look = f"{expected} = {_cell(step)};"
     return {
-        Habit.REPEAT: calls,
-        Habit.EXCHANGE: [*calls, f"{token} = {result};"],
-        Habit.COMPARE_OLD: [look, *calls, f"if ({result} == {expected}) {token} = {expected};"],
-        Habit.COMPARE_FLAG: [look, *calls, f"if ({result}) {token} = {expected};"],
-        Habit.LOCK: [
+        Workload.ADD: calls,
+        Workload.EXCHANGE: [*calls, f"{held} = {result};"],
+        Workload.CMPXCHG: [look, *calls, f"if ({result} == {expected}) {held} = {expected};"],
+        Workload.TRY_CMPXCHG: [look, *calls, f"if ({result}) {held} = {expected};"],
+        Workload.LOCK: [
             f"do {calls[0]} while ({result});",
-            f"unsigned entries = CELL(unsigned, {GUARDED.start});",
+            f"unsigned entries = CELL(unsigned, {COUNTER.start});",
             "for (volatile int i = 0; i < 20; i++) ;",
-            f"CELL(unsigned, {GUARDED.start}) = entries + 1;",
+            f"CELL(unsigned, {COUNTER.start}) = entries + 1;",
             calls[-1],
         ],
-    }[manner]
+    }[kind]
 
 
-def _condition(trial: Trial, fault: Fault, result: Result) -> str:
+def _condition(trial: Trial, fault: RaceFault, result: Result) -> str:
     """C that holds only after a forbidden result."""
     if trial.form is Form.CONTENTION:
         return " ||\n\t       ".join(dict.fromkeys(_broken_laws(trial)))
-    if trial.form is Form.SCRIPT and fault is not Fault.UNEXPLAINED:
+    if trial.form is Form.SCRIPT and fault is not RaceFault.UNEXPLAINED:
         return "OUT(1, unsigned, result) == 0 /* The store-conditional succeeded. */"
     seen = _readings(trial, result, result)
     results, complete = histories.permitted(trial) if trial.form is Form.HISTORY else ([], False)
@@ -209,20 +194,20 @@ def _all_hold(readings: Mapping[str, int]) -> str:
 
 
 def _broken_laws(trial: Trial) -> Iterator[str]:
-    steps, manner = trial.steps, habit(trial.threads[0])
-    if manner is Habit.LOCK:
+    steps, kind = trial.steps, workload(trial.threads[0])
+    if kind is Workload.LOCK:
         entries = " + ".join(f"s->step[{n}].iterations" for n in range(1, len(steps), 2))
-        yield f"CELL(unsigned, {GUARDED.start}) - *(const unsigned *)(start + {GUARDED.start}) != {entries}"
+        yield f"CELL(unsigned, {COUNTER.start}) - *(const unsigned *)(start + {COUNTER.start}) != {entries}"
         yield f"{_cell(steps[0])} != {_literal(steps[0].read(trial.memory))}"
         return
     for step in steps:
         scalar, start = TYPES[step.operation.size], step.read(trial.memory)
         sharers = [(n, other) for n, other in enumerate(steps) if other.overlaps(step)]
-        if habit([step]) is Habit.REPEAT:
+        if workload([step]) is Workload.ADD:
             gains = (f"({scalar})s->step[{n}].iterations * {_literal(increment(other))}" for n, other in sharers)
         else:
             gains = (f"{_literal(other.operand)} - IN({n}, {scalar}, operand)" for n, other in sharers)
         yield f"{_cell(step)} != ({scalar})({_literal(start)} + {' + '.join(gains)})"
     for at in range(MEMORY_SIZE):
-        if any(abs(at - byte) < 4 for step in steps for byte in step.cell) and not any(at in s.cell for s in steps):
+        if any(abs(at - byte) < 4 for step in steps for byte in step.cell) and not trial.touches(at):
             yield f"s->mem[{at}] != start[{at}]"

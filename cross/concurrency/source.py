@@ -8,7 +8,7 @@ from cross.calls.source import c_type, call_text, pointee
 from cross.concurrency.planted import planted_text
 from cross.toolchain import Toolchain
 from model.calls.integers import Integer
-from model.calls.rows import Row
+from model.calls.rows import CallRow
 from model.concurrency.operations import Operation
 from model.isa.program import Program
 
@@ -17,12 +17,14 @@ ARM_ENTRY, ARM_EXIT = "push {r4-r7}", "pop {r4-r7}; bx lr"
 
 
 @dataclass(frozen=True)
-class Writer:
+class OperationWriter:
+    """Writes operations as source for one toolchain, with the named fault of planted.py if there is one."""
+
     toolchain: Toolchain
     plant: str | None = None
 
     def c(self, operation: Operation, name: str) -> str:
-        """A definition; or, if the operation is a program, only a declaration."""
+        """Returns a definition, or only a declaration if the operation is a program."""
         code = operation.code
         if isinstance(code, Program):
             return f"operation {name};"
@@ -30,23 +32,22 @@ class Writer:
         return f"void {name}{PARAMETERS}\n{{\n" + "".join(f"\t{each}\n" for each in statements) + "}"
 
     def assembly(self, operation: Operation, name: str) -> list[str]:
-        """Nothing unless the operation is a program."""
+        """Returns no line unless the operation is a program."""
         program = operation.code
         if not isinstance(program, Program):
             return []
         isa, label = program.isa, f".L{name}_{{}}".format
         assembler = Assembler(self.toolchain, isa)
-        body = [
-            f"{label(index)}: " * (index in program.targets.values())
-            + (planted_text(self.plant, isa, each) or assembler.spell(each, label))
-            for index, each in enumerate(program.instructions)
-        ]
+        body = []
+        for index, instruction in enumerate(program.instructions):
+            text = planted_text(self.plant, isa, instruction) or assembler.spell(instruction, label)
+            body.append(f"{label(index)}: {text}" if index in program.targets.values() else text)
         body = [ARM_ENTRY, *body, ARM_EXIT, ".arm"] if isa.arch == "arm" else [*body, "ret"]
         opening = "; ".join([".text", *PREAMBLES[isa.name], ".balign 4", f".globl {name}", f".type {name}, %function"])
         return [opening, f"{name}:", *body]
 
 
-def _call(operation: Operation, row: Row) -> Iterator[str]:
+def _call(operation: Operation, row: CallRow) -> Iterator[str]:
     scalar, unsigned = c_type(row.type), c_type(Integer(row.type.size, False))
     yield f"{pointee(row)} *p = cell;"
     for name, field in zip("ab", operation.arguments, strict=False):

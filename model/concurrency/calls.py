@@ -1,11 +1,11 @@
-"""Kernel and builtin rows as operations."""
+"""Turns the rows of the kernel's functions and of the builtins into operations."""
 
 from collections.abc import Iterable, Iterator
 from functools import cache, lru_cache, partial
 
 from model.bits import mask
-from model.calls.rows import COMPARE_EXCHANGE, STORE, TRY_COMPARE_EXCHANGE, Order, Row, Scope, always
-from model.concurrency.operations import EXPECTED, OPERAND, Company, Effect, Lock, Operation, Output, Repertoire
+from model.calls.rows import COMPARE_EXCHANGE, STORE, TRY_COMPARE_EXCHANGE, CallOrder, CallRow, Scope, always
+from model.concurrency.operations import EXPECTED, OPERAND, Lock, Operation, OperationTable, Output, Peers, Transition
 from model.isa.rows import Kind
 
 LOCKS = (
@@ -20,28 +20,28 @@ LOCK_FREE = {"riscv64": 8, "aarch64": 8, "riscv32": 4, "arm": 8}
 """Up to this size no library takes a lock."""
 
 
-def repertoire(rows: Iterable[Row], arch: str, smp: bool = True) -> Repertoire:
-    """For the rows that an implementation offers. Without `smp` they guard against interrupts only."""
+def operation_table(rows: Iterable[CallRow], arch: str, smp: bool = True) -> OperationTable:
+    """Takes the rows that an implementation offers. Without `smp` they are atomic against interrupts only."""
     locking = {name for lock in LOCKS for name in lock}
-    useful = (row for row in rows if row.name in locking or (_touches_object(row) and not _is_twin(row, smp)))
+    useful = (row for row in rows if row.name in locking or (_touches_object(row) and not _is_redundant(row, smp)))
     operations = {row: _operation(row, arch, smp) for row in useful}
-    chosen = (each for row, each in operations.items() if each.stands_alone and not _is_twin(row, smp))
+    chosen = (each for row, each in operations.items() if each.stands_alone and not _is_redundant(row, smp))
     locks = _locks({operation.name: operation for operation in operations.values()})
-    return Repertoire(tuple(chosen), tuple(locks) if smp else ())
+    return OperationTable(tuple(chosen), tuple(locks) if smp else ())
 
 
-def _touches_object(row: Row) -> bool:
+def _touches_object(row: CallRow) -> bool:
     return not row.is_barrier and row.family != "is_lock_free"
 
 
-def _is_twin(row: Row, smp: bool) -> bool:
+def _is_redundant(row: CallRow, smp: bool) -> bool:
     """Whether another row differs only in sign, or in an order that merely adds fences to the same code."""
-    signed_twin = row.type.signed and row.pointee == "$T"
+    has_unsigned_form = row.type.signed and row.pointee == "$T"
     if row.function.startswith("__atomic"):
-        strongest_access = row.order is Order.SEQ_CST and _kind(row) in (Kind.LOAD, Kind.STORE)
-        return not (row.order is Order.RELAXED or strongest_access)
+        strongest_access = row.order is CallOrder.SEQ_CST and _kind(row) in (Kind.LOAD, Kind.STORE)
+        return not (row.order is CallOrder.RELAXED or strongest_access)
     extremes_only = row.pointee == "atomic_long_t" or not smp
-    return signed_twin or (extremes_only and row.order not in (Order.RELAXED, Order.FULL))
+    return has_unsigned_form or (extremes_only and row.order not in (CallOrder.RELAXED, CallOrder.FULL))
 
 
 def _locks(operations: dict[str, Operation]) -> Iterator[Lock]:
@@ -51,28 +51,28 @@ def _locks(operations: dict[str, Operation]) -> Iterator[Lock]:
             yield Lock(f"{acquire}+{release}", first.family, first, second)
 
 
-def _kind(row: Row) -> Kind:
+def _kind(row: CallRow) -> Kind:
     if row.meaning in (COMPARE_EXCHANGE, TRY_COMPARE_EXCHANGE):
         return Kind.COMPARE_AND_SWAP
     return Kind.LOAD if not row.meaning.update else Kind.STORE if row.meaning is STORE else Kind.UPDATE
 
 
-def _protection(row: Row, arch: str, smp: bool) -> tuple[str, frozenset[Company]]:
-    """The realm and companies. Locks are private to a process, and only the kernel's mask interrupts."""
+def _protection(row: CallRow, arch: str, smp: bool) -> tuple[str, frozenset[Peers]]:
+    """Returns `fallback` and `atomic_against`. A lock is private to a process, and only Linux's masks interrupts."""
     if not smp or row.scope is Scope.OWN_CPU:
-        return "", frozenset({Company.INTERRUPTS})
+        return "", frozenset({Peers.INTERRUPTS})
     if row.type.size > LOCK_FREE[arch] and row.pointee == "atomic64_t":
-        return "atomic64_t", frozenset({Company.THREADS, Company.INTERRUPTS})
+        return "atomic64_t", frozenset({Peers.THREADS, Peers.INTERRUPTS})
     # Clang sends a wide __sync to libatomic as well, unless the target has an instruction for it.
     library_calls = ("__atomic",) if arch == "aarch64" else ("__atomic", "__sync")
     if row.type.size > LOCK_FREE[arch] and row.function.startswith(library_calls):
-        return "libatomic", frozenset({Company.THREADS})
-    return "", frozenset(Company)
+        return "libatomic", frozenset({Peers.THREADS})
+    return "", frozenset(Peers)
 
 
 @cache
-def _operation(row: Row, arch: str, smp: bool) -> Operation:
-    kind, (realm, companies) = _kind(row), _protection(row, arch, smp)
+def _operation(row: CallRow, arch: str, smp: bool) -> Operation:
+    kind, (fallback, atomic_against) = _kind(row), _protection(row, arch, smp)
     arguments = (EXPECTED, OPERAND) if kind is Kind.COMPARE_AND_SWAP else (OPERAND, EXPECTED)[: row.arity]
     return Operation(
         row.name,
@@ -85,18 +85,21 @@ def _operation(row: Row, arch: str, smp: bool) -> Operation:
         outputs=bool(row.meaning.returns) + row.writes_back,
         order=str(row.order),
         source=row.source,
-        companies=companies,
+        atomic_against=atomic_against,
         stands_alone=row.meaning.requires is always and not row.owns_word,
-        realm=realm,
+        fallback=fallback,
     )
 
 
 @lru_cache(1024)
-def _effects(row: Row, arguments: tuple[str, ...], old: int, operand: int, expected: int) -> list[Effect]:
+def _effects(row: CallRow, arguments: tuple[str, ...], old: int, operand: int, expected: int) -> list[Transition]:
     """A bit number is taken modulo the bits of a word, so that it stays in the cell."""
     convert, ones = row.type.convert, mask(row.type.size)
     values = tuple(convert(operand if name == OPERAND else expected) for name in arguments)
     return [
-        Effect(old if new is None else new & ones, Output((result or 0) & ones, (written_back or 0) & ones))
+        Transition(old if new is None else new & ones, Output((result or 0) & ones, (written_back or 0) & ones))
         for new, result, written_back in row.effects(convert(old), values)
     ]
+
+
+repertoire = operation_table  # ALIAS

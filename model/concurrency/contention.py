@@ -1,4 +1,4 @@
-"""What long contention must conserve: a sum, a set of tokens, or the count of entries into a lock."""
+"""What long contention must conserve: a sum, the values that are exchanged, or the count of entries into a lock."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -6,54 +6,58 @@ from enum import IntEnum
 from functools import cache
 
 from model.bits import mask
-from model.concurrency.operations import Company, Effect, Operation, Output
-from model.concurrency.trials import Fault, Result, Step, Trial, Violation, touched_elsewhere
+from model.concurrency.operations import Operation, Output, Peers, Transition
+from model.concurrency.trials import Form, RaceFault, RaceViolation, Result, Step, Trial, touched_elsewhere
 from model.isa.rows import Kind
 
-GUARDED = range(28, 32)
+COUNTER = range(28, 32)
 """A plain counter, which a thread increments while it holds a lock."""
 
 
-class Habit(IntEnum):
-    """How a thread goes from one turn to the next."""
+class Workload(IntEnum):
+    """What a thread does in each iteration. The numbers are those of cross/concurrency/trials.h."""
 
-    ONCE = 0
-    REPEAT = 1
-    """It does the same again."""
+    NONE = 0
+    ADD = 1
+    """It adds the same amount again."""
     EXCHANGE = 2
-    """It holds a token, which it swaps for the one in the cell."""
-    COMPARE_OLD = 3
-    """The same by a compare-and-swap that returns the old value."""
-    COMPARE_FLAG = 4
-    """The same by one that returns whether it succeeded."""
+    """It holds a value, which it swaps for the one in the cell."""
+    CMPXCHG = 3
+    """It exchanges by a compare-and-swap that returns the old value."""
+    TRY_CMPXCHG = 4
+    """It exchanges by a compare-and-swap that returns whether it succeeded."""
     LOCK = 5
 
 
 @cache
-def habit_of(operation: Operation) -> Habit:
-    """Read off the operation's effects, so a new row needs no entry here. ONCE if it conserves nothing."""
+def workload_of(operation: Operation) -> Workload:
+    """It is read off the operation's effects, so a new row needs no entry here. NONE conserves nothing."""
     ones, operand, expected = mask(operation.size), 0x35, 0x53
     if not operation.stands_alone:
-        return Habit.ONCE
+        return Workload.NONE
     if operation.kind is Kind.COMPARE_AND_SWAP:
         outputs = {output.result for _, output in operation.effects(expected, operand, expected)}
-        return Habit.COMPARE_OLD if expected in outputs else Habit.COMPARE_FLAG
+        return Workload.CMPXCHG if expected in outputs else Workload.TRY_CMPXCHG
     if operation.kind is not Kind.UPDATE:
-        return Habit.ONCE
-    # Where a condition or a signed comparison would turn.
+        return Workload.NONE
+    # At these values a condition or a signed comparison would change its answer.
     olds = (0, ones, ones >> 1, (ones >> 1) + 1, 1, operand, expected)
 
-    def always(holds: Callable[[int, Effect], bool]) -> bool:
+    def always(holds: Callable[[int, Transition], bool]) -> bool:
         return all(holds(old, effect) for old in olds for effect in operation.effects(old, operand, expected))
 
     if always(lambda old, effect: effect == (operand, Output(old))):
-        return Habit.EXCHANGE
+        return Workload.EXCHANGE
     gain = increment(Step(operation, 0, operand, expected))
-    return Habit.REPEAT if gain and always(lambda old, effect: effect.new == old + gain & ones) else Habit.ONCE
+    return Workload.ADD if gain and always(lambda old, effect: effect.new == old + gain & ones) else Workload.NONE
 
 
-def habit(thread: Sequence[Step]) -> Habit:
-    return Habit.LOCK if len(thread) == 2 else habit_of(thread[0].operation)
+def workload(thread: Sequence[Step]) -> Workload:
+    return Workload.LOCK if len(thread) == 2 else workload_of(thread[0].operation)
+
+
+def takes_a_lock(trial: Trial) -> bool:
+    return trial.form is Form.CONTENTION and workload(trial.threads[0]) is Workload.LOCK
 
 
 def flaw(trial: Trial) -> str | None:
@@ -61,79 +65,80 @@ def flaw(trial: Trial) -> str | None:
     first = trial.threads[0]
     if any(len(thread) != len(first) or len(thread) > 2 for thread in trial.threads):
         return "each thread needs one step, or each the two steps of a lock"
-    if habit(first) is Habit.LOCK:
-        if trial.company is Company.INTERRUPTS:
+    if workload(first) is Workload.LOCK:
+        if trial.peers is Peers.INTERRUPTS:
             return "a handler would wait for ever for a lock that it interrupted"
         same = all(thread == first for thread in trial.threads) and first[0].cell == first[1].cell
         taken = first[0].after(trial.memory, Output())
         free = any(trial.memory in first[1].after(memory) for memory in taken if memory != trial.memory)
-        apart = first[0].cell.stop <= GUARDED.start
+        apart = first[0].cell.stop <= COUNTER.start
         return None if same and free and apart else "all threads must take and release one free lock, below mem+28"
     for step in trial.steps:
-        if habit_of(step.operation) is Habit.ONCE:
+        if workload_of(step.operation) is Workload.NONE:
             return f"{step.operation.name} neither adds nor exchanges"
-        rivals = [other for other in trial.steps if other.overlaps(step)]
-        if any((other.operation, other.offset) != (step.operation, step.offset) for other in rivals):
+        sharers = [other for other in trial.steps if other.overlaps(step)]
+        if any((other.operation, other.offset) != (step.operation, step.offset) for other in sharers):
             return "threads that share bytes must use the same operation on the same cell"
     return None
 
 
-def judge(trial: Trial, result: Result) -> Violation | None:
+def judge(trial: Trial, result: Result) -> RaceViolation | None:
     first = trial.steps[0]
-    locks = habit(trial.threads[0]) is Habit.LOCK
-    if changed := touched_elsewhere(trial, result, GUARDED if locks else ()):
+    locks = takes_a_lock(trial)
+    if changed := touched_elsewhere(trial, result, COUNTER if locks else ()):
         at = changed[0]
         bytes_there = f"mem+{at} = {trial.memory[at]:#04x}", f"mem+{at} = {result.memory[at]:#04x}"
-        story = "A byte changed that no thread was to touch."
-        return Violation(Fault.NEIGHBOURS, first.operation, story, contrast=bytes_there)
+        explanation = "A byte changed that no thread was to touch."
+        return RaceViolation(RaceFault.NEIGHBOURS, first.operation, explanation, contrast=bytes_there)
     if locks:
         return _exclusion(trial, result)
     for step in trial.steps:
         sharers = [(s, out) for s, out in zip(trial.steps, result.outputs, strict=True) if s.overlaps(step)]
-        if habit_of(step.operation) is Habit.REPEAT:
-            law, story = _sum, "The additions must add up."
+        if workload_of(step.operation) is Workload.ADD:
+            law, explanation = _sum, "The additions must add up."
         else:
-            law, story = _tokens, "Exchanges only pass values round, so none may vanish."
+            law, explanation = _exchanged_values, "Exchanges only pass values round, so none may vanish."
         if contrast := law(step.read(trial.memory), step.read(result.memory), sharers):
-            fault = Fault.LOST_UPDATE if sharers[1:] else Fault.NEIGHBOURS
-            return Violation(fault, step.operation, story, contrast=contrast)
+            fault = RaceFault.LOST_UPDATE if sharers[1:] else RaceFault.NEIGHBOURS
+            return RaceViolation(fault, step.operation, explanation, contrast=contrast)
     return None
 
 
-def turns(trial: Trial, result: Result) -> list[int]:
-    """Of each thread."""
+def iterations(trial: Trial, result: Result) -> list[int]:
+    """How many iterations each thread made."""
     return [output.written_back for output in result.outputs[:: len(trial.threads[0])]]
 
 
 def increment(step: Step) -> int:
-    """What a step of the habit REPEAT adds."""
+    """What a step of the workload ADD adds."""
     return next(iter(step.operation.effects(0, step.operand, step.expected))).new
 
 
 def _sum(start: int, end: int, sharers: list[tuple[Step, Output]]) -> tuple[str, str] | None:
     first = sharers[0][0]
-    total = start + sum(increment(step) * turns for step, (_, turns) in sharers)
+    total = start + sum(increment(step) * iterations for step, (_, iterations) in sharers)
     total &= mask(first.operation.size)
     return None if end == total else (f"mem+{first.offset} = {total:#x}", f"mem+{first.offset} = {end:#x}")
 
 
-def _tokens(start: int, end: int, sharers: list[tuple[Step, Output]]) -> tuple[str, str] | None:
+def _exchanged_values(start: int, end: int, sharers: list[tuple[Step, Output]]) -> tuple[str, str] | None:
     before = Counter([start, *(step.operand for step, _ in sharers)])
-    after = Counter([end, *(token for _, (token, _) in sharers)])
+    after = Counter([end, *(output.result for _, output in sharers)])
     if before == after:
         return None
-    right, seen = (", ".join(map(hex, sorted(tokens.elements()))) for tokens in (before, after))
+    right, seen = (", ".join(map(hex, sorted(held.elements()))) for held in (before, after))
     return f"held at the end: {right}", f"held at the end: {seen}"
 
 
-def _exclusion(trial: Trial, result: Result) -> Violation | None:
-    acquire, entries = trial.steps[0], sum(turns(trial, result))
-    start, end = (int.from_bytes(memory[GUARDED.start :], "little") for memory in (trial.memory, result.memory))
+def _exclusion(trial: Trial, result: Result) -> RaceViolation | None:
+    acquire, entries = trial.steps[0], sum(iterations(trial, result))
+    start, end = (int.from_bytes(memory[COUNTER.start :], "little") for memory in (trial.memory, result.memory))
     if (counted := end - start & mask(4)) != entries:
         rises = f"the counter rose by {entries}", f"the counter rose by {counted}"
-        return Violation(Fault.ADMITTED_TWO, acquire.operation, "Each holder adds one to the counter.", contrast=rises)
+        explanation = "Each holder adds one to the counter."
+        return RaceViolation(RaceFault.ADMITTED_TWO, acquire.operation, explanation, contrast=rises)
     free, left = (f"mem+{acquire.offset} = {acquire.read(memory):#x}" for memory in (trial.memory, result.memory))
     if left != free:
-        story = "Every thread had released the lock."
-        return Violation(Fault.LEFT_LOCKED, acquire.operation, story, contrast=(free, left))
+        explanation = "Every thread had released the lock."
+        return RaceViolation(RaceFault.LEFT_LOCKED, acquire.operation, explanation, contrast=(free, left))
     return None

@@ -9,28 +9,28 @@ from itertools import combinations
 from math import factorial, inf, prod
 from typing import NamedTuple
 
-from model.concurrency.operations import Effect, Operation, Output
-from model.concurrency.trials import MEMORY_SIZE, Fault, Result, Step, Trial, Violation
+from model.concurrency.operations import Operation, Output, Transition
+from model.concurrency.trials import MEMORY_SIZE, RaceFault, RaceViolation, Result, Step, Trial
 from model.isa.rows import Kind
 
-STORIES = {
-    Fault.TORN_MISS: "read the halves of its object one at a time, and so missed",
-    Fault.LOST_UPDATE: "let another step in between its read and its write",
-    Fault.NEIGHBOURS: "wrote back stale bytes round its own",
-    Fault.TORN: "moved the halves of its object one at a time",
+EXPLANATIONS = {
+    RaceFault.TORN_MISS: "read the halves of its object one at a time, and so missed",
+    RaceFault.LOST_UPDATE: "let another step in between its read and its write",
+    RaceFault.NEIGHBOURS: "wrote back stale bytes round its own",
+    RaceFault.TORN: "moved the halves of its object one at a time",
 }
 """The ways of not being atomic, in the order in which they are tried."""
 ONLY_MISSES_TEAR = "only a compare that missed read its halves at different times"
 """What is observed if every store was whole, and every compare that hit was atomic."""
 MOST_BLIND_ORDERS = 5000
-"""Of the updates that do not return what they found. The judge may have to try every one."""
+"""An update is blind if it does not return what it found. The judge may have to try every order of these."""
 MOST_STATES_TO_LIST = 3000
 MOST_STATES_TO_BLAME = 20_000
 """Past this the fault goes without a name. Whether there is one is decided with no limit."""
 
 
-class Way(NamedTuple):
-    """How a step that is not atomic goes about it."""
+class Split(NamedTuple):
+    """How a step that is not atomic divides its access."""
 
     piece: int
     """The bytes that it reads or writes at a time."""
@@ -38,7 +38,7 @@ class Way(NamedTuple):
 
 
 class Move(NamedTuple):
-    """Something indivisible."""
+    """One indivisible change to memory: a whole step, or a part of one that is split."""
 
     waits_for: int
     """A bit for each move that must come first."""
@@ -48,7 +48,7 @@ class Move(NamedTuple):
 def flaw(trial: Trial) -> str | None:
     """Why a result of this history could not be judged."""
     steps = trial.steps
-    for operation in (step.operation for step in steps):
+    for operation in trial.operations:
         if not operation.stands_alone:
             return f"{operation.name} is only half of a lock or of an exclusive pair"
     for earlier, later in ((steps[a], steps[b]) for a, b in trial.in_program_order()):
@@ -56,7 +56,7 @@ def flaw(trial: Trial) -> str | None:
             # It may take some bytes from its own thread early, which no single order describes.
             return f"{later.operation.name} follows a narrower access of its thread to the same bytes"
     for one, other in combinations(steps, 2):
-        if one.overlaps(other) and one.operation.realm != other.operation.realm:
+        if one.overlaps(other) and one.operation.fallback != other.operation.fallback:
             return f"{one.operation.name} and {other.operation.name} need not be atomic against each other"
     blind = [sum(_is_blind(step.operation) for step in thread) for thread in trial.threads]
     if factorial(sum(blind)) // prod(map(factorial, blind)) > MOST_BLIND_ORDERS:
@@ -91,6 +91,7 @@ def permitted(trial: Trial) -> tuple[list[Result], bool]:
 
 
 def explains(trial: Trial, result: Result) -> bool:
+    """Whether some order of the steps on each location gives this result."""
     steps, moves, explained = trial.steps, _moves(trial, result), trial.memory
     left = (1 << len(steps)) - 1
     # Cells are aligned, so a location is a cell with all the narrower ones inside it.
@@ -108,7 +109,8 @@ def _waits(trial: Trial) -> list[int]:
     steps = trial.steps
     waits = [0] * len(steps)
     for earlier, later in trial.in_program_order():
-        waits[later] |= steps[earlier].overlaps(steps[later]) << earlier
+        if steps[earlier].overlaps(steps[later]):
+            waits[later] |= 1 << earlier
     return waits
 
 
@@ -119,11 +121,11 @@ def _moves(trial: Trial, result: Result) -> list[Move]:
     ]
 
 
-def _reaches(moves: Sequence[Move], chosen: int, start: bytes, end: bytes, patience: float = inf) -> bool:
+def _reaches(moves: Sequence[Move], chosen: int, start: bytes, end: bytes, most_states: float = inf) -> bool:
     """Whether the chosen moves, in some order, lead from start to end."""
     seen = {(chosen, start)}
     stack = [(chosen, start)]
-    while stack and len(seen) < patience:
+    while stack and len(seen) < most_states:
         left, memory = stack.pop()
         if not left and memory[:MEMORY_SIZE] == end:
             return True
@@ -135,33 +137,33 @@ def _reaches(moves: Sequence[Move], chosen: int, start: bytes, end: bytes, patie
     return False
 
 
-def blame(trial: Trial, result: Result, operations: Sequence[Operation]) -> Violation:
+def blame(trial: Trial, result: Result, operations: Sequence[Operation]) -> RaceViolation:
     """Which of these operations would explain a forbidden result by reading and writing in several pieces.
 
     This is a guess unless the trial has no other operation.
     """
-    for fault, story in STORIES.items():
+    for fault, explanation in EXPLANATIONS.items():
         if suspects := [each for each in operations if _explained_by(trial, result, each, fault)]:
-            observed = (ONLY_MISSES_TEAR,) if fault is Fault.TORN_MISS else ()
-            return Violation(fault, suspects[0], story, suspects=tuple(suspects[1:]), observed=observed)
-    return Violation(Fault.UNEXPLAINED, operations[0], suspects=tuple(operations[1:]))
+            observed = (ONLY_MISSES_TEAR,) if fault is RaceFault.TORN_MISS else ()
+            return RaceViolation(fault, suspects[0], explanation, others=tuple(suspects[1:]), observed=observed)
+    return RaceViolation(RaceFault.UNEXPLAINED, operations[0], others=tuple(operations[1:]))
 
 
-def _explained_by(trial: Trial, result: Result, suspect: Operation, fault: Fault) -> bool:
+def _explained_by(trial: Trial, result: Result, suspect: Operation, fault: RaceFault) -> bool:
     start = trial.memory + bytes(MEMORY_SIZE * len(trial.steps))
 
     def is_split(step: Step, output: Output) -> bool:
-        if fault is not Fault.TORN_MISS:
+        if fault is not RaceFault.TORN_MISS:
             return step.operation is suspect
         # Compares of one size share their code, so several may have torn in one attempt.
         return (step.operation.kind, step.operation.size) == (suspect.kind, suspect.size) and not _hit(step, output)
 
-    for way in _ways(suspect, fault):
+    for split in _splits(suspect, fault):
         moves = _moves(trial, result)
         for index, (step, output) in enumerate(zip(trial.steps, result.outputs, strict=True)):
             if is_split(step, output):
-                writes = fault is not Fault.TORN_MISS and suspect.kind is not Kind.LOAD
-                _split(moves, index, step, output, way, writes)
+                writes = fault is not RaceFault.TORN_MISS and suspect.kind is not Kind.LOAD
+                _split(moves, index, step, output, split, writes)
         if _reaches(moves, (1 << len(moves)) - 1, start, result.memory, MOST_STATES_TO_BLAME):
             return True
     return False
@@ -169,26 +171,26 @@ def _explained_by(trial: Trial, result: Result, suspect: Operation, fault: Fault
 
 def _hit(step: Step, output: Output) -> bool:
     """Whether a compare-and-swap that gave this output found what it expected."""
-    return Effect(step.operand, output) in step.operation.effects(step.expected, step.operand, step.expected)
+    return Transition(step.operand, output) in step.operation.effects(step.expected, step.operand, step.expected)
 
 
-def _ways(suspect: Operation, fault: Fault) -> list[Way]:
+def _splits(suspect: Operation, fault: RaceFault) -> list[Split]:
     size = suspect.size
-    if fault is Fault.LOST_UPDATE:
-        return [Way(size)]
-    if fault is Fault.NEIGHBOURS:
-        return [Way(word) for word in (2, 4, 8, 16) if word > size]
-    tears = size > 1 and (fault is Fault.TORN or suspect.kind is Kind.COMPARE_AND_SWAP)
-    return [Way(size // 2), Way(size // 2, backwards=True)] if tears else []
+    if fault is RaceFault.LOST_UPDATE:
+        return [Split(size)]
+    if fault is RaceFault.NEIGHBOURS:
+        return [Split(word) for word in (2, 4, 8, 16) if word > size]
+    tears = size > 1 and (fault is RaceFault.TORN or suspect.kind is Kind.COMPARE_AND_SWAP)
+    return [Split(size // 2), Split(size // 2, backwards=True)] if tears else []
 
 
-def _split(moves: list[Move], index: int, step: Step, output: Output, way: Way, writes: bool) -> None:
+def _split(moves: list[Move], index: int, step: Step, output: Output, split: Split, writes: bool) -> None:
     """The step now copies each piece to a private place beyond the memory, works there and copies back."""
     private = MEMORY_SIZE * (1 + index)
-    pieces = sorted({at // way.piece * way.piece for at in step.cell}, reverse=way.backwards)
+    pieces = sorted({at // split.piece * split.piece for at in step.cell}, reverse=split.backwards)
 
     def copy(source: int, target: int, memory: bytes) -> list[bytes]:
-        return [memory[:target] + memory[source : source + way.piece] + memory[target + way.piece :]]
+        return [memory[:target] + memory[source : source + split.piece] + memory[target + split.piece :]]
 
     parts: list[Callable[[bytes], Iterable[bytes]]] = [
         *(partial(copy, at, private + at) for at in pieces),
@@ -204,7 +206,7 @@ def _split(moves: list[Move], index: int, step: Step, output: Output, way: Way, 
 
 
 def lone_steps(trial: Trial, most: int) -> list[Trial]:
-    """Each step by itself, on memory that it might meet. These tell a wrong value from a wrong order."""
+    """Returns trials of one step each, on memory that it might meet. They tell a wrong value from a wrong order."""
 
     def steps_on(memory: bytes) -> list[Step]:
         """Under contention a compare expects what it finds."""

@@ -1,15 +1,24 @@
-"""Instruction rows as operations.
+"""Turns the rows of instructions into operations.
 
 Each becomes a little program that takes (cell, in, out) as a C function would. The guest runs its machine
 code and the model runs the same program on a Hart, so no instruction has a second semantics.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
 
 from model.bits import mask
-from model.concurrency.operations import EXPECTED, OPERAND, Effect, Lock, Operation, Output, Repertoire
+from model.concurrency.operations import (
+    EXPECTED,
+    OPERAND,
+    ExclusivePair,
+    Lock,
+    Operation,
+    OperationTable,
+    Output,
+    Transition,
+)
 from model.concurrency.spinlocks import SPINLOCKS
 from model.isa.aarch64.rules import LSE2
 from model.isa.operands import Role
@@ -26,23 +35,26 @@ SPINLOCK = "spinlock"
 LR, SC = Kind.LOAD_RESERVED, Kind.STORE_CONDITIONAL
 
 
-def repertoire(isas: Sequence[Isa], runs: Callable[[Variant], bool], traits: frozenset[str]) -> Repertoire:
-    """For the instruction sets of one target, as far as a CPU runs them."""
+def operation_table(
+    isas: Sequence[Isa], runs: Callable[[Variant], bool] = lambda _: True, traits: Collection[str] = (LSE2,)
+) -> OperationTable:
+    """Takes the instruction sets of one target, and keeps what a CPU runs. By default that is everything."""
     operations: list[Operation] = []
-    pairs: list[tuple[Operation, Operation]] = []
+    pairs: list[ExclusivePair] = []
     for isa in isas:
         variants = [variant for variant in isa.under_test if variant.access and runs(variant)]
         operations += (_single(isa, v) for v in variants if v.kind not in (LR, SC) and _one_piece(v, traits))
         for load, store in _matching(variants):
-            pairs.append((_single(isa, load), _single(isa, store)))
-            operations += _loops(isa, load, store)
+            exchange, add = _loops(isa, load, store)
+            pairs.append(ExclusivePair(_single(isa, load), _single(isa, store), exchange))
+            operations += [exchange, add]
     isa = isas[0]
     plain = [_single(isa, _plain(isa, k, size)) for k in (Kind.STORE, Kind.LOAD) for size in _sizes(isa)]
     locks = [lock for isa in isas for lock in _spinlocks(isa, runs)]
-    return Repertoire(tuple(operations), tuple(locks), tuple(pairs), tuple(plain))
+    return OperationTable(tuple(operations), tuple(locks), tuple(pairs), tuple(plain))
 
 
-def _one_piece(variant: Variant, traits: frozenset[str]) -> bool:
+def _one_piece(variant: Variant, traits: Collection[str]) -> bool:
     """Without LSE2 a load or store of two registers is two accesses: see the pseudocode Mem[]."""
     return variant.kind not in (Kind.LOAD, Kind.STORE) or _registers(variant) == 1 or LSE2 in traits
 
@@ -106,6 +118,7 @@ def _single(isa: Isa, variant: Variant) -> Operation:
     roles = {operand.role for operand in variant.operands}
     instruction = _place(isa, variant, CELL, SOURCE, RESULT)
     compares = variant.kind is Kind.COMPARE_AND_SWAP
+    arguments = [EXPECTED] if compares else []
     before: list[Instruction] = []
     after: list[Instruction] = []
     if offset := instruction.value(Role.OFFSET):
@@ -113,15 +126,16 @@ def _single(isa: Isa, variant: Variant) -> Operation:
     if Role.SOURCE in roles:
         before += _transfer(isa, variant, Kind.LOAD, SOURCE)
     if Role.EXCHANGED in roles:
-        before += _transfer(isa, variant, Kind.LOAD, RESULT, VALUE_SIZE * compares)
+        before += _transfer(isa, variant, Kind.LOAD, RESULT, VALUE_SIZE if compares else 0)
+    if roles & {Role.SOURCE, Role.EXCHANGED}:
+        arguments.append(OPERAND)
     if roles & {Role.RESULT, Role.EXCHANGED}:
         after = _transfer(isa, variant, Kind.STORE, RESULT)
     elif Role.STATUS in roles:
         after = [_place(isa, _plain(isa, Kind.STORE, 4), OUT, STATUS, STATUS)]
     name = variant.name if variant.feature else f"plain-{variant.kind.value}.{variant.size}"
-    arguments = (EXPECTED,) * compares + (OPERAND,) * bool(roles & {Role.SOURCE, Role.EXCHANGED})
     program = Program(isa, (*before, instruction, *after))
-    return _operation(name, variant.family, variant.kind, variant, program, arguments, bool(after))
+    return _operation(name, variant.family, variant.kind, variant, program, tuple(arguments), bool(after))
 
 
 def _loops(isa: Isa, load: Variant, store: Variant) -> Iterator[Operation]:
@@ -151,7 +165,7 @@ def _operation(
 
 def _spinlocks(isa: Isa, runs: Callable[[Variant], bool]) -> Iterator[Lock]:
     for spinlock in SPINLOCKS[isa.name]:
-        name = f"spinlock.{spinlock.name}{'.thumb' * (isa.name == 'thumb')}"
+        name = f"spinlock.{spinlock.name}{'.thumb' if isa.name == 'thumb' else ''}"
         halves = {"acquire": spinlock.acquire, "release": spinlock.release}
         programs = {half: parse_program(isa, text) for half, text in halves.items()}
         if all(runs(each.variant) for program in programs.values() for each in program.instructions):
@@ -165,7 +179,7 @@ def _spinlocks(isa: Isa, runs: Callable[[Variant], bool]) -> Iterator[Lock]:
 
 
 def own_instructions(operation: Operation) -> range:
-    """Those of its program that do the work, without those that fetch its arguments and hand back its result."""
+    """The indices of the instructions that do the work, and do not only load arguments or store the result."""
     program = operation.code
     assert isinstance(program, Program)
     if operation.family == SPINLOCK:
@@ -176,8 +190,8 @@ def own_instructions(operation: Operation) -> range:
 
 
 @lru_cache(1024)
-def effects_of(program: Program, size: int, old: int, operand: int, expected: int) -> set[Effect]:
-    """Runs a program of this module's convention, with nobody else about."""
+def effects_of(program: Program, size: int, old: int, operand: int, expected: int) -> set[Transition]:
+    """Runs a program of this module's convention, with no other thread."""
     isa = program.isa
     registers = [0] * len(isa.registers.values)
     for register, value in ((CELL, 0), (IN, 1), (OUT, 3)):
@@ -185,4 +199,7 @@ def effects_of(program: Program, size: int, old: int, operand: int, expected: in
     memory = b"".join(value.to_bytes(VALUE_SIZE, "little") for value in (old, operand, expected, 0))
     ends = (each.outcome for each in executions(program, State(tuple(registers), memory, 0), frozenset()))
     numbers = (int.from_bytes(end.memory, "little") for end in ends if end and not end.trap)
-    return {Effect(number & mask(size), Output(number >> 3 * 8 * VALUE_SIZE)) for number in numbers}
+    return {Transition(number & mask(size), Output(number >> 3 * 8 * VALUE_SIZE)) for number in numbers}
+
+
+repertoire = operation_table  # ALIAS

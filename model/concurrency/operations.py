@@ -1,4 +1,4 @@
-"""One shape for all that a thread can do to a cell, be it an instruction, a kernel macro or a builtin."""
+"""An operation is an instruction, a kernel macro or a builtin. It acts on a cell, which is 1 to 16 aligned bytes."""
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
@@ -6,14 +6,16 @@ from enum import StrEnum
 from typing import NamedTuple
 
 from model.bits import mask
-from model.calls.rows import Row
+from model.calls.rows import CallRow
 from model.isa.program import Program
 from model.isa.rows import Kind, Variant
 
 OPERAND, EXPECTED = "operand", "expected"
 
 
-class Company(StrEnum):
+class Peers(StrEnum):
+    """What runs beside the first thread. A case file calls this `company`."""
+
     THREADS = "threads"
     PROCESSES = "processes"
     INTERRUPTS = "interrupts"
@@ -27,9 +29,10 @@ class Output(NamedTuple):
     written_back: int = 0
 
 
-class Effect(NamedTuple):
+class Transition(NamedTuple):
+    """What one operation leaves in its cell, and what it returns."""
+
     new: int
-    """What the cell holds afterwards."""
     output: Output = Output()
 
 
@@ -39,9 +42,9 @@ class Operation:
     family: str
     size: int
     kind: Kind
-    code: Program | Row | str = field(repr=False)
+    code: Program | CallRow | str = field(repr=False)
     """Instructions, a call, or the body of a C function."""
-    effects: Callable[[int, int, int], Collection[Effect]] = field(repr=False)
+    effects: Callable[[int, int, int], Collection[Transition]] = field(repr=False)
     """All that it may do in one indivisible step, from the old value, the operand and the expected value."""
     arguments: tuple[str, ...] = ()
     """OPERAND and EXPECTED, as far as it takes them, in its own order."""
@@ -50,12 +53,11 @@ class Operation:
     order: str = ""
     source: str = ""
     """The document that makes it atomic."""
-    companies: frozenset[Company] = frozenset(Company)
-    """Those against which it is atomic."""
+    atomic_against: frozenset[Peers] = frozenset(Peers)
     stands_alone: bool = True
-    """False for half of a lock or of an exclusive pair."""
-    realm: str = ""
-    """If set it may rest on a lock, and so shares a cell only with operations of the same realm."""
+    """This is false for half of a lock or of an exclusive pair."""
+    fallback: str = ""
+    """The lock-based code that may implement it. It is atomic only against operations with the same fallback."""
 
     @property
     def atomics(self) -> list[Variant]:
@@ -65,7 +67,7 @@ class Operation:
 
     @property
     def may_tear(self) -> bool:
-        """Wider than 32 bits, and it may only read or only write: no lost update would give it away."""
+        """Whether it is wider than 32 bits and may only read or only write, so that a tear would lose no update."""
         return self.size > 4 and self.kind is not Kind.UPDATE
 
 
@@ -73,69 +75,53 @@ class Lock(NamedTuple):
     name: str
     family: str
     acquire: Operation
-    """Has the lock when its result is zero, and is tried again until then."""
+    """It has taken the lock if its result is zero, and is tried again until then."""
     release: Operation
-    operand: int = 1
 
 
-def _add(old: int, operand: int, expected: int) -> list[Effect]:
-    return [Effect(old + operand & mask(4))]
+class ExclusivePair(NamedTuple):
+    """A load-reserved and a store-conditional, each by itself so that something can come between them."""
+
+    load: Operation
+    store: Operation
+    loop: Operation
+    """The retry loop that is made of the two, and exchanges."""
 
 
-def _test_and_set(old: int, operand: int, expected: int) -> list[Effect]:
-    return [Effect(1, Output(old))]
-
-
-def _clear(old: int, operand: int, expected: int) -> list[Effect]:
-    return [Effect(0)]
-
-
-def _nothing(old: int, operand: int, expected: int) -> list[Effect]:
-    return [Effect(old)]
-
-
-# The controls claim to be atomic and are not. A run that does not catch them proves nothing.
+CONTROL = "control"
+"""The family of operations that claim to be atomic and are not. A run that does not catch them proves nothing."""
 _WORD = "*(volatile unsigned *)cell"
+_ADD = f"{_WORD} = {_WORD} + in->operand.low;"
+_TEST_THEN_SET = f"if (!(out->result.low = {_WORD})) {_WORD} = 1;"
 UNPROTECTED_ADD = Operation(
-    "unprotected-add", "control", 4, Kind.UPDATE, f"{_WORD} = {_WORD} + in->operand.low;", _add, (OPERAND,)
+    "unprotected-add", CONTROL, 4, Kind.UPDATE, _ADD, lambda old, n, _: [Transition(old + n & mask(4))], (OPERAND,)
 )
-BROKEN_LOCK = Lock(
-    "broken-lock",
-    "control",
-    Operation(
-        "broken-lock.acquire",
-        "control",
-        4,
-        Kind.UPDATE,
-        f"if (!(out->result.low = {_WORD})) {_WORD} = 1;",
-        _test_and_set,
-        outputs=1,
-    ),
-    Operation("broken-lock.release", "control", 4, Kind.STORE, f"{_WORD} = 0;", _clear),
+_ACQUIRE = Operation(
+    "broken-lock.acquire", CONTROL, 4, Kind.UPDATE, _TEST_THEN_SET, lambda old, *_: [Transition(1, Output(old))], (), 1
 )
-NOTHING = Operation("nothing", "nothing", 1, Kind.ARITHMETIC, "", _nothing)
-"""For a handler that only returns."""
+_RELEASE = Operation("broken-lock.release", CONTROL, 4, Kind.STORE, f"{_WORD} = 0;", lambda *_: [Transition(0)])
+BROKEN_LOCK = Lock("broken-lock", CONTROL, _ACQUIRE, _RELEASE)
+NOTHING = Operation("nothing", "nothing", 1, Kind.ARITHMETIC, "", lambda old, *_: [Transition(old)])
+"""This is the step of a thread or handler that touches no memory."""
 
 
 @dataclass(frozen=True, eq=False)
-class Repertoire:
-    """All that one guest can do."""
+class OperationTable:
+    """The operations that one guest can run."""
 
-    operations: tuple[Operation, ...]
-    """Those under test."""
+    under_test: tuple[Operation, ...]
     locks: tuple[Lock, ...] = ()
-    pairs: tuple[tuple[Operation, Operation], ...] = ()
-    """A load-reserved and a store-conditional, each by itself, so that something can come between."""
+    pairs: tuple[ExclusivePair, ...] = ()
     plain: tuple[Operation, ...] = ()
     """Ordinary loads and stores."""
 
-    def pool(self, company: Company) -> list[Operation]:
-        """What a history may be made of."""
-        return [each for each in (*self.operations, *self.plain) if company in each.companies]
+    def pool(self, peers: Peers) -> list[Operation]:
+        """The operations that a history against these peers may be made of."""
+        return [each for each in (*self.under_test, *self.plain) if peers in each.atomic_against]
 
     def by_name(self) -> dict[str, Operation]:
-        """In the order of the guest's table."""
-        halves = [half for pair in self.pairs for half in pair]
+        """Every operation, in the order of the guest's array of functions."""
+        halves = [half for pair in self.pairs for half in (pair.load, pair.store)]
         locking = [each for lock in (*self.locks, BROKEN_LOCK) for each in (lock.acquire, lock.release)]
-        everything = (*self.operations, *halves, *self.plain, *locking, UNPROTECTED_ADD, NOTHING)
+        everything = (*self.under_test, *halves, *self.plain, *locking, UNPROTECTED_ADD, NOTHING)
         return {operation.name: operation for operation in everything}

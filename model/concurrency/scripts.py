@@ -1,11 +1,11 @@
 """What may come between a load-reserved and its store-conditional without making it fail."""
 
-from model.concurrency.operations import Company, Output
-from model.concurrency.trials import Fault, Result, Step, Trial, Violation
+from model.concurrency.operations import Output, Peers
+from model.concurrency.trials import RaceFault, RaceViolation, Result, Step, Trial
 from model.isa.rows import Kind
 
 STORE_CONDITIONAL = 1
-"""Its place in `Trial.steps`."""
+"""This is its index in `Trial.steps`."""
 SAME_VALUE = "the cell held the value last reserved"
 """A circumstance. It is all that an emulator sees if it takes a store-conditional for a compare-and-swap."""
 AS_COMPARE_AND_SWAP = "it did exactly what a compare-and-swap with the reserved value does"
@@ -27,7 +27,7 @@ def flaw(trial: Trial) -> str | None:
 
 
 def succeeded(result: Result) -> bool:
-    """Of the store-conditional. Any other status than zero is a failure."""
+    """Whether the store-conditional succeeded. Any other status than zero is a failure."""
     return result.outputs[STORE_CONDITIONAL] == Output(0)
 
 
@@ -51,24 +51,26 @@ def play(trial: Trial, status: int) -> Result:
     return Result(memory, tuple(outputs))
 
 
-def judge(trial: Trial, result: Result) -> Violation | None:
+def judge(trial: Trial, result: Result) -> RaceViolation | None:
     store = trial.steps[STORE_CONDITIONAL]
     fault, same = _must_fail(trial) if succeeded(result) else (None, False)
     stray = _first_stray_step(trial, result)
     if fault:
         circumstances = (SAME_VALUE,) if same else ()
+        violation = RaceViolation(fault, store.operation, "The store-conditional must fail.", circumstances)
         if stray:
-            story = "The store-conditional must fail. Nor do the other values fit its success."
-            return Violation(fault, store.operation, story, circumstances)
-        observed = (AS_COMPARE_AND_SWAP,) if same else ()
-        return Violation(fault, store.operation, "The store-conditional must fail.", circumstances, observed=observed)
+            return violation._replace(explanation=f"{violation.explanation} Nor do the other values fit its success.")
+        return violation._replace(observed=(AS_COMPARE_AND_SWAP,) if same else ())
     if stray:
-        return Violation(Fault.UNEXPLAINED, stray.operation, "The steps, in this order, give other values.")
+        return RaceViolation(RaceFault.UNEXPLAINED, stray.operation, "The steps, in this order, give other values.")
     return None
 
 
 def _first_stray_step(trial: Trial, result: Result) -> Step | None:
-    """One whose output does not fit the status of the store-conditional; or that itself, if the bytes left do not."""
+    """The first step whose output does not fit the status of the store-conditional.
+
+    If only the final memory does not fit, it is the store-conditional itself.
+    """
     steps, memory = trial.steps, trial.memory
     for index in in_order(trial):
         step = steps[index]
@@ -81,24 +83,24 @@ def _first_stray_step(trial: Trial, result: Result) -> Step | None:
     return None if memory == result.memory else steps[STORE_CONDITIONAL]
 
 
-def _must_fail(trial: Trial) -> tuple[Fault | None, bool]:
+def _must_fail(trial: Trial) -> tuple[RaceFault | None, bool]:
     """The fault that a success would be, and whether the cell then holds the value that was last reserved."""
     load, memory, fault = trial.steps[0], trial.memory, None
     reserved = (load.offset, load.read(memory))
     for step in trial.threads[1]:
-        if fault is not Fault.SURVIVED_PAIR:
-            fault = _ends_reservation(trial.company, step, load, memory) or fault
-        if trial.company is Company.INTERRUPTS and step.operation.kind is Kind.LOAD_RESERVED:
+        if fault is not RaceFault.SURVIVED_PAIR:
+            fault = _ends_reservation(trial.peers, step, load, memory) or fault
+        if trial.peers is Peers.INTERRUPTS and step.operation.kind is Kind.LOAD_RESERVED:
             reserved = (step.offset, step.read(memory))
         memory = step.after(memory)[0]
     return fault, reserved == (load.offset, load.read(memory))
 
 
-def _ends_reservation(company: Company, step: Step, load: Step, memory: bytes) -> Fault | None:
+def _ends_reservation(peers: Peers, step: Step, load: Step, memory: bytes) -> RaceFault | None:
     """The fault that it would be if the store-conditional still succeeded after this step."""
     kind = step.operation.kind
-    if company is Company.INTERRUPTS:
+    if peers is Peers.INTERRUPTS:
         kinds = [variant.kind for variant in step.operation.atomics]
-        return Fault.SURVIVED_PAIR if Kind.STORE_CONDITIONAL in kinds else Fault.SURVIVED_INTERRUPT
+        return RaceFault.SURVIVED_PAIR if Kind.STORE_CONDITIONAL in kinds else RaceFault.SURVIVED_INTERRUPT
     hits = kind is Kind.COMPARE_AND_SWAP and step.read(memory) == step.expected
-    return Fault.SURVIVED_STORE if step.overlaps(load) and (hits or kind in (Kind.STORE, Kind.UPDATE)) else None
+    return RaceFault.SURVIVED_STORE if step.overlaps(load) and (hits or kind in (Kind.STORE, Kind.UPDATE)) else None

@@ -1,10 +1,11 @@
 """A trial is what the threads are told to do. A result is what came of one attempt at it."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from enum import StrEnum
+from itertools import combinations
 from typing import NamedTuple
 
-from model.concurrency.operations import OPERAND, Company, Effect, Operation, Output
+from model.concurrency.operations import OPERAND, Operation, Output, Peers, Transition
 
 MEMORY_SIZE = 32
 MOST_THREADS = 4
@@ -44,44 +45,51 @@ class Step(NamedTuple):
         size = self.operation.size
         return memory[: self.offset] + value.to_bytes(size, "little") + memory[self.offset + size :]
 
-    def effects(self, memory: bytes) -> Collection[Effect]:
+    def effects(self, memory: bytes) -> Collection[Transition]:
         return self.operation.effects(self.read(memory), self.operand, self.expected)
 
     def after(self, memory: bytes, output: Output | None = None) -> list[bytes]:
-        """What it may leave behind; only while giving this output, if there is one."""
+        """The memories that it may leave behind. Given an output, only those that go with that output."""
         return [self.write(memory, new) for new, given in self.effects(memory) if output in (given, None)]
 
 
 class Trial(NamedTuple):
     form: Form
-    company: Company
+    peers: Peers
     memory: bytes
     threads: tuple[tuple[Step, ...], ...]
 
     @property
     def steps(self) -> list[Step]:
-        """Thread by thread."""
+        """The steps of the first thread, then those of the second, and so on."""
         return [step for thread in self.threads for step in thread]
 
     @property
     def operations(self) -> list[Operation]:
-        """Each once."""
+        """The operations of the steps, without repeats."""
         return list(dict.fromkeys(step.operation for step in self.steps))
 
-    def in_program_order(self) -> Iterator[tuple[int, int]]:
-        """Indices into `steps`: each pair of an earlier and a later step of one thread."""
-        owners = [number for number, thread in enumerate(self.threads) for _ in thread]
-        for later, owner in enumerate(owners):
-            yield from ((earlier, later) for earlier in range(later) if owners[earlier] == owner)
+    @property
+    def owners(self) -> list[int]:
+        """The number of the thread that takes each of `steps`."""
+        return [number for number, thread in enumerate(self.threads) for _ in thread]
+
+    def touches(self, offset: int) -> bool:
+        return any(offset in step.cell for step in self.steps)
+
+    def in_program_order(self) -> list[tuple[int, int]]:
+        """Each pair of an earlier and a later step of one thread, as indices into `steps`."""
+        owners = self.owners
+        return [(a, b) for a, b in combinations(range(len(owners)), 2) if owners[a] == owners[b]]
 
 
 class Result(NamedTuple):
     memory: bytes
     outputs: tuple[Output, ...]
-    """For each of `Trial.steps`. After contention: a thread's last operand, and the number of its turns."""
+    """There is one for each step. After contention it holds a thread's last operand and its number of iterations."""
 
 
-class Fault(StrEnum):
+class RaceFault(StrEnum):
     LOST_UPDATE = "lost an update"
     NEIGHBOURS = "overwrote a neighbour"
     TORN = "was torn"
@@ -96,20 +104,29 @@ class Fault(StrEnum):
     CRASH = "crashed"
 
 
-class Violation(NamedTuple):
-    fault: Fault
+class RaceViolation(NamedTuple):
+    """The rule that a trial broke, and the operation that is most likely to blame."""
+
+    fault: RaceFault
     culprit: Operation
     explanation: str = ""
     circumstances: tuple[str, ...] = ()
-    suspects: tuple[Operation, ...] = ()
-    """All that could be to blame instead of the culprit."""
+    others: tuple[Operation, ...] = ()
+    """The operations that could be to blame instead. There are none if the culprit is certain."""
     observed: tuple[str, ...] = ()
     """Set only if the whole result is exactly what one well-understood fault gives."""
     contrast: tuple[str, str] | None = None
-    """After contention: what is permitted and what was observed, in words."""
+    """After contention this says in words what is permitted and what was observed."""
+    result: Result | None = None
+    """A result that shows it, or None if the trial hung or crashed."""
+    times: int = 1
+    """How many attempts ended in a forbidden result."""
 
 
 def touched_elsewhere(trial: Trial, result: Result, also: Collection[int] = ()) -> list[int]:
     """The bytes that changed and are in no step's cell."""
-    cells = {byte for step in trial.steps for byte in step.cell}.union(also)
-    return [at for at in range(MEMORY_SIZE) if at not in cells and result.memory[at] != trial.memory[at]]
+    changed = (at for at in range(MEMORY_SIZE) if result.memory[at] != trial.memory[at])
+    return [at for at in changed if at not in also and not trial.touches(at)]
+
+
+Fault = RaceFault  # ALIAS

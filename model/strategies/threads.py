@@ -1,130 +1,67 @@
-"""Trials: histories that Hypothesis draws, and trials that are built round one operation, lock or pair."""
+"""Trials that are built round one operation, lock or exclusive pair, each so that one kind of fault would show."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from random import Random
-from typing import TYPE_CHECKING
 
 from model.concurrency import histories
-from model.concurrency.contention import GUARDED, Habit, habit_of
-from model.concurrency.operations import EXPECTED, NOTHING, OPERAND, Company, Lock, Operation, Repertoire
-from model.concurrency.trials import MEMORY_SIZE, MOST_STEPS, MOST_THREADS, Form, Result, Step, Trial
+from model.concurrency.contention import COUNTER, Workload, workload_of
+from model.concurrency.operations import EXPECTED, NOTHING, OPERAND, ExclusivePair, Lock, Operation, Peers
+from model.concurrency.trials import MEMORY_SIZE, MOST_STEPS, Form, Result, Step, Trial
 from model.isa.rows import Kind
-from model.strategies.values import interesting
+from model.strategies.values import interesting, one_in
 
-if TYPE_CHECKING:
-    from hypothesis.strategies import SearchStrategy
-
-ATTEMPTS = 12
-Sketch = list[list[int]]
-"""For each thread, a seed for each of its steps."""
+TRIES = 12
+"""A step that does not suit its trial is drawn again, up to this often."""
 
 
-def sketches() -> "SearchStrategy[Sketch]":
-    from hypothesis import strategies as st  # A replay draws nothing, and should not wait for it.
-
-    steps = st.lists(st.integers(0, 2**32 - 1), min_size=1, max_size=3)
-    return st.lists(steps, min_size=2, max_size=MOST_THREADS)
-
-
-def history(random: Random, sketch: Sketch, operations: Sequence[Operation], company: Company) -> Trial:
-    """Operations of any width, crowded round one or two bytes so that they overlap or are neighbours."""
-    trial = Trial(Form.HISTORY, company, random.randbytes(MEMORY_SIZE), ())
-    spots = [random.randrange(MEMORY_SIZE) for _ in range(random.choice((1, 1, 2)))]
-    for seeds in sketch:
-        others, thread = trial.threads, tuple[Step, ...]()
-        for seed in seeds:
-            random = Random(seed ^ random.getrandbits(32))
-            for _ in range(ATTEMPTS):
-                operation = random.choice(operations)
-                near = random.choice(spots) ^ random.choice((0, 0, 0, operation.size))
-                step = _step(random, operation, near, trial)
-                if not histories.flaw(longer := trial._replace(threads=(*others, (*thread, step)))):
-                    trial, thread = longer, (*thread, step)
-                    break
-    return trial
-
-
-def _step(random: Random, operation: Operation, near: int, trial: Trial) -> Step:
-    """A compare expects what the cell holds at the start, or after some other step."""
+def step_near(random: Random, operation: Operation, offset: int, trial: Trial) -> Step:
+    """A step on the cell that holds this byte. A compare expects its value at the start, or after another step."""
     size = operation.size
-    step = Step(operation, near - near % size)
+    step = Step(operation, offset - offset % size)
     if OPERAND in operation.arguments:
-        operand = interesting(random, size) if random.random() < 0.25 else random.getrandbits(8 * size)
-        step = step._replace(operand=operand)
+        step = step._replace(operand=interesting(random, size) if one_in(random, 4) else random.getrandbits(8 * size))
     if EXPECTED in operation.arguments:
         later = [memory for other in trial.steps for memory in other.after(trial.memory)]
-        step = step._replace(expected=step.read(random.choice([trial.memory] * (1 + len(later)) + later)))
+        memory = random.choice(later) if later and one_in(random, 3) else trial.memory
+        step = step._replace(expected=step.read(memory))
     return step
 
 
-def duel(random: Random, focus: Operation, rivals: Sequence[Operation], company: Company) -> Trial:
-    """A short history in which it would show if the focus lost an update, tore or hit its neighbour."""
-    writers = [each for each in rivals if each.kind is not Kind.LOAD and each.realm == focus.realm]
-    equals = [each for each in writers if each.size == focus.size] or writers or [focus]
-    for _ in range(ATTEMPTS):
-        trial = Trial(Form.HISTORY, company, random.randbytes(MEMORY_SIZE), ())
-        first = _step(random, focus, random.randrange(MEMORY_SIZE), trial)
-        if EXPECTED in focus.arguments and focus.kind is not Kind.COMPARE_AND_SWAP:
+def histories_of(random: Random, subject: Operation, partners: Sequence[Operation], peers: Peers) -> list[Trial]:
+    """The histories that test one operation. Its other thread takes operations from `partners`."""
+    trials = [lost_update_history(random, subject, partners, peers)]
+    if subject.may_tear:
+        trials.append(_tearing_history(random, subject, partners, peers))
+    return trials
+
+
+def lost_update_history(random: Random, subject: Operation, partners: Sequence[Operation], peers: Peers) -> Trial:
+    """A short history in which it would show if the subject lost an update or overwrote its neighbour."""
+    writers = [each for each in partners if each.fallback == subject.fallback and each.kind is not Kind.LOAD]
+    writers = [each for each in writers if each.size == subject.size] or writers or [subject]
+    for _ in range(TRIES):
+        trial = Trial(Form.HISTORY, peers, random.randbytes(MEMORY_SIZE), ())
+        first = step_near(random, subject, random.randrange(MEMORY_SIZE), trial)
+        if EXPECTED in subject.arguments and subject.kind is not Kind.COMPARE_AND_SWAP:
             first = first._replace(expected=first.expected ^ 1)  # It acts unless the cell holds this.
-        rival = _step(random, random.choice(equals), first.offset, trial)
-        trial = trial._replace(threads=((first,), (rival,)))
-        if _would_show(trial):
+        other = step_near(random, random.choice(writers), first.offset, trial)
+        trial = trial._replace(threads=((first,), (other,)))
+        if _would_show_a_lost_update(trial):
             break
-    if focus.size >= 4:
+    if subject.size >= 4:
         return trial
-    neighbours = (_step(random, random.choice(equals), first.offset ^ focus.size, trial) for _ in range(ATTEMPTS))
-    neighbour = next((each for each in neighbours if trial.memory not in each.after(trial.memory)), rival)
-    # First steps meet most often, and a store has no update to lose.
-    others = (neighbour, rival) if focus.kind is Kind.STORE else (rival, neighbour)
-    return trial._replace(threads=((first, _step(random, focus, first.offset, trial)), others))
+    neighbours = (step_near(random, random.choice(writers), first.offset ^ subject.size, trial) for _ in range(TRIES))
+    neighbour = next((each for each in neighbours if trial.memory not in each.after(trial.memory)), other)
+    # First steps overlap most often, and a store has no update to lose.
+    others = (neighbour, other) if subject.kind is Kind.STORE else (other, neighbour)
+    return trial._replace(threads=((first, step_near(random, subject, first.offset, trial)), others))
 
 
-def tearing(random: Random, focus: Operation, rivals: Sequence[Operation], company: Company) -> Trial:
-    """The focus again and again, while a rival changes every byte again and again. Only the rival's compares hit."""
-    equals = [each for each in rivals if (each.size, each.realm) == (focus.size, focus.realm)]
-    exchanges = [each for each in equals if habit_of(each) is Habit.EXCHANGE]
-    others = [each for each in equals if each.kind in (Kind.COMPARE_AND_SWAP, Kind.STORE)]
-    rival, offset = random.choice(exchanges or others or [focus]), random.randrange(0, MEMORY_SIZE, focus.size)
-    memory = random.randbytes(MEMORY_SIZE)
-
-    def steps(operation: Operation) -> list[Step]:
-        values = [{name: random.getrandbits(8 * focus.size) for name in operation.arguments} for _ in range(MOST_STEPS)]
-        return [Step(operation, offset, **each) for each in values]
-
-    mine, theirs = steps(focus), steps(rival)
-    if rival.kind is Kind.COMPARE_AND_SWAP:
-        found = [theirs[0].read(memory), *(step.operand for step in theirs)]
-        theirs = [step._replace(expected=value) for step, value in zip(theirs, found, strict=False)]
-    return Trial(Form.HISTORY, company, memory, (tuple(mine), tuple(theirs)))
-
-
-def duels(random: Random, focus: Operation, rivals: Sequence[Operation], company: Company) -> list[Trial]:
-    """The histories that stand behind one operation."""
-    trials = [duel(random, focus, rivals, company)]
-    if focus.may_tear:
-        trials.append(tearing(random, focus, rivals, company))
-    return trials
-
-
-def mirrors(random: Random, operation: Operation, company: Company) -> list[Trial]:
-    """Trials of an operation against itself, so that nothing else can be to blame. A load has none."""
-    if operation.kind is Kind.LOAD:
-        return []
-    trials = duels(random, operation, [operation], company)
-    if 4 <= operation.size < 16:  # A narrower one meets its neighbour in its duel.
-        (first,), (rival,) = trials[0].threads
-        beside = _step(random, operation, rival.offset ^ operation.size, trials[0])
-        trials.append(trials[0]._replace(threads=((first,), (beside,))))
-    if habit_of(operation) is not Habit.ONCE:
-        trials += contentions(random, operation, company)
-    return trials
-
-
-def _would_show(trial: Trial) -> bool:
+def _would_show_a_lost_update(trial: Trial) -> bool:
     """Whether it is forbidden that both steps read the start, and only the first one's write is left."""
-    first, rival = trial.steps
-    mine, theirs = (max(step.effects(trial.memory), key=lambda e: e.output) for step in (first, rival))
-    if theirs.new == rival.read(trial.memory):
+    first, other = trial.steps
+    mine, theirs = (max(step.effects(trial.memory), key=lambda each: each.output) for step in (first, other))
+    if theirs.new == other.read(trial.memory):
         return False
     if first.operation.kind in (Kind.LOAD, Kind.STORE):
         return True
@@ -132,61 +69,86 @@ def _would_show(trial: Trial) -> bool:
     return mine.new != first.read(trial.memory) and not histories.explains(trial, lost)
 
 
-def contentions(random: Random, operation: Operation, company: Company) -> Iterator[Trial]:
-    """Two threads on one cell; and, if it is less than a word, on neighbouring ones."""
+def _tearing_history(random: Random, subject: Operation, partners: Sequence[Operation], peers: Peers) -> Trial:
+    """One thread repeats the subject while the other keeps changing every byte. Only the other's compares hit."""
+    alike = [each for each in partners if each.size == subject.size and each.fallback == subject.fallback]
+    exchanges = [each for each in alike if workload_of(each) is Workload.EXCHANGE]
+    stores = [each for each in alike if each.kind in (Kind.COMPARE_AND_SWAP, Kind.STORE)]
+    partner, offset = random.choice(exchanges or stores or [subject]), random.randrange(0, MEMORY_SIZE, subject.size)
+    memory = random.randbytes(MEMORY_SIZE)
+
+    def step(operation: Operation) -> Step:
+        return Step(operation, offset, **{name: random.getrandbits(8 * subject.size) for name in operation.arguments})
+
+    mine, theirs = [step(subject) for _ in range(MOST_STEPS)], [step(partner) for _ in range(MOST_STEPS)]
+    if partner.kind is Kind.COMPARE_AND_SWAP:
+        found = [theirs[0].read(memory), *(each.operand for each in theirs)]
+        theirs = [each._replace(expected=value) for each, value in zip(theirs, found, strict=False)]
+    return Trial(Form.HISTORY, peers, memory, (tuple(mine), tuple(theirs)))
+
+
+def against_itself(random: Random, operation: Operation, peers: Peers) -> list[Trial]:
+    """Trials that hold no other operation, so that nothing else can be to blame. A load has none."""
+    if operation.kind is Kind.LOAD:
+        return []
+    trials = histories_of(random, operation, [operation], peers)
+    if 4 <= operation.size < 16:  # The history of a narrower one has a neighbour already.
+        first, other = trials[0].steps
+        neighbour = step_near(random, operation, other.offset ^ operation.size, trials[0])
+        trials.append(trials[0]._replace(threads=((first,), (neighbour,))))
+    if workload_of(operation) is not Workload.NONE:
+        trials += contentions(random, operation, peers)
+    return trials
+
+
+def contentions(random: Random, operation: Operation, peers: Peers) -> list[Trial]:
+    """Two threads repeat an operation on one cell and, if that is less than a word, on neighbouring cells."""
     size, memory = operation.size, random.randbytes(MEMORY_SIZE)
-    offset = random.randrange(0, MEMORY_SIZE, size)
-    # Odd, so that no small number of lost turns adds up to nothing; and all different, as tokens must be.
-    lowest = random.sample([byte for byte in range(1, 256, 2) if byte != memory[offset]], 2)
-    operands = [random.getrandbits(8 * size) & ~0xFF | byte for byte in lowest]
-    if OPERAND not in operation.arguments:
-        operands = [0, 0]
-    for apart in (0, size) if size < 4 else (0,):
-        steps = (Step(operation, offset ^ apart * n, operand) for n, operand in enumerate(operands))
-        yield Trial(Form.CONTENTION, company, memory, tuple((step,) for step in steps))
+    first = second = Step(operation, random.randrange(0, MEMORY_SIZE, size))
+    if OPERAND in operation.arguments:
+        # Odd operands, so that no few lost additions sum to nothing. Distinct ones, so that a lost exchange shows.
+        lowest = random.sample([byte for byte in range(1, 256, 2) if byte != memory[first.offset]], 2)
+        first, second = (first._replace(operand=random.getrandbits(8 * size) & ~0xFF | byte) for byte in lowest)
+    seconds = [second, second._replace(offset=second.offset ^ size)] if size < 4 else [second]
+    return [Trial(Form.CONTENTION, peers, memory, ((first,), (each,))) for each in seconds]
 
 
-def scramble(random: Random, lock: Lock, company: Company) -> Trial:
-    """Two threads after one lock, which starts free."""
+def lock_contention(random: Random, lock: Lock, peers: Peers) -> Trial:
+    """Two threads take and release one lock, which starts free."""
     offset = random.randrange(0, 16, lock.acquire.size)
-    steps = tuple(
-        Step(each, offset, lock.operand * (OPERAND in each.arguments)) for each in (lock.acquire, lock.release)
-    )
-    memory = steps[0].write(random.randbytes(GUARDED.start) + bytes(len(GUARDED)), 0)
-    return Trial(Form.CONTENTION, company, memory, (steps, steps))
+    steps = tuple(Step(half, offset, 1 if OPERAND in half.arguments else 0) for half in (lock.acquire, lock.release))
+    memory = steps[0].write(random.randbytes(COUNTER.start) + bytes(len(COUNTER)), 0)
+    return Trial(Form.CONTENTION, peers, memory, (steps, steps))
 
 
-def scripts(random: Random, load: Operation, store: Operation, repertoire: Repertoire) -> dict[str, Trial]:
-    """Each kind of intrusion between the two halves of a pair, by name. The pair's own loop then retries."""
+def scripts(random: Random, pair: ExclusivePair, plain: Sequence[Operation]) -> dict[str, Trial]:
+    """A script for each thing that can come between the halves of a pair, by name. The pair's loop then retries."""
+    load, store, loop = pair
     size, memory = load.size, random.randbytes(MEMORY_SIZE)
     offset = random.randrange(0, MEMORY_SIZE, size)
-    loop = next(each for each in repertoire.operations if each.name == f"{load.name}+{store.name}")
     new = random.getrandbits(8 * size)
-    own = (Step(load, offset), Step(store, offset, new))
+    own = (Step(load, offset), Step(store, offset, new), Step(loop, offset, new))
 
     def writes(operation: Operation, *flips: int) -> list[Step]:
         step = Step(operation, offset + random.randrange(0, size, operation.size))
         return [step._replace(operand=step.read(memory) ^ flip) for flip in flips]
 
-    plain = [each for each in repertoire.plain if each.kind is Kind.STORE and each.size <= size]
-    whole, byte = plain[-1], plain[0]
-    intrusions = {
-        (Company.THREADS, "nothing"): [Step(NOTHING, offset)],
-        (Company.THREADS, "a store"): writes(whole, 1),
-        (Company.THREADS, "a store to one byte"): writes(byte, 1),
-        (Company.THREADS, "a same-value store"): writes(whole, 0),
-        (Company.THREADS, "A-B-A by stores"): writes(whole, 1, 0),
-        (Company.THREADS, "A-B-A by exclusive pairs"): writes(loop, 1, 0),
-        (Company.THREADS, "a store to the next cell"): [Step(byte, offset ^ size, 0)],
-        (Company.INTERRUPTS, "no interrupt"): [],
-        (Company.INTERRUPTS, "an empty handler"): [Step(NOTHING, offset)],
-        (Company.INTERRUPTS, "a handler's store"): writes(whole, 1),
-        (Company.INTERRUPTS, "a handler's pair"): writes(loop, 1),
-        (Company.INTERRUPTS, "a handler's same-value pair"): writes(loop, 0),
-        (Company.INTERRUPTS, "a handler's pair elsewhere"): [Step(loop, offset ^ 16, new)],
-        (Company.INTERRUPTS, "a handler's store and load-reserved"): [*writes(whole, 1), own[0]],
+    stores = [each for each in plain if each.kind is Kind.STORE and each.size <= size]
+    whole, byte = stores[-1], stores[0]
+    between = {
+        (Peers.THREADS, "nothing"): [Step(NOTHING, offset)],
+        (Peers.THREADS, "a store"): writes(whole, 1),
+        (Peers.THREADS, "a store to one byte"): writes(byte, 1),
+        (Peers.THREADS, "a same-value store"): writes(whole, 0),
+        (Peers.THREADS, "A-B-A by stores"): writes(whole, 1, 0),
+        (Peers.THREADS, "A-B-A by exclusive pairs"): writes(loop, 1, 0),
+        (Peers.THREADS, "a store to the next cell"): [Step(byte, offset ^ size, 0)],
+        (Peers.INTERRUPTS, "no interrupt"): [],
+        (Peers.INTERRUPTS, "an empty handler"): [Step(NOTHING, offset)],
+        (Peers.INTERRUPTS, "a handler's store"): writes(whole, 1),
+        (Peers.INTERRUPTS, "a handler's pair"): writes(loop, 1),
+        (Peers.INTERRUPTS, "a handler's same-value pair"): writes(loop, 0),
+        (Peers.INTERRUPTS, "a handler's pair elsewhere"): [Step(loop, offset ^ 16, new)],
+        (Peers.INTERRUPTS, "a handler's store and load-reserved"): [*writes(whole, 1), own[0]],
     }
-    return {
-        name: Trial(Form.SCRIPT, company, memory, ((*own, Step(loop, offset, new)), tuple(steps)))
-        for (company, name), steps in intrusions.items()
-    }
+    return {name: Trial(Form.SCRIPT, peers, memory, (own, tuple(steps))) for (peers, name), steps in between.items()}

@@ -1,66 +1,55 @@
-"""Trials as case files."""
+"""Reads and writes trials as case files."""
 
 import re
+from collections.abc import Mapping
 from difflib import get_close_matches
 from typing import Any
 
 from model.bits import mask
 from model.concurrency.judge import flaw
-from model.concurrency.operations import Company, Operation, Repertoire
+from model.concurrency.operations import Operation, Peers
 from model.concurrency.trials import MEMORY_SIZE, MOST_STEPS, MOST_THREADS, Form, Step, Trial
 from model.isa.operands import read_integer
-from qemu_runner.findings.document import Table, write_document
+from qemu_runner.findings.document import Table
+from qemu_runner.suites.case import read_bytes, write_case
 from qemu_runner.suites.concurrency.builds import Build
+from qemu_runner.suites.implementations import tool_keys
 
-KEYS = ("format", "suite", "arch", "build", "compiler", "linux", "form", "company", "one_in", "start", "thread")
+KEYS = ("build", "compiler", "linux", "form", "company", "one_in", "start", "thread")
 STEP = re.compile(r"([\w.+-]+) ?\( ?mem(?: ?\+ ?(\w+))? ?((?:, ?-?\w+ ?)*)\)")
-
 LONGEST_PROGRAM, LONGEST_STEP = 10_000, 200
-"""Characters."""
 RAREST = 10**9
-OVERLAPS = {
-    (Form.HISTORY, False): 100_000,
-    (Form.HISTORY, True): 10_000,
-    (Form.CONTENTION, False): 40_000,
-    (Form.CONTENTION, True): 10_000,
-}
-"""What a replay needs at least in order to pass: by form, and by whether the company is interrupts."""
+OVERLAPS, INTERRUPTS = {Form.HISTORY: 100_000, Form.CONTENTION: 40_000}, 10_000
+"""A replay needs at least this many overlaps, or this many interrupts, in order to pass."""
 CHANCES = 20
 """A replay that passes has given a fault this many times the overlaps in which it showed once."""
 
 
-def overlaps_wanted(trial: Trial, rarity: int = 0) -> int:
-    return max(OVERLAPS.get((trial.form, trial.company is Company.INTERRUPTS), 0), CHANCES * rarity)
+def overlaps_to_pass(trial: Trial, rarity: int = 0) -> int:
+    if trial.form is Form.SCRIPT:
+        return 0
+    return max(INTERRUPTS if trial.peers is Peers.INTERRUPTS else OVERLAPS[trial.form], CHANCES * rarity)
 
 
-def show_step(step: Step) -> str:
-    return f"{step.operation.name}({', '.join([f'mem+{step.offset}', *map(hex, step.arguments)])})"
-
-
-def write_case(build: Build, trial: Trial, comment: str, rarity: int = 0) -> str:
+def write_trial(build: Build, trial: Trial, comment: str, rarity: int = 0) -> str:
     """`rarity` counts the overlaps for each failure. It is recorded if the usual replay could miss such a fault."""
-    data: dict[str, Any] = {"suite": "concurrency", "arch": build.arch, "build": build.name}
+    keys: dict[str, Any] = {"build": build.name}
     if build.implementation:
-        data["compiler"] = build.implementation.toolchain.family
-    if "linux" in build.tools:
-        data["linux"] = build.tools["linux"]
-    data |= {"form": trial.form.value, "company": trial.company.value}
-    if trial.form is not Form.SCRIPT and overlaps_wanted(trial, rarity) > overlaps_wanted(trial):
-        data["one_in"] = min(rarity, RAREST)
-    data["start"] = {"mem": trial.memory.rstrip(b"\0").hex(" ")}
-    data["thread"] = [{"program": "".join(f"{show_step(step)}\n" for step in steps)} for steps in trial.threads]
-    return write_document(comment, data)
+        keys |= tool_keys(build.implementation)
+    keys |= {"form": trial.form.value, "company": trial.peers.value}
+    if overlaps_to_pass(trial, rarity) > overlaps_to_pass(trial):
+        keys["one_in"] = min(rarity, RAREST)
+    keys["start"] = {"mem": trial.memory.rstrip(b"\0").hex(" ")}
+    keys["thread"] = [{"program": "".join(map(_write_step, steps))} for steps in trial.threads]
+    return write_case(comment, "concurrency", build.arch, keys)
 
 
-def read_rarity(case: Table) -> int:
-    rarity = case.get("one_in", int, 1)
-    if not 1 <= rarity <= RAREST:
-        raise case.error("one_in", f"`one_in` must be from 1 to {RAREST:,}. Lower it, or leave it out.")
-    return rarity
+def _write_step(step: Step) -> str:
+    return f"{step.operation.name}({', '.join([f'mem+{step.offset}', *map(hex, step.arguments)])})\n"
 
 
-def refuse_absurd_sizes(case: Table) -> None:
-    """It needs no build, so a case is refused before any is made."""
+def check_limits(case: Table) -> None:
+    """This needs no build, so a case that is too large is refused before any is made."""
     if not 2 <= len(case.get("thread", list, [])) <= MOST_THREADS:
         raise case.error("thread", f"a case has 2 to {MOST_THREADS} threads. Start each with [[thread]].")
     for thread in case.tables("thread"):
@@ -69,27 +58,21 @@ def refuse_absurd_sizes(case: Table) -> None:
             raise thread.error("program", f"a program has at most {LONGEST_PROGRAM:,} characters. Shorten it.")
         if len(_lines(thread)) > MOST_STEPS:
             raise thread.error("program", f"a thread has at most {MOST_STEPS} steps. Remove some.")
-    _read_memory(case.table("start"))
+    if not 1 <= case.get("one_in", int, 1) <= RAREST:
+        raise case.error("one_in", f"`one_in` must be from 1 to {RAREST:,}. Lower it, or leave it out.")
+    case.table("start").allow_only("mem")
+    read_bytes(case.table("start"), "mem", MEMORY_SIZE)
 
 
-def read_trial(case: Table, repertoire: Repertoire) -> Trial:
-    refuse_absurd_sizes(case)
-    form = Form(case.choice("form", [each.value for each in Form], Form.HISTORY.value))
-    company = Company(case.choice("company", [each.value for each in Company], Company.THREADS.value))
-    operations = {name.lower(): operation for name, operation in repertoire.by_name().items()}
-    threads = tuple(_read_thread(table, operations) for table in case.tables("thread"))
-    trial = Trial(form, company, _read_memory(case.table("start")), threads)
+def read_trial(case: Table, operations: Mapping[str, Operation]) -> Trial:
+    form = Form(case.choice("form", list(Form), Form.HISTORY.value))
+    peers = Peers(case.choice("company", list(Peers), Peers.THREADS.value))
+    memory = read_bytes(case.table("start"), "mem", MEMORY_SIZE).ljust(MEMORY_SIZE, b"\0")
+    operations = {name.lower(): operation for name, operation in operations.items()}
+    trial = Trial(form, peers, memory, tuple(_read_thread(each, operations) for each in case.tables("thread")))
     if reason := flaw(trial):
         raise case.error("thread", f"this {form} cannot be judged: {reason}. See docs/concurrency.md.")
     return trial
-
-
-def _read_memory(start: Table) -> bytes:
-    start.allow_only("mem")
-    digits = "".join(start.get("mem", str, "").split())
-    if not re.fullmatch(f"([0-9a-fA-F]{{2}}){{0,{MEMORY_SIZE}}}", digits):
-        raise start.error("mem", f'`mem` must be at most {MEMORY_SIZE} bytes in hex, such as "01 00 ff".')
-    return bytes.fromhex(digits).ljust(MEMORY_SIZE, b"\0")
 
 
 def _lines(thread: Table) -> dict[int, str]:
@@ -98,7 +81,7 @@ def _lines(thread: Table) -> dict[int, str]:
     return {number: text for number, line in lines if (text := " ".join(re.split("#|//", line)[0].split()))}
 
 
-def _read_thread(thread: Table, operations: dict[str, Operation]) -> tuple[Step, ...]:
+def _read_thread(thread: Table, operations: Mapping[str, Operation]) -> tuple[Step, ...]:
     steps = []
     for number, text in _lines(thread).items():
         try:
@@ -108,7 +91,7 @@ def _read_thread(thread: Table, operations: dict[str, Operation]) -> tuple[Step,
     return tuple(steps)
 
 
-def _read_step(text: str, operations: dict[str, Operation]) -> Step:
+def _read_step(text: str, operations: Mapping[str, Operation]) -> Step:
     if len(text) > LONGEST_STEP:
         raise ValueError(f"a step has at most {LONGEST_STEP} characters. Shorten it.")
     found = STEP.fullmatch(text)

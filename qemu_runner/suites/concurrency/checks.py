@@ -1,160 +1,138 @@
-"""The listed variants of a build, each with the trials that stand behind it."""
+"""A check is one listed variant of a build, with the way to draw its trials."""
 
-from collections.abc import Callable, Collection, Iterable, Iterator
-from functools import lru_cache, partial
+from collections.abc import Iterator
+from functools import lru_cache
 from random import Random
 from typing import NamedTuple
 
-from model.concurrency.contention import Habit, habit_of
-from model.concurrency.operations import BROKEN_LOCK, UNPROTECTED_ADD, Company, Lock, Operation
+from model.concurrency.contention import Workload, workload_of
+from model.concurrency.operations import (
+    BROKEN_LOCK,
+    UNPROTECTED_ADD,
+    ExclusivePair,
+    Lock,
+    Operation,
+    OperationTable,
+    Peers,
+)
 from model.concurrency.trials import Form, Trial
 from model.strategies import threads
+from model.strategies.histories import mixed_histories
 from qemu_runner.settings import Settings
 from qemu_runner.suites.base import Listed
 from qemu_runner.suites.concurrency.builds import Build
 from qemu_runner.suites.concurrency.controls import control
-from qemu_runner.suites.search import derive_seed, draw_examples
+from qemu_runner.suites.search import draw_examples
 
-THREADS, PROCESSES, INTERRUPTS = Company
+THREADS, PROCESSES, INTERRUPTS = Peers
 DRAWN_HISTORIES = 12
-"""For each build and round."""
-
-Families = Collection[str]
+"""Each build gets this many in a round."""
 
 
-class Check(NamedTuple):
+class RaceCheck(NamedTuple):
     listed: Listed
     form: Form
-    company: Company
-    trials: Callable[[Random, Families], Iterable[Trial]]
-    """Takes the families that are faulty, and so make no fair rivals."""
-    focus: Operation | None = None
-    """The operation that it is named after, if there is one."""
-    locks: bool = False
-    is_control: bool = False
-    """Then it must be seen to fail."""
+    peers: Peers
+    subject: Operation | Lock | ExclusivePair | None
+    """What it is named after. The drawn histories have none."""
+
+    @property
+    def is_control(self) -> bool:
+        return self.subject is UNPROTECTED_ADD or self.subject is BROKEN_LOCK
+
+    @property
+    def is_of_a_lock(self) -> bool:
+        return isinstance(self.subject, Lock)
 
     @property
     def needs_overlap(self) -> bool:
-        return self.company is not INTERRUPTS
+        return self.peers is not INTERRUPTS
 
     @property
-    def setting(self) -> tuple[Form, Company, bool]:
-        """A control speaks for the checks that have the same."""
-        return self.form, self.company, self.locks
+    def setting(self) -> tuple[Form, Peers, bool]:
+        """A control speaks for the checks that have the same setting."""
+        return self.form, self.peers, self.is_of_a_lock
 
-
-def checks(settings: Settings, build: Build, round: int = 0) -> list[Check]:
-    """Those that are selected, after the controls that they need."""
-    everything = (
-        *_histories(build, derive_seed(settings.seed, round)),
-        *_contentions(settings, build),
-        *_locks(build),
-        *_scripts(build),
-    )
-    chosen = [check for check in everything if settings.selects(check.listed.name)]
-    needed = {check.setting for check in chosen}
-    return [c for c in _controls(build) if c.setting in needed or settings.selects(c.listed.name)] + chosen
-
-
-def _listed(build: Build, operation: Operation, *how: str) -> Listed:
-    return Listed(build.variant(operation.name, *how), operation.family, operation.size, operation.order, race=True)
-
-
-def _sound(pool: list[Operation], faulty: Families) -> list[Operation]:
-    return [each for each in pool if each.family not in faulty] if faulty else pool
-
-
-def _duels(focus: Operation, pool: list[Operation], company: Company, random: Random, faulty: Families) -> list[Trial]:
-    return threads.duels(random, focus, _sound(pool, faulty), company)
+    def trials(self, random: Random, table: OperationTable, faulty: frozenset[str] = frozenset()) -> list[Trial]:
+        """The subject gets no partner from the families that are known to be `faulty`."""
+        subject, peers = self.subject, self.peers
+        if self.is_control:
+            return [control(random, *self.setting)]
+        if isinstance(subject, Lock):
+            return [threads.lock_contention(random, subject, peers)]
+        if isinstance(subject, ExclusivePair):
+            return [each for each in threads.scripts(random, subject, table.plain).values() if each.peers is peers]
+        if subject is None:
+            strategy = mixed_histories(_partners(table, peers, faulty) or table.pool(peers), peers)
+            return draw_examples(strategy, random.getrandbits(64), DRAWN_HISTORIES)
+        if self.form is Form.CONTENTION:
+            return threads.contentions(random, subject, peers)
+        return threads.histories_of(random, subject, _partners(table, peers, faulty), peers)
 
 
 @lru_cache(4)
-def _sketches(seed: int) -> list[threads.Sketch]:
-    """Drawn once for all builds, each of which fills them with its own operations."""
-    return draw_examples(threads.sketches(), seed, DRAWN_HISTORIES)
+def _partners(table: OperationTable, peers: Peers, faulty: frozenset[str]) -> list[Operation]:
+    return [each for each in table.pool(peers) if each.family not in faulty]
 
 
-def _drawn(seed: int, pool: list[Operation], company: Company, random: Random, faulty: Families) -> Iterator[Trial]:
-    for sketch in _sketches(seed):
-        shape = sketch[:2] if company is INTERRUPTS else sketch
-        yield threads.history(random, shape, _sound(pool, faulty) or pool, company)
+def selected_checks(settings: Settings, build: Build) -> list[RaceCheck]:
+    """Returns the controls that the selected checks need, and then those checks."""
+    locks = (_lock(build, lock) for lock in build.table.locks)
+    everything = (*_histories(build), *_contentions(settings, build), *locks, *_scripts(build))
+    chosen = [check for check in everything if settings.selects(check.listed.name)]
+    needed = {check.setting for check in chosen}
+    return [each for each in _controls(build) if each.setting in needed or settings.selects(each.listed.name)] + chosen
 
 
-def _histories(build: Build, seed: int) -> Iterator[Check]:
-    """Every operation meets another thread; or a handler, if it is atomic against nothing else."""
-    pools = {company: build.repertoire.pool(company) for company in Company}
-    for operation in build.repertoire.operations:
-        company = THREADS if THREADS in operation.companies else INTERRUPTS
-        trials = partial(_duels, operation, pools[company], company)
-        yield Check(_listed(build, operation), Form.HISTORY, company, trials, operation)
-    company = THREADS if pools[THREADS] else INTERRUPTS
-    listed = Listed(build.variant("drawn-histories"), "drawn-histories", race=True)
-    yield Check(listed, Form.HISTORY, company, partial(_drawn, seed, pools[company], company))
+def _race(build: Build, operation: Operation, form: Form, peers: Peers, *how: str) -> RaceCheck:
+    listed = Listed(build.variant(operation.name, *how), operation.family, operation.size, operation.order, race=True)
+    return RaceCheck(listed, form, peers, operation)
 
 
-def _contention(build: Build, operation: Operation, company: Company) -> Check:
-    def trials(random: Random, _: Families) -> Iterable[Trial]:
-        return threads.contentions(random, operation, company)
-
-    return Check(_listed(build, operation, company), Form.CONTENTION, company, trials, operation)
-
-
-def _contentions(settings: Settings, build: Build) -> Iterable[Check]:
-    """For the first selected operation of each size and habit, and of each family that has its own code."""
-    found: dict[object, Check] = {}
-    habits: dict[object, Habit] = {}
-    for operation in build.repertoire.operations:
-        # Reading a habit off the model takes time, and an order never changes it.
-        shape = (operation.family, operation.size, operation.outputs)
-        if shape not in habits:
-            habits[shape] = habit_of(operation)
-        own_code = operation.realm or not build.implementation
-        # A call that is made of atomic instructions can hardly be right among threads and wrong elsewhere.
-        everywhere = own_code or habits[shape] is Habit.REPEAT or THREADS not in operation.companies
-        for company in sorted(operation.companies) if everywhere else [THREADS]:
-            key = (own_code and operation.family, operation.size, habits[shape], operation.companies, company)
-            wanted = habits[shape] is not Habit.ONCE and settings.selects(build.variant(operation.name, company))
-            if wanted and key not in found:
-                found[key] = _contention(build, operation, company)
-    return found.values()
-
-
-def _lock(build: Build, lock: Lock) -> Check:
+def _lock(build: Build, lock: Lock) -> RaceCheck:
     listed = Listed(build.variant(lock.name), lock.family, lock.acquire.size, race=True)
-    return Check(
-        listed, Form.CONTENTION, THREADS, lambda random, _: [threads.scramble(random, lock, THREADS)], locks=True
-    )
+    return RaceCheck(listed, Form.CONTENTION, THREADS, lock)
 
 
-def _locks(build: Build) -> Iterator[Check]:
-    return (_lock(build, lock) for lock in build.repertoire.locks)
+def _histories(build: Build) -> Iterator[RaceCheck]:
+    """Every operation meets another thread, or a handler if it is atomic against nothing else."""
+    for operation in build.table.under_test:
+        yield _race(build, operation, Form.HISTORY, THREADS if THREADS in operation.atomic_against else INTERRUPTS)
+    listed = Listed(build.variant("drawn-histories"), "drawn-histories", race=True)
+    yield RaceCheck(listed, Form.HISTORY, THREADS if build.table.pool(THREADS) else INTERRUPTS, None)
 
 
-def _intrusions(
-    build: Build, pair: tuple[Operation, Operation], company: Company, random: Random, _: Families
-) -> list[Trial]:
-    return [each for each in threads.scripts(random, *pair, build.repertoire).values() if each.company is company]
+def _contentions(settings: Settings, build: Build) -> list[RaceCheck]:
+    """Takes the first selected operation of each size and workload, and of each family that has its own code."""
+    found: dict[object, RaceCheck] = {}
+    firsts: dict[object, Operation] = {}
+    for operation in build.table.under_test:
+        # Reading a workload off the model takes time, and a memory order never changes it.
+        workload = workload_of(firsts.setdefault((operation.family, operation.size, operation.outputs), operation))
+        if workload is Workload.NONE:
+            continue
+        own_code = operation.fallback or not build.implementation
+        # A call that is made of atomic instructions can hardly be right among threads and wrong elsewhere.
+        everywhere = own_code or workload is Workload.ADD or THREADS not in operation.atomic_against
+        for peers in sorted(operation.atomic_against) if everywhere else [THREADS]:
+            key = (own_code and operation.family, operation.size, workload, operation.atomic_against, peers)
+            if key not in found and settings.selects(build.variant(operation.name, peers)):
+                found[key] = _race(build, operation, Form.CONTENTION, peers, peers)
+    return list(found.values())
 
 
-def _scripts(build: Build) -> Iterator[Check]:
-    for load, store in build.repertoire.pairs:
-        for company, how in ((THREADS, ["script"]), (INTERRUPTS, ["script", INTERRUPTS])):
-            listed = Listed(build.variant(f"{load.name}+{store.name}", *how), store.family, store.size, store.order)
-            yield Check(listed, Form.SCRIPT, company, partial(_intrusions, build, (load, store), company))
+def _scripts(build: Build) -> Iterator[RaceCheck]:
+    for pair in build.table.pairs:
+        for peers, how in ((THREADS, "script"), (INTERRUPTS, "script/interrupts")):
+            listed = Listed(build.variant(pair.loop.name, how), pair.store.family, pair.store.size, pair.store.order)
+            yield RaceCheck(listed, Form.SCRIPT, peers, pair)
 
 
-def _control(listed: Listed, form: Form, company: Company, locks: bool = False) -> Check:
-    return Check(
-        listed, form, company, lambda random, _: [control(random, form, company, locks)], locks=locks, is_control=True
-    )
-
-
-def _controls(build: Build) -> Iterator[Check]:
-    companies = {company for operation in build.repertoire.operations for company in operation.companies}
-    for company in (each for each in Company if each in companies):
-        yield _control(_listed(build, UNPROTECTED_ADD, company), Form.CONTENTION, company)
-        if company is not PROCESSES:
-            yield _control(_listed(build, UNPROTECTED_ADD, "history", company), Form.HISTORY, company)
-    if build.repertoire.locks:
-        yield _control(_lock(build, BROKEN_LOCK).listed, Form.CONTENTION, THREADS, locks=True)
+def _controls(build: Build) -> Iterator[RaceCheck]:
+    for peers in Peers:
+        if any(peers in operation.atomic_against for operation in build.table.under_test):
+            yield _race(build, UNPROTECTED_ADD, Form.CONTENTION, peers, peers)
+            if peers is not PROCESSES:
+                yield _race(build, UNPROTECTED_ADD, Form.HISTORY, peers, "history", peers)
+    if build.table.locks:
+        yield _lock(build, BROKEN_LOCK)

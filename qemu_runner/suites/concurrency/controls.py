@@ -1,13 +1,12 @@
-"""Controls: trials of what is known not to be atomic. A race proves nothing unless its control is caught."""
+"""A control is a trial of what is known not to be atomic. A race proves nothing unless its control is caught."""
 
 from random import Random
 
 from model.concurrency import scripts
-from model.concurrency.contention import Habit, habit
-from model.concurrency.operations import BROKEN_LOCK, NOTHING, UNPROTECTED_ADD, Company
+from model.concurrency.operations import BROKEN_LOCK, NOTHING, UNPROTECTED_ADD, Peers
 from model.concurrency.trials import Form, Step, Trial
 from model.strategies import threads
-from qemu_runner.suites.concurrency.bench import Bench, Run
+from qemu_runner.suites.concurrency.checker import UNHURRIED, Checker, TrialRun
 
 ONE_CORE = "there is only one core. Run it on two or more."
 NO_OVERLAP = "the threads overlapped too little. Run it on two or more idle cores."
@@ -17,34 +16,31 @@ NEVER_SUCCEEDS = "the store-conditional failed even when nothing came between."
 SCRIPT_SCALE = 8
 
 
-def takes_a_lock(trial: Trial) -> bool:
-    return trial.form is Form.CONTENTION and habit(trial.threads[0]) is Habit.LOCK
-
-
-def control(random: Random, form: Form, company: Company, locks: bool) -> Trial:
-    if locks:
-        return threads.scramble(random, BROKEN_LOCK, company)
+def control(random: Random, form: Form, peers: Peers, of_a_lock: bool) -> Trial:
+    if of_a_lock:
+        return threads.lock_contention(random, BROKEN_LOCK, peers)
     if form is Form.HISTORY:
-        return threads.duel(random, UNPROTECTED_ADD, [UNPROTECTED_ADD], company)
-    return next(threads.contentions(random, UNPROTECTED_ADD, company))
+        return threads.lost_update_history(random, UNPROTECTED_ADD, [UNPROTECTED_ADD], peers)
+    return threads.contentions(random, UNPROTECTED_ADD, peers)[0]
 
 
-def caught(run: Run) -> bool:
-    """Whether a control failed, in a trial that overlapped as others must."""
-    return bool(run.verdict and not run.died and run.conclusive)
+def caught(run: TrialRun) -> bool:
+    """Whether a control failed, in a trial that overlapped as much as others must."""
+    return bool(run.failure and not run.died and run.conclusive)
 
 
-def excuse(run: Run) -> str:
-    """Why a race, or its control, proved nothing."""
+def why_inconclusive(run: TrialRun) -> str:
     if run.died:
         return NO_CONTROL
-    if run.on_one_core:
+    if run.lacks_a_core:
         return ONE_CORE
-    return NO_INTERRUPTS if run.trial.company is Company.INTERRUPTS else NO_OVERLAP
+    return NO_INTERRUPTS if run.trial.peers is Peers.INTERRUPTS else NO_OVERLAP
 
 
-def can_succeed(bench: Bench, script: Trial) -> bool:
-    """The control of a script: a store-conditional that fails whatever happens would pass every one."""
-    intruders = () if script.company is Company.INTERRUPTS else (Step(NOTHING, 0),)
-    (run,) = bench.run([script._replace(threads=(script.threads[0][:2], intruders))], 60, SCRIPT_SCALE)
-    return any(map(scripts.succeeded, run.observation.results))
+def can_succeed(checker: Checker, script: TrialRun) -> bool:
+    """This is the control of a script: a store-conditional that fails whatever happens would pass every one."""
+    if not any(map(scripts.succeeded, script.observation.results)):
+        between = () if script.trial.peers is Peers.INTERRUPTS else (Step(NOTHING, 0),)
+        undisturbed = script.trial._replace(threads=(script.trial.threads[0][:2], between))
+        (script,) = checker.run([undisturbed], UNHURRIED, SCRIPT_SCALE)
+    return any(map(scripts.succeeded, script.observation.results))

@@ -1,7 +1,7 @@
-"""What the suite lists, and the trials behind each name."""
+"""Lists the variants of every build of a target, and divides them into shards."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from cross.errors import CannotTest
@@ -9,19 +9,19 @@ from qemu_runner.emulator.activity import usable_cores
 from qemu_runner.emulator.machines import remedy_for
 from qemu_runner.rows import instruction_sets
 from qemu_runner.settings import Settings
-from qemu_runner.suites import base
-from qemu_runner.suites.base import Listed
+from qemu_runner.suites import CALL_SUITES
+from qemu_runner.suites.base import Listed, Shard, Tally
 from qemu_runner.suites.calls.notes import notes_for_others
-from qemu_runner.suites.concurrency.builds import CALL_SUITES, INSTRUCTIONS, Build, alternatives, build
-from qemu_runner.suites.concurrency.checks import checks
-from qemu_runner.suites.concurrency.referral import Obstacle, referrals
-from qemu_runner.suites.concurrency.shard import Retry, Shard
+from qemu_runner.suites.concurrency.builds import INSTRUCTIONS, Build, make_build
+from qemu_runner.suites.concurrency.checks import selected_checks
+from qemu_runner.suites.concurrency.shard import ConcurrencyShard, RetryShard, in_own_suite
+from qemu_runner.suites.implementations import implementations, why_cannot_run
 
 UNBUILT = "not judged: it does not build, which its own suite reports."
 
 
 @dataclass(frozen=True)
-class Plan:
+class ConcurrencyPlan:
     settings: Settings
     arch: str
     variants: Sequence[Listed]
@@ -29,53 +29,68 @@ class Plan:
     places: Mapping[str, tuple[str, bool]]
     """For each variant that can run: the name of its build, and whether it needs the machine to itself."""
     cores: int
-    extras: Sequence[base.Shard] = ()
-    """Work of round 0 that is no race."""
+    extras: Sequence[Shard] = ()
+    """This is the work of round 0 that is no race."""
     default_rounds: int = 1
 
-    def shards(self, round: int, seen: Counter[str]) -> list[base.Shard]:
-        return [*self._shards(self.places, round), *(() if round else self.extras)]
+    def shards(self, round: int, seen: Counter[str]) -> list[Shard]:
+        shards = [ConcurrencyShard(self.settings, self.arch, *each, round) for each in self._builds(self.places)]
+        return [*shards, *(self.extras if round == 0 else ())]
 
-    def retries(self, inconclusive: frozenset[str]) -> list[Retry]:
-        names = [name for name in self.places if name in inconclusive]
-        return [Retry(shard, frozenset(names)) for shard in self._shards(names, 0) if self.cores > 1 or not shard.alone]
+    def retries(self, inconclusive: frozenset[str]) -> list[RetryShard]:
+        shards = (RetryShard(self.settings, self.arch, *each, 0, inconclusive) for each in self._builds(inconclusive))
+        return [shard for shard in shards if self.cores > 1 or not shard.alone]
 
-    def _shards(self, names: Iterable[str], round: int) -> list[Shard]:
-        parts = dict.fromkeys(self.places[name] for name in names)
-        builds = {alone: tuple(name for name, quiet in parts if quiet == alone) for alone in (False, True)}
-        return [Shard(self.settings, self.arch, each, alone, round) for alone, each in builds.items() if each]
+    def _builds(self, variants: Collection[str]) -> Iterator[tuple[tuple[str, ...], bool]]:
+        """The builds of these variants: first for those that can share the machine, and then for the others."""
+        places = dict.fromkeys(place for name, place in self.places.items() if name in variants)
+        for alone in (False, True):
+            if builds := tuple(build for build, needs_quiet in places if needs_quiet == alone):
+                yield builds, alone
 
 
-def make_plan(settings: Settings, arch: str) -> Plan:
-    builds = [build(settings, arch, INSTRUCTIONS)]
+@dataclass(frozen=True)
+class UnbuildableShard:
+    """Reports a suite of calls that could not be built at all. The other builds still run."""
+
+    problem: str
+
+    def run(self) -> Tally:
+        raise CannotTest(self.problem)
+
+
+def make_plan(settings: Settings, arch: str) -> ConcurrencyPlan:
+    builds = [make_build(settings, arch, INSTRUCTIONS)]
     skipped = list(_instructions_not_run(settings, builds[0]))
-    extras: list[base.Shard] = []
+    extras: list[Shard] = []
     for suite in CALL_SUITES:
         try:
-            for name, implementation in alternatives(settings, arch, suite).items():
-                if missing := " or ".join(sorted(implementation.needs - builds[0].machine.features)):
-                    skipped.append(Listed(name, suite, skipped=remedy_for(builds[0].machine.emulator, missing)))
+            for implementation in implementations(settings.with_one_compiler(arch), arch, suite).implementations:
+                name = f"{suite}/{implementation.alternative}"
+                if reason := why_cannot_run(implementation, builds[0].machine):
+                    skipped.append(Listed(name, suite, skipped=reason))
                 else:
-                    builds.append(build(settings, arch, name))
+                    builds.append(make_build(settings, arch, name))
         except CannotTest as problem:
             skipped.append(Listed(suite, suite, skipped=str(problem)))
-            extras.append(Obstacle(str(problem)))
-    for each in builds:
-        unbuilt = [operation for operation in each.unbuilt if settings.selects(each.variant(operation.name))]
-        skipped += [Listed(each.variant(op.name), op.family, op.size, op.order, UNBUILT) for op in unbuilt]
-        extras += referrals(settings, each, unbuilt)
+            extras.append(UnbuildableShard(str(problem)))
+    variants, places, tools = [], {}, dict[str, str]()
+    for build in builds:
+        for check in selected_checks(settings, build):
+            variants.append(check.listed)
+            places[check.listed.name] = build.name, check.needs_overlap
+        unbuilt = [operation for operation in build.unbuilt if settings.selects(build.variant(operation.name))]
+        skipped += [Listed(build.variant(op.name), op.family, op.size, op.order, UNBUILT) for op in unbuilt]
+        extras += in_own_suite(settings, build, unbuilt)
+        tools |= build.tools | build.library_tools
     extras += notes_for_others(settings, [each.implementation for each in builds if each.implementation])
-    found = [(each.name, check) for each in builds for check in checks(settings, each)]
-    variants = [check.listed for _, check in found] + [each for each in skipped if settings.selects(each.name)]
-    places = {check.listed.name: (name, check.needs_overlap) for name, check in found}
-    tools = {tool: version for each in builds for tool, version in each.tools.items()}
-    tools |= {tool: version for each in builds for tool, version in each.library_tools.items()}
-    return Plan(settings, arch, variants, tools, places, usable_cores(), extras)
+    variants += [each for each in skipped if settings.selects(each.name)]
+    return ConcurrencyPlan(settings, arch, variants, tools, places, usable_cores(), extras)
 
 
-def _instructions_not_run(settings: Settings, built: Build) -> Iterator[Listed]:
-    for isa in instruction_sets(settings, built.arch):
+def _instructions_not_run(settings: Settings, build: Build) -> Iterator[Listed]:
+    for isa in instruction_sets(settings, build.arch):
         for variant in isa.under_test:
-            if variant.access and variant.feature and not built.machine.runs(variant):
-                reason = remedy_for(built.machine.emulator, variant.feature.name)
+            if variant.access and variant.feature and not build.machine.runs(variant):
+                reason = remedy_for(build.machine.emulator, variant.feature.name)
                 yield Listed(variant.name, variant.family, variant.size, str(variant.order), reason)

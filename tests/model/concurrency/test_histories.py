@@ -4,31 +4,32 @@ from collections import Counter
 from random import Random
 
 import pytest
-from hypothesis import given
+from hypothesis import find, given
 from hypothesis import strategies as st
 
 from model.concurrency import histories, instructions
 from model.concurrency.judge import flaw, judge
-from model.concurrency.operations import Company, Output
-from model.concurrency.trials import MEMORY_SIZE, Fault, Form, Result, Step, Trial
+from model.concurrency.operations import Output, Peers
+from model.concurrency.trials import MEMORY_SIZE, Form, RaceFault, Result, Step, Trial
 from model.isa import ISAS
 from model.strategies import threads
+from model.strategies.histories import mixed_histories
 
-AARCH64 = instructions.repertoire([ISAS["aarch64"]], lambda _: True, frozenset({"lse2"}))
-POOL = [*AARCH64.operations, *AARCH64.plain]
+AARCH64 = instructions.operation_table([ISAS["aarch64"]])
+POOL = [*AARCH64.under_test, *AARCH64.plain]
 BY_NAME = AARCH64.by_name()
 LOW, HIGH = 2**64 - 1, 2**128 - 2**64
 
 
 def history(*programs):
     steps = tuple(tuple(Step(BY_NAME[name], *rest) for name, *rest in each) for each in programs)
-    return Trial(Form.HISTORY, Company.THREADS, bytes(MEMORY_SIZE), steps)
+    return Trial(Form.HISTORY, Peers.THREADS, bytes(MEMORY_SIZE), steps)
 
 
-def charge(trial, memory, *results):
+def blamed(trial, memory, *results):
     result = Result(memory.to_bytes(MEMORY_SIZE, "little"), tuple(map(Output, results)))
-    verdict = judge(trial, Counter([result]))
-    return verdict and (verdict.violation.culprit.name, verdict.violation.fault)
+    violation = judge(trial, Counter([result]))
+    return violation and (violation.culprit.name, violation.fault)
 
 
 def interleave(trial, random):
@@ -43,54 +44,61 @@ def interleave(trial, random):
     return Result(memory, tuple(output for each in outputs for output in each))
 
 
-@given(threads.sketches(), st.integers())
-def test_every_interleaving_is_permitted(sketch, seed):
-    trial = threads.history(Random(seed), sketch, POOL, Company.THREADS)
+@given(mixed_histories(POOL, Peers.THREADS), st.integers())
+def test_every_interleaving_is_permitted(trial, seed):
     assert not flaw(trial)
     assert histories.explains(trial, interleave(trial, Random(seed)))
 
 
-@given(threads.sketches(), st.integers())
-def test_a_changed_byte_outside_every_cell_is_forbidden(sketch, seed):
-    trial = threads.history(Random(seed), sketch, POOL, Company.THREADS)
+@given(mixed_histories(POOL, Peers.THREADS), st.integers())
+def test_a_changed_byte_outside_every_cell_is_forbidden(trial, seed):
     result = interleave(trial, Random(seed))
     for at in set(range(MEMORY_SIZE)).difference(*(step.cell for step in trial.steps)):
         memory = bytes(byte ^ (index == at) for index, byte in enumerate(result.memory))
         assert not histories.explains(trial, result._replace(memory=memory))
 
 
+def test_hypothesis_shrinks_the_threads_operations_and_operands_of_a_history():
+    def has_a_large_operand(trial):
+        return any(step.operand >= 1000 for step in trial.steps)
+
+    trial = find(mixed_histories([BY_NAME["swp.w"], BY_NAME["cas.x"]], Peers.THREADS), has_a_large_operand)
+    steps = sorted((step.operation.name, step.offset, step.operand) for step in trial.steps)
+    assert steps[0] == ("swp.w", 0, 0) and [step[:2] for step in steps] == [("swp.w", 0)] * 2
+
+
 def test_reordering_across_locations_is_permitted():
     buffering = history([("stlr.w", 0, 1), ("ldar.w", 4)], [("stlr.w", 4, 1), ("ldar.w", 0)])
-    assert charge(buffering, 1 << 32 | 1, 0, 0, 0, 0) is None
+    assert blamed(buffering, 1 << 32 | 1, 0, 0, 0, 0) is None
 
 
 def test_a_thread_keeps_its_order_on_one_location():
     trial = history([("stlr.w", 0, 1)], [("ldar.w", 0), ("ldar.w", 0)])
-    assert charge(trial, 1, 0, 0, 1) is None
-    assert charge(trial, 1, 0, 1, 0) is not None
+    assert blamed(trial, 1, 0, 0, 1) is None
+    assert blamed(trial, 1, 0, 1, 0) is not None
 
 
 def test_a_lost_update_is_blamed_on_the_step_that_wrote_last():
     trial = history([("swp.w", 0, 8)], [("ldadd.w", 0, 1)])
-    assert charge(trial, 9, 0, 8) is None
-    assert charge(trial, 1, 0, 0) == ("ldadd.w", Fault.LOST_UPDATE)
-    assert charge(trial, 8, 0, 0) == ("swp.w", Fault.LOST_UPDATE)
+    assert blamed(trial, 9, 0, 8) is None
+    assert blamed(trial, 1, 0, 0) == ("ldadd.w", RaceFault.LOST_UPDATE)
+    assert blamed(trial, 8, 0, 0) == ("swp.w", RaceFault.LOST_UPDATE)
 
 
 def test_a_stale_neighbour_is_named():
-    assert charge(history([("stlrb", 0, 1)], [("swpb", 1, 2)]), 0x0200, 0, 0) == ("swpb", Fault.NEIGHBOURS)
+    assert blamed(history([("stlrb", 0, 1)], [("swpb", 1, 2)]), 0x0200, 0, 0) == ("swpb", RaceFault.NEIGHBOURS)
 
 
 def test_sixteen_bytes_must_not_tear():
     trial = history([("swpp", 0, LOW | HIGH)], [("casp.x", 0, 5, 7)])
-    assert charge(trial, LOW | HIGH, 0, LOW | HIGH) is None
-    assert charge(trial, LOW | HIGH, 0, HIGH) == ("casp.x", Fault.TORN_MISS)
+    assert blamed(trial, LOW | HIGH, 0, LOW | HIGH) is None
+    assert blamed(trial, LOW | HIGH, 0, HIGH) == ("casp.x", RaceFault.TORN_MISS)
 
 
 def test_a_wide_access_sees_whole_narrow_ones():
     trial = history([("ldar.x", 0)], [("stlrh", 2, 0x0101)])
-    assert charge(trial, 0x01010000, 0x01010000, 0) is None
-    assert charge(trial, 0x01010000, 0x00010000, 0) == ("stlrh", Fault.TORN)
+    assert blamed(trial, 0x01010000, 0x01010000, 0) is None
+    assert blamed(trial, 0x01010000, 0x00010000, 0) == ("stlrh", RaceFault.TORN)
 
 
 def test_a_common_torn_miss_does_not_outvote_a_rare_lost_update():
@@ -98,14 +106,13 @@ def test_a_common_torn_miss_does_not_outvote_a_rare_lost_update():
     memory = (LOW | HIGH).to_bytes(MEMORY_SIZE, "little")
     torn = Result(memory, (Output(HIGH), Output(LOW | HIGH), Output(0)))
     lost = Result(memory, (Output(0), Output(LOW | HIGH), Output(0)))
-    assert judge(trial, Counter({torn: 1000})).violation.observed == (histories.ONLY_MISSES_TEAR,)
-    violation = judge(trial, Counter({torn: 1000, lost: 1})).violation
-    assert (violation.fault, violation.observed) == (Fault.LOST_UPDATE, ())
+    assert judge(trial, Counter({torn: 1000})).observed == (histories.ONLY_MISSES_TEAR,)
+    violation = judge(trial, Counter({torn: 1000, lost: 1}))
+    assert (violation.fault, violation.observed) == (RaceFault.LOST_UPDATE, ())
 
 
-@given(threads.sketches(), st.integers())
-def test_the_listed_results_are_the_permitted_ones(sketch, seed):
-    trial = threads.history(Random(seed), [each[:2] for each in sketch[:2]], POOL, Company.THREADS)
+@given(mixed_histories(POOL, Peers.THREADS, most_threads=2, longest=2), st.integers())
+def test_the_listed_results_are_the_permitted_ones(trial, seed):
     results, complete = histories.permitted(trial)
     assert complete and interleave(trial, Random(seed)) in results
     assert all(histories.explains(trial, each) for each in results)
@@ -121,9 +128,9 @@ def test_what_a_thread_may_forward_to_itself_is_not_judged():
 
 
 @pytest.mark.parametrize("name", ["ldsmax.w", "ldclrb", "cas.x", "ldxp.x+stxp.x", "steorl.w"])
-def test_a_duel_would_show_a_lost_update(name):
-    trial = threads.duel(Random(0), BY_NAME[name], POOL, Company.THREADS)
-    first, rival = (steps[0] for steps in trial.threads)
-    (mine,), (theirs,) = first.effects(trial.memory), rival.effects(trial.memory)
+def test_the_history_of_an_operation_would_show_a_lost_update(name):
+    trial = threads.lost_update_history(Random(0), BY_NAME[name], POOL, Peers.THREADS)
+    first, other = (steps[0] for steps in trial.threads)
+    (mine,), (theirs,) = first.effects(trial.memory), other.effects(trial.memory)
     lost = Result(first.write(trial.memory, mine.new), (mine.output, theirs.output))
-    assert not histories.explains(trial._replace(threads=((first,), (rival,))), lost)
+    assert not histories.explains(trial._replace(threads=((first,), (other,))), lost)

@@ -1,4 +1,4 @@
-"""One fault gives one finding, which names the guilty operation and no other."""
+"""One fault gives one finding, which names the faulty operation and no other."""
 
 import os
 import re
@@ -14,8 +14,7 @@ from cross.bundled import HEADERS
 from cross.concurrency.planted import PLANTS
 from cross.concurrency.protocol import Observation
 from cross.disassembly import Disassembly
-from model.concurrency.judge import judge
-from model.concurrency.operations import Company, Output
+from model.concurrency.operations import Output, Peers
 from model.concurrency.trials import Result
 from model.isa import ISAS
 from model.strategies import threads
@@ -23,10 +22,10 @@ from qemu_runner.campaign.results import Results
 from qemu_runner.emulator.guest import Guest
 from qemu_runner.findings.finding import Symptom
 from qemu_runner.settings import Settings
-from qemu_runner.suites.concurrency import bench, inquiry
+from qemu_runner.suites.concurrency import blame, checker
+from qemu_runner.suites.concurrency.blame import Triage
 from qemu_runner.suites.concurrency.planning import make_plan
-from qemu_runner.suites.concurrency.score import Score
-from qemu_runner.suites.concurrency.shard import Shard
+from qemu_runner.suites.concurrency.shard import ConcurrencyShard
 
 
 @pytest.fixture
@@ -59,12 +58,12 @@ def test_all_the_signs_of_a_faulty_instruction_are_one_finding(tools, name, keyw
     plant = PLANTS[name]
     finding = only_finding(replace(tools, plant=name, keywords=keywords), ISAS[plant.isa].arch)
 
-    def is_guilty(variant):
+    def is_planted(variant):
         parts = variant.partition("/")[0].split("+")
         return any(re.fullmatch(plant.variants, part) for part in parts) or ("swap" in name and "spinlock" in variant)
 
-    assert is_guilty(finding.cause.subject)
-    assert all(map(is_guilty, finding.variants))
+    assert is_planted(finding.cause.subject)
+    assert all(map(is_planted, finding.variants))
 
 
 def test_the_calls_that_share_a_faulty_macro_are_one_finding(tools, tmp_path):
@@ -79,18 +78,18 @@ def test_the_calls_that_share_a_faulty_macro_are_one_finding(tools, tmp_path):
 
 
 def test_a_failure_that_nobody_repeats_fails_no_variant(tools, monkeypatch):
-    monkeypatch.setattr(inquiry, "MIRROR_SCALES", (1, 1))
-    monkeypatch.setattr(inquiry, "WITNESS_SCALE", 1)
-    with Score(tools, "riscv32") as score:
-        asking = score.inquiry("instructions")
-        operations = asking.bench.build.repertoire.by_name()
-        trial = threads.duel(Random(0), operations["amoadd.w"], [operations["amoswap.w"]], Company.THREADS)
+    monkeypatch.setattr(blame, "SCALES_AGAINST_ITSELF", (1, 1))
+    monkeypatch.setattr(blame, "SCALE_AGAINST_A_THIRD", 1)
+    with Triage(tools, "riscv32") as triage:
+        culprits = triage.culprits("instructions")
+        operations = culprits.table.by_name()
+        trial = threads.lost_update_history(Random(0), operations["amoadd.w"], [operations["amoswap.w"]], Peers.THREADS)
         add = trial.steps[0]
         lost = Counter([Result(add.after(trial.memory)[0], (Output(add.read(trial.memory)),) * 2)])
-        (unproven,) = asking.investigate([bench.Run(trial, Observation(1, 1, lost), judge(trial, lost))])
-        score.note(asking.bench.build, unproven, ())
-    (suspect,) = score.suspects
-    assert not asking.proofs and not suspect.finding.variants
+        (unproven,) = culprits.investigate([culprits.checker.judged(trial, Observation(1, 1, lost)).failure])
+        triage.note(unproven)
+    (suspect,) = triage.suspects.values()
+    assert not culprits.proofs and not suspect.finding.variants
     assert suspect.finding.cause.subject == "one of several operations"
     assert "not proven which is at fault: amoadd.w or amoswap.w" in " ".join(suspect.finding.detail.split())
 
@@ -108,10 +107,10 @@ def test_an_instruction_that_hangs_in_a_race_is_blamed_for_its_callers(tools, tm
             os.chmod(patched, 0o755)
         return Guest(emulator, patched)
 
-    monkeypatch.setattr(bench, "Guest", hanging)
+    monkeypatch.setattr(checker, "Guest", hanging)
     builds = ("instructions", "kernel/lrsc", "builtins/lrsc")
     began = time.monotonic()
-    (suspect,) = Shard(replace(tools, keywords=(keyword,)), "riscv32", builds, True).run().suspects
+    (suspect,) = ConcurrencyShard(replace(tools, keywords=(keyword,)), "riscv32", builds, True).run().suspects
     assert time.monotonic() - began < 60
     cause = suspect.finding.cause
     assert (cause.family, cause.summary, suspect.finding.symptom) == ("amoxor", "never finished", Symptom.HANGS)

@@ -10,14 +10,14 @@ from cross.bundled import HEADERS
 from cross.concurrency.protocol import Observation
 from model.concurrency import scripts
 from model.concurrency.judge import judge
-from model.concurrency.operations import Company, Output
+from model.concurrency.operations import Output, Peers
 from model.concurrency.trials import MEMORY_SIZE, Form, Result, Step, Trial
 from qemu_runner.findings.deviations import load_deviations, recognise
 from qemu_runner.settings import Settings
-from qemu_runner.suites.concurrency.bench import Run
-from qemu_runner.suites.concurrency.builds import build
+from qemu_runner.suites.concurrency.builds import make_build
 from qemu_runner.suites.concurrency.case import read_trial
-from qemu_runner.suites.concurrency.causes import cause_of
+from qemu_runner.suites.concurrency.checker import Failure
+from qemu_runner.suites.concurrency.describe import cause_of
 from qemu_runner.suites.concurrency.planning import make_plan
 from qemu_runner.suites.concurrency.replay import replay
 
@@ -40,7 +40,7 @@ pytestmark = pytest.mark.usefixtures("tools")
 
 def cause_for(entry, built, trial, results):
     """As on a version that has the entry's fault."""
-    cause = cause_of(built, Run(trial, Observation(1, 1, Counter(results)), judge(trial, Counter(results))))
+    cause = cause_of(Failure(built, trial, Observation(1, 1, Counter(results)), judge(trial, Counter(results))))
     return replace(cause, tools={**cause.tools, entry.tool: entry.seen[0]})
 
 
@@ -54,8 +54,8 @@ def test_every_entry_is_tried_here():
 
 @pytest.mark.parametrize(("name", "arch"), SCRIPTED)
 def test_a_store_conditional_that_also_stores_a_wrong_value_is_new(name, arch):
-    entry, built = ENTRIES[name], build(Settings(), arch, "instructions")
-    trial = read_trial(entry.cases_for(arch)[0], built.repertoire)
+    entry, built = ENTRIES[name], make_build(Settings(), arch, "instructions")
+    trial = read_trial(entry.cases_for(arch)[0], built.table.by_name())
     own = scripts.play(trial, status=0)
     other = own._replace(memory=b"\xff" + own.memory[1:])
     known, new = (cause_for(entry, built, trial, results) for results in ({own: 9}, {own: 9, other: 1}))
@@ -74,9 +74,9 @@ def test_a_store_conditional_that_always_succeeds_is_new(name):
 
 def torn_and_lost(built, function):
     """A trial, a result in which a miss tore, and one in which two compares hit the same value."""
-    operation = built.repertoire.by_name()[function]
+    operation = built.table.by_name()[function]
     steps = Step(operation, 0, operand=1), Step(operation, 0, operand=LOW | HIGH)
-    trial = Trial(Form.HISTORY, Company.THREADS, bytes(MEMORY_SIZE), ((steps[0],), (steps[1],)))
+    trial = Trial(Form.HISTORY, Peers.THREADS, bytes(MEMORY_SIZE), ((steps[0],), (steps[1],)))
 
     def result(found):
         outputs = (Output(1), Output(0, found)) if operation.outputs > 1 else (Output(0), Output(found))
@@ -89,7 +89,7 @@ def torn_and_lost(built, function):
 @pytest.mark.parametrize("name", TORN)
 def test_a_compare_and_swap_that_also_loses_an_update_is_new(name):
     compiler, where, function = TORN[name]
-    entry, built = ENTRIES[name], build(Settings(compilers=(("aarch64", compiler),)), "aarch64", where)
+    entry, built = ENTRIES[name], make_build(Settings(compilers=(("aarch64", compiler),)), "aarch64", where)
     trial, torn, lost = torn_and_lost(built, function)
     assert excuse(cause_for(entry, built, trial, {torn: 999})) == name
     assert excuse(cause_for(entry, built, trial, {torn: 999, lost: 1})) is None
@@ -99,7 +99,7 @@ def test_a_miss_that_tears_without_ldxp_is_new(tmp_path):
     headers = shutil.copytree(HEADERS, tmp_path / "include")
     with (headers / "atomic.h").open("a") as header:
         header.write("#undef cmpxchg128\n#define cmpxchg128(p, old, new) READ_ONCE(*(p))\n")
-    entry, built = ENTRIES["linux-cmpxchg128-torn"], build(Settings(headers=headers), "aarch64", "kernel/llsc")
+    entry, built = ENTRIES["linux-cmpxchg128-torn"], make_build(Settings(headers=headers), "aarch64", "kernel/llsc")
     trial, torn, _ = torn_and_lost(built, "cmpxchg128.u128")
     cause = cause_for(entry, built, trial, {torn: 1})
     assert cause.summary in entry.summary and excuse(cause) is None

@@ -21,9 +21,9 @@ from qemu_runner.campaign.run import replay
 from qemu_runner.findings.deviations import load_deviations, recognise
 from qemu_runner.findings.finding import STEM
 from qemu_runner.settings import Settings
-from qemu_runner.suites.concurrency.builds import build
-from qemu_runner.suites.concurrency.checks import checks
-from qemu_runner.suites.concurrency.shard import Shard
+from qemu_runner.suites.concurrency.builds import make_build
+from qemu_runner.suites.concurrency.checks import selected_checks
+from qemu_runner.suites.concurrency.shard import ConcurrencyShard
 
 QUIET_ROUNDS = 25
 SECONDS = 3
@@ -32,13 +32,13 @@ SECONDS = 3
 def catch(settings, arch, variant, name="instructions"):
     """The first suspect that is no known deviation."""
     settings = replace(settings, only=frozenset({variant}))
-    check = checks(settings, build(settings, arch, name))[-1]
+    check = selected_checks(settings, make_build(settings, arch, name))[-1]
     needs_luck = check.needs_overlap and check.form != "script" and "never" not in (settings.plant or "")
     if needs_luck and len(os.sched_getaffinity(0)) < 2:
         pytest.skip("inconclusive: one core gives no overlap")
     quiet, round, deadline = 0, 0, time.monotonic() + SECONDS
     while time.monotonic() < deadline or (not needs_luck and round < QUIET_ROUNDS):
-        tally = Shard(settings, arch, (name,), check.needs_overlap, round).run()
+        tally = ConcurrencyShard(settings, arch, (name,), check.needs_overlap, round).run()
         for suspect in tally.suspects:
             if not recognise(suspect.finding.cause, load_deviations()):
                 return suspect
@@ -61,11 +61,11 @@ def planted(tools, name):
 @pytest.mark.parametrize("name", PLANTS)
 def test_planted_instruction(tools, name):
     finding = catch(*planted(tools, name)).finding
-    guilty = PLANTS[name].variants
+    planted_in = PLANTS[name].variants
     assert finding.variants
     for blamed in (finding.cause.subject, *finding.variants):
         parts = blamed.partition("/")[0].split("+")
-        assert blamed.startswith("spinlock.") or any(re.fullmatch(guilty, part) for part in parts)
+        assert blamed.startswith("spinlock.") or any(re.fullmatch(planted_in, part) for part in parts)
     assert not re.search(r"plain-|\+add\+|spinlock\.", finding.detail + finding.reproducers[".c"])
     assert ("never" in name) == (finding.cause.summary == "never finished")
 
@@ -150,8 +150,8 @@ def test_a_wrong_value_is_left_to_its_own_suite(tools, tmp_path, variant, additi
     headers = shutil.copytree(HEADERS, tmp_path / "include")
     (headers / "atomic.h").write_text((headers / "atomic.h").read_text() + addition)
     settings = replace(tools, headers=headers, only=frozenset({f"{variant}/interrupts"}))
-    tally = Shard(settings, "riscv64", ("kernel/lrsc",), False).run()
+    tally = ConcurrencyShard(settings, "riscv64", ("kernel/lrsc",), False).run()
     assert not tally.suspects
     assert set(tally.unjudged) == {variant, f"{variant}/interrupts"}
-    alone = Shard(replace(settings, suites=("concurrency",)), "riscv64", ("kernel/lrsc",), False).run()
+    alone = ConcurrencyShard(replace(settings, suites=("concurrency",)), "riscv64", ("kernel/lrsc",), False).run()
     assert {each.finding.cause.suite for each in alone.suspects} == {"kernel"}

@@ -2,25 +2,23 @@
 
 import os
 import shlex
-import sys
 from dataclasses import replace
 from random import Random
 
 import pytest
 
 from cross.concurrency.planted import PLANTS, Plant
-from model.concurrency.operations import Company
+from model.concurrency.operations import Peers
 from model.strategies import threads
 from qemu_runner.emulator.command import find_emulator
 from qemu_runner.findings.document import read_document
 from qemu_runner.settings import Settings
 from qemu_runner.suites.concurrency import controls
-from qemu_runner.suites.concurrency.builds import build
-from qemu_runner.suites.concurrency.case import write_case
+from qemu_runner.suites.concurrency.builds import make_build
+from qemu_runner.suites.concurrency.case import write_trial
 from qemu_runner.suites.concurrency.planning import make_plan
 from qemu_runner.suites.concurrency.replay import replay
 
-REPLAY = sys.modules["qemu_runner.suites.concurrency.replay"]
 RACES = frozenset({"amoadd.w", "amoadd.w/processes", "spinlock.amoswap"})
 
 
@@ -37,20 +35,20 @@ def pinned(tools):
 
 @pytest.fixture
 def built(tools):
-    return build(tools, "riscv32", "instructions")
+    return make_build(tools, "riscv32", "instructions")
 
 
 def trial_of(built, kind):
-    add = built.repertoire.by_name()["amoadd.w"]
+    add = built.table.by_name()["amoadd.w"]
     if kind == "lock":
-        return threads.scramble(Random(0), built.repertoire.locks[0], Company.THREADS)
+        return threads.lock_contention(Random(0), built.table.locks[0], Peers.THREADS)
     if kind == "history":
-        return threads.duel(Random(0), add, [add], Company.THREADS)
-    return next(threads.contentions(Random(0), add, Company(kind)))
+        return threads.lost_update_history(Random(0), add, [add], Peers.THREADS)
+    return threads.contentions(Random(0), add, Peers(kind))[0]
 
 
 def case_of(built, kind, folder, rarity=0):
-    (folder / "case.toml").write_text(write_case(built, trial_of(built, kind), "A race", rarity))
+    (folder / "case.toml").write_text(write_trial(built, trial_of(built, kind), "A race", rarity))
     return read_document(folder / "case.toml")
 
 
@@ -91,13 +89,13 @@ def test_a_replay_passes_only_if_its_control_was_caught(tools, built, tmp_path, 
     if replay(case, tools).inconclusive:
         pytest.skip("inconclusive: the threads overlapped too little")
     monkeypatch.setattr(controls, "control", lambda *_: trial_of(built, "history"))  # It is atomic.
-    monkeypatch.setattr(REPLAY, "SECONDS_FOR_A_CONTROL", 0.3)
+    monkeypatch.setattr("qemu_runner.suites.concurrency.replay.SECONDS_FOR_A_CONTROL", 0.3)
     tally = replay(case, tools)
     assert tally.inconclusive and not tally.checked
 
 
 def test_a_fault_too_rare_to_be_met_again_does_not_pass(tools, built, tmp_path, monkeypatch):
-    monkeypatch.setattr(REPLAY, "SECONDS", 1.0)
+    monkeypatch.setattr("qemu_runner.suites.concurrency.replay.SECONDS", 1.0)
     tally = replay(case_of(built, "history", tmp_path, rarity=10**8), tools)
     assert tally.inconclusive and not tally.checked
 
@@ -105,9 +103,9 @@ def test_a_fault_too_rare_to_be_met_again_does_not_pass(tools, built, tmp_path, 
 def test_a_script_does_not_pass_if_its_store_conditional_always_fails(tools, tmp_path, monkeypatch):
     monkeypatch.setitem(PLANTS, "always-fails", Plant("riscv32", "sc.w", "li {rd}, 1", ""))
     settings = replace(tools, plant="always-fails")
-    built = build(settings, "riscv32", "instructions")
-    script = threads.scripts(Random(0), *built.repertoire.pairs[0], built.repertoire)["A-B-A by stores"]
+    built = make_build(settings, "riscv32", "instructions")
+    script = threads.scripts(Random(0), built.table.pairs[0], built.table.plain)["A-B-A by stores"]
     without_its_loop = script._replace(threads=(script.threads[0][:2], script.threads[1]))
-    (tmp_path / "case.toml").write_text(write_case(built, without_its_loop, "A script"))
+    (tmp_path / "case.toml").write_text(write_trial(built, without_its_loop, "A script"))
     tally = replay(read_document(tmp_path / "case.toml"), settings)
     assert list(tally.inconclusive.values()) == [controls.NEVER_SUCCEEDS]
