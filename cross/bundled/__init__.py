@@ -4,11 +4,10 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
 
 from cross.bundled.excerpt import excerpt
 from cross.cache import digest
-from cross.calls.implementation import Implementation
+from cross.calls.implementation import Alternative, Implementation
 from cross.calls.standalone import StandAlone, masks_for
 from cross.errors import BadInput, BuildFailed
 from cross.toolchain import Toolchain
@@ -18,14 +17,7 @@ from model.calls.rows import CallRow, Scope
 HEADERS = Path(__file__).with_name("include")
 
 
-class Alternative(NamedTuple):
-    flags: tuple[str, ...] = ()
-    needs: frozenset[str] = frozenset()
-    pairs: bool = True
-    """Whether it can compare and exchange two words."""
-
-
-RISCV = {"lrsc": Alternative(pairs=False), "zacas": Alternative(("-DZACAS",), frozenset({"Zacas", "Zabha"}))}
+RISCV = {"lrsc": Alternative(), "zacas": Alternative(("-DZACAS",), frozenset({"Zacas", "Zabha"}))}
 ALTERNATIVES = {
     "riscv64": RISCV,
     "riscv32": RISCV,
@@ -89,7 +81,7 @@ class Bundled(Implementation):
     def lacks(self, row: CallRow) -> str | None:
         too_wide = row.type.size > self.word and not row.function.startswith("atomic64")
         if too_wide and str(8 * row.type.size) in row.function:
-            offered = ALTERNATIVES[self.arch][self.alternative].pairs
+            offered = self.alternative != "lrsc"  # LR and SC cannot work on two words.
         elif too_wide:
             offered = self.arch == "arm"
         else:

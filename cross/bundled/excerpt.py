@@ -1,9 +1,7 @@
 """The part of the bundled headers that some C uses, with its macros expanded and laid out afresh."""
 
 import re
-import tempfile
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 
 from cross.calls.implementation import Implementation
 from cross.calls.source import TYPEDEFS
@@ -19,10 +17,10 @@ Tokens = Sequence[str]
 
 def excerpt(implementation: Implementation, code: str) -> str:
     """Raises BuildFailed if the headers cannot be preprocessed."""
-    defined = set(re.findall(r"^#define (\w+)\(", _preprocess(implementation, "", "-dM"), re.MULTILINE))
+    defined = set(re.findall(r"^#define (\w+)\(", implementation.preprocess("", "-dM"), re.MULTILINE))
     macros = {name: count for name, count in _calls(TOKEN.findall(code)) if name in defined}
     heads = [f"{name}({', '.join('pabc'[:count])})" for name, count in macros.items()]
-    expanded = _preprocess(implementation, "".join(f"{SEPARATOR} {head}\n" for head in heads), "-P")
+    expanded = implementation.preprocess("".join(f"{SEPARATOR} {head}\n" for head in heads), "-P")
     declarations, *bodies = (_tokens(part) for part in expanded.split(SEPARATOR))
 
     wanted = set(NAME.findall(code)).union(*bodies)
@@ -33,12 +31,6 @@ def excerpt(implementation: Implementation, code: str) -> str:
             kept.append("\n".join(_lines(declaration)))
     definitions = [" \\\n".join([f"#define {head}", *_lines(body)]) for head, body in zip(heads, bodies, strict=True)]
     return "\n".join([TYPEDEFS, *reversed(kept), *definitions, ""])
-
-
-def _preprocess(implementation: Implementation, code: str, flag: str) -> str:
-    with tempfile.TemporaryDirectory(prefix="atomcheck-") as scratch:
-        (unit := Path(scratch, "unit.c")).write_text(implementation.prelude + code)
-        return implementation.toolchain.run([*implementation.flags, "-E", flag, unit])
 
 
 def _tokens(text: str) -> list[str]:

@@ -4,9 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple
 
-from cross.calls.implementation import WORD_SIZES, Implementation
+from cross.calls.implementation import WORD_SIZES, Alternative, Implementation
 from cross.calls.messages import missing_name
 from cross.calls.source import TYPEDEFS
 from cross.calls.standalone import StandAlone
@@ -16,21 +15,16 @@ from model.calls.builtins import builtin_rows
 from model.calls.rows import CallRow
 
 
-class Mode(NamedTuple):
-    flags: tuple[str, ...] = ()
-    needs: frozenset[str] = frozenset()
-
-
 LSE = frozenset({"LSE"})
-MODES = {
-    "riscv64": {"lrsc": Mode()},
-    "riscv32": {"lrsc": Mode()},
-    "arm": {"ldrex": Mode()},
+ALTERNATIVES = {
+    "riscv64": {"lrsc": Alternative()},
+    "riscv32": {"lrsc": Alternative()},
+    "arm": {"ldrex": Alternative()},
     "aarch64": {
-        "llsc": Mode(("-mno-outline-atomics",)),
-        "lse": Mode(("-march=armv8.1-a",), LSE),
-        "outlined-llsc": Mode(("-moutline-atomics",)),
-        "outlined-lse": Mode(("-moutline-atomics",), LSE),
+        "llsc": Alternative(("-mno-outline-atomics",)),
+        "lse": Alternative(("-march=armv8.1-a",), LSE),
+        "outlined-llsc": Alternative(("-moutline-atomics",)),
+        "outlined-lse": Alternative(("-moutline-atomics",), LSE),
     },
 }
 LIBRARIES = ("-print-file-name=libatomic.a", "-print-libgcc-file-name")
@@ -54,7 +48,7 @@ class Builtins(Implementation):
 
     @property
     def flags(self) -> tuple[str, ...]:
-        return (self.level, "-fno-pie", "-fno-stack-protector", *MODES[self.arch][self.alternative].flags)
+        return (self.level, "-fno-pie", "-fno-stack-protector", *ALTERNATIVES[self.arch][self.alternative].flags)
 
     def is_absence(self, row: CallRow, message: str) -> bool:
         excused = row.type.size > self.word or len(installed_libraries(self.toolchain)) < len(LIBRARIES)
@@ -69,23 +63,22 @@ class Builtins(Implementation):
         installed = [f"-l{path.stem.removeprefix('lib')}" for path in installed_libraries(self.toolchain)]
         alone = StandAlone(self.toolchain, TYPEDEFS, self.flags, tuple(installed) if wanted else ())
         if any(name.startswith("__atomic_") for name in wanted):
-            prelude = f"{TYPEDEFS}\n{_c_library(lse)}"
-            return replace(alone, prelude=prelude, start_up="set_up_implementation();" * (self.arch == "aarch64"))
+            start_up = "set_up_implementation();" if self.arch == "aarch64" else ""
+            return replace(alone, prelude=f"{TYPEDEFS}\n{self._c_library}", start_up=start_up)
         if any(name.startswith("__aarch64_") for name in wanted):
             return replace(alone, prelude=f"{TYPEDEFS}_Bool __aarch64_have_lse_atomics = {lse}; /* for libgcc */\n")
         return alone
 
     def support(self) -> Sequence[Path]:
-        text = _c_library(int(self.needs == LSE))
-        return [*self.compile_plain({"libraries.c": text}), *installed_libraries(self.toolchain)]
+        return [*self.compile_plain({"libraries.c": self._c_library}), *installed_libraries(self.toolchain)]
+
+    @property
+    def _c_library(self) -> str:
+        return f"#define LSE {int(self.needs == LSE)}\n{source_in(__package__, 'libraries.c')}"
 
 
 def builtins_of(toolchain: Toolchain, level: str) -> list[Implementation]:
-    return [Builtins(toolchain, level, name, mode.needs) for name, mode in MODES[toolchain.arch].items()]
-
-
-def _c_library(lse: int) -> str:
-    return f"#define LSE {lse}\n{source_in(__package__, 'libraries.c')}"
+    return [Builtins(toolchain, level, name, each.needs) for name, each in ALTERNATIVES[toolchain.arch].items()]
 
 
 @cache

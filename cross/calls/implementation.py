@@ -1,10 +1,13 @@
 """One implementation of the atomic functions, as one compiler builds it at one level."""
 
+import json
+import tempfile
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from types import MappingProxyType
+from typing import NamedTuple, TypeVar, cast
 
 from cross.cache import cached
 from cross.calls.messages import HeadersBroken, file_of, first_error, missing_name, own_names, refuses_size
@@ -15,6 +18,7 @@ from cross.guest import GUEST_FLAGS, RUNTIME, sources_in
 from cross.toolchain import Toolchain
 from model.calls.rows import CallRow
 
+T = TypeVar("T")
 WORD_SIZES = {"riscv64": 8, "aarch64": 8, "riscv32": 4, "arm": 4}
 NO_FILES: Mapping[str, str] = MappingProxyType({})
 # A compiler that went on after its first errors can name every function that it refuses.
@@ -39,6 +43,18 @@ ALTERNATIVES_IN_WORDS = {
     "ldrex": "LDREX/STREX",
     "uniprocessor": "masked interrupts",
 }
+
+
+class Alternative(NamedTuple):
+    """The flags that select one alternative, and the extensions that a CPU needs in order to run it."""
+
+    flags: tuple[str, ...] = ()
+    needs: frozenset[str] = frozenset()
+
+
+def cached_json(kind: str, key: object, compute: Callable[[], T]) -> T:
+    """A result that is kept in the cache between runs."""
+    return cast(T, json.loads(cached(kind, key, lambda path: path.write_text(json.dumps(compute()))).read_text()))
 
 
 @dataclass(frozen=True)
@@ -156,6 +172,12 @@ class Implementation(ABC):
     def key(self) -> object:
         """Equal for implementations that compile alike."""
         return (self.toolchain, self.flags, self.prelude, self.fingerprint)
+
+    def preprocess(self, code: str, flag: str) -> str:
+        """The preprocessor's output for code that follows the prelude."""
+        with tempfile.TemporaryDirectory(prefix="atomcheck-") as scratch:
+            (unit := Path(scratch, "calls.c")).write_text(self.prelude + code, encoding="utf-8")
+            return self.toolchain.run([*self.flags, "-E", flag, unit])
 
     def compile(self, code: str, name: str = "calls.c") -> Path:
         """An object file of code that is to be built as the implementation's own."""

@@ -1,13 +1,11 @@
 """Building many small functions at once, when the implementation may refuse some of them."""
 
-import json
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-from cross.cache import cached
 from cross.calls.blame import blame
-from cross.calls.implementation import NO_FILES, Implementation
+from cross.calls.implementation import NO_FILES, Implementation, cached_json
 from cross.calls.messages import first_error
 from cross.calls.source import plain_function
 from cross.errors import BuildFailed
@@ -36,7 +34,7 @@ def build_library(
         table = "".join(f"{name if name in kept else 0}, " for name in functions)
         return f'{shared}\n{"".join(parts)}#line 1 "table"\nvoid *const functions[] = {{ {table}0 }};\n'
 
-    def sift(names: list[str]) -> dict[str, str]:
+    def refused_among(names: list[str]) -> dict[str, str]:
         try:
             implementation.build(code(names), servers)
             return {}
@@ -45,15 +43,14 @@ def build_library(
                 raise implementation.total_failure(str(failure)) from None
             blamed = blame(implementation, code(names), str(failure), names)
             if not blamed:
-                sift([])
+                refused_among([])
                 half = len(names) // 2
-                blamed = sift(names[:half]) | sift(names[half:]) if half else {}
+                blamed = refused_among(names[:half]) | refused_among(names[half:]) if half else {}
             blamed = blamed or dict.fromkeys(names, first_error(str(failure)))
-        return blamed | sift([name for name in names if name not in blamed])
+        return blamed | refused_among([name for name in names if name not in blamed])
 
     key = (implementation.key, implementation.support(), dict(functions), dict(servers), shared)
-    verdicts = cached("refused", key, lambda path: path.write_text(json.dumps(sift(list(functions)))))
-    refused = json.loads(verdicts.read_text())
+    refused = cached_json("refused", key, lambda: refused_among(list(functions)))
     return Library(implementation.build(code(name for name in functions if name not in refused), servers), refused)
 
 

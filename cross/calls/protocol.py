@@ -1,20 +1,19 @@
 """A guest that holds compiled sites, and the host's side of server.c."""
 
 import struct
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 from cross.calls.implementation import Implementation
 from cross.calls.library import Library, build_library
-from cross.calls.source import site_statements
+from cross.calls.source import INPUTS, OUTPUTS, site_statements
 from cross.guest import sources_in
-from model.calls.programs import MEMORY_SIZE, CallOutcome, CallSequence, PlainAccess, Site
+from model.calls.programs import MEMORY_SIZE, CallOutcome, CallSequence
+from model.calls.sites import PlainAccess, Site
 
 SLOT = 16
-INPUTS = ("a", "b", "stored")
-OUTPUTS = ("result", "expected", "before", "after")
 CALL = struct.Struct(f"<III4x{MEMORY_SIZE}s" + f"{SLOT}s" * len(INPUTS))
 ANSWER = struct.Struct(f"{MEMORY_SIZE}s" + f"{SLOT}s" * len(OUTPUTS))
-OUT_OF_PATIENCE = "guest: out of patience"
+TIMED_OUT = "guest: out of patience"
 """The guest's last words about a call that never returns."""
 
 
@@ -28,22 +27,21 @@ def build_sites(implementation: Implementation, sites: Sequence[Site]) -> Librar
     return build_library(implementation, functions, sources_in(__package__, "server.c"), shared)
 
 
-def encode(program: CallSequence, numbers: Mapping[Site, int]) -> Iterator[bytes]:
-    for index, (site, offset, operands, plain_value) in enumerate(program.calls):
-        a, b, *_ = *operands, 0, 0
-        yield CALL.pack(numbers[site], offset, not index, program.memory, _slot(a), _slot(b), _slot(plain_value))
+def encode(programs: Sequence[CallSequence], numbers: Mapping[Site, int]) -> bytes:
+    request = []
+    for memory, calls in programs:
+        for index, (site, offset, operands, plain_value) in enumerate(calls):
+            a, b, *_ = *operands, 0, 0
+            request.append(CALL.pack(numbers[site], offset, index == 0, memory, _slot(a), _slot(b), _slot(plain_value)))
+    return b"".join(request)
 
 
 def decode(answer: bytes) -> list[CallOutcome]:
-    """One for each call that returned."""
-    read = int.from_bytes
+    """The outcome of each call that returned."""
+    whole = answer[: len(answer) - len(answer) % ANSWER.size]
     return [
-        CallOutcome(
-            memory, read(result, "little"), read(expected, "little"), read(before, "little"), read(after, "little")
-        )
-        for memory, result, expected, before, after in ANSWER.iter_unpack(
-            answer[: len(answer) - len(answer) % ANSWER.size]
-        )
+        CallOutcome(memory, *[int.from_bytes(value, "little") for value in values])
+        for memory, *values in ANSWER.iter_unpack(whole)
     ]
 
 

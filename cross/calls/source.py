@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterator
 from string import Template
 
 from model.calls.integers import U64, U128, Integer
-from model.calls.programs import Passing, PlainAccess, Site, Use
+from model.calls.programs import Call
+from model.calls.sites import Passing, PlainAccess, Site, Use
 from model.calls.rows import CallRow
 
 WEAK_TRIES = 100
@@ -15,7 +16,9 @@ TYPEDEFS = (
     "typedef unsigned int u32; typedef unsigned long long u64;\n"
 )
 
-Place = Callable[[str, str], str]
+INPUTS = ("a", "b", "stored")
+OUTPUTS = ("result", "expected", "before", "after")
+LvalueOf = Callable[[str, str], str]
 """The lvalue for one of a site's inputs or outputs, from its name and its C type."""
 
 
@@ -57,15 +60,15 @@ def output_type(site: Site) -> str:
     return c_type(U128 if site.row.type.size == 16 else U64)
 
 
-def site_statements(site: Site, place: Place) -> Iterator[str]:
+def site_statements(site: Site, place: LvalueOf) -> Iterator[str]:
     """The body of a site. It sees `offset`, and the arrays `memory` and `alias`, which are the same bytes."""
-    row, scalar, carrier = site.row, c_type(site.row.type), c_type(site.carrier)
+    row, scalar, passed = site.row, c_type(site.row.type), c_type(site.passed_type)
     operands = {}
     for index, name in enumerate("ab"[: row.arity]):
         if site.passing is Passing.CONSTANT:
-            operands[name] = literal(site.carrier, site.constants[index])
+            operands[name] = literal(site.passed_type, site.constants[index])
         else:
-            yield f"{carrier} {name} = {place(name, carrier)};"
+            yield f"{passed} {name} = {place(name, passed)};"
             operands[name] = f"(({row.operand_type}){name})" if site.passing is Passing.TRUNCATED else name
     first = f"({scalar}){operands.get('a', 0)}"
     yield f"{pointee(row)} *p = (void *)(memory + offset);"
@@ -95,3 +98,17 @@ def site_statements(site: Site, place: Place) -> Iterator[str]:
         yield f"{scalar} after = {plain};"
     for name in site.outputs:
         yield f"{place(name, output_type(site))} = {name};"
+
+
+def input_literals(call: Call) -> dict[str, str]:
+    """The values of a call's INPUTS, as C."""
+    operands = {name: literal(call.site.passed_type, value) for name, value in zip("ab", call.operands, strict=False)}
+    return operands | {"stored": literal(call.site.row.type, call.plain_value)}
+
+
+def statements_of(call: Call) -> Iterator[str]:
+    """The site's C for people to read: with its inputs written in, and without the saving of its outputs."""
+    inputs = input_literals(call)
+    for line in site_statements(call.site, lambda name, _: inputs.get(name, "")):
+        if not line.startswith(" ="):
+            yield line.replace("offset", str(call.offset))

@@ -1,19 +1,15 @@
 """The lines of the headers that each function is made of, through all macros and inline functions."""
 
-import json
 import os
 import re
 import subprocess
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from pathlib import Path
 
-from cross.cache import cached
-from cross.calls.implementation import Implementation
+from cross.calls.implementation import Implementation, cached_json
 from cross.calls.library import symbol_for
 from cross.calls.source import plain_function
 
-UNIT = "calls.c"
 # Each compiler can list the tokens with the places where they are spelt, which for a macro's is its definition.
 DUMPS = {"gcc": ("-E", "-P", "-fdebug-cpp"), "clang": ("-fsyntax-only", "-Xclang", "-dump-tokens")}
 GCC_TOKEN = re.compile(r"\{P:([^;]*);F:[^;]*;L:(\d+);[^}]*\}((?:[^{]|\{(?!P:))*)")
@@ -26,7 +22,7 @@ Token = tuple[str, str]
 def lines_of_functions(implementation: Implementation) -> dict[str, dict[str, bool]]:
     """By the name of a row: each FILE:LINE, and whether it holds a string, as inline assembly does."""
     usual = replace(implementation, level="-O2")
-    table = json.loads(cached("lines", usual.key, lambda path: _index(usual, path)).read_text())
+    table = cached_json("lines", usual.key, lambda: _index(usual))
     found = {}
     for row in implementation.rows.values():
         lines, reached = dict[str, bool](), [symbol_for(row)]
@@ -38,13 +34,12 @@ def lines_of_functions(implementation: Implementation) -> dict[str, dict[str, bo
     return found
 
 
-def _index(implementation: Implementation, path: Path) -> None:
-    """Headers that do not preprocess give as much as the compiler got through."""
-    functions = (plain_function(row, symbol_for(row)) for row in implementation.rows.values())
-    path.with_name(UNIT).write_text(implementation.prelude + "\n".join(functions) + "\n")
+def _index(implementation: Implementation) -> dict[str, tuple[dict[str, bool], list[str]]]:
+    """The lines and the callees of each function, or of as many as the compiler got through."""
+    functions = "".join(f"{plain_function(row, symbol_for(row))}\n" for row in implementation.rows.values())
     family = implementation.toolchain.family
-    command = [*implementation.toolchain.command, *implementation.flags, *DUMPS[family], UNIT]
-    done = subprocess.run(command, cwd=path.parent, stdin=subprocess.DEVNULL, capture_output=True, errors="replace")
+    command = [*implementation.toolchain.command, *implementation.flags, *DUMPS[family], "-x", "c", "-"]
+    done = subprocess.run(command, input=implementation.prelude + functions, capture_output=True, errors="replace")
     definitions = dict(_functions(_gcc_tokens(done.stdout) if family == "gcc" else _clang_tokens(done.stderr)))
     table = {}
     for name, tokens in definitions.items():
@@ -52,7 +47,7 @@ def _index(implementation: Implementation, path: Path) -> None:
         places = {place for _, place in tokens if "/" in place}
         lines = {implementation.shorten(os.path.normpath(place)): place in strings for place in places}
         table[name] = lines, sorted({text for text, _ in tokens if text in definitions})
-    path.write_text(json.dumps(table))
+    return table
 
 
 def _gcc_tokens(dump: str) -> Iterator[Token]:

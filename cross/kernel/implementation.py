@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 
 from cross.cache import cached
@@ -82,9 +82,13 @@ class Linux(Implementation):
     def lacks(self, row: CallRow) -> str | None:
         if "bit_spin" in row.function and not self.smp:
             return "without CONFIG_SMP a bit spinlock leaves its bit alone"
-        if row.function in _not_implemented(self) and not self._promises(row):
+        if row.function in self._left_out and not self._promises(row):
             return "the headers do not offer it"
         return None
+
+    @cached_property
+    def _left_out(self) -> list[str]:
+        return not_implemented(replace(self, level="-O2"))
 
     def shorten(self, text: str) -> str:
         return text.replace(f"{self.prepared.source}/", "")
@@ -151,11 +155,6 @@ def _capabilities(elf: Elf) -> dict[str, int]:
         for name, place in elf.symbols.items()
         if name.startswith("capability_")
     }
-
-
-@cache
-def _not_implemented(linux: Linux) -> frozenset[str]:
-    return not_implemented(replace(linux, level="-O2"))
 
 
 @cache

@@ -13,8 +13,8 @@ from cross.cache import cached
 from cross.calls.implementation import QUIET
 from cross.calls.messages import file_of, first_error
 from cross.errors import CannotTest
-from cross.kernel.options import Change, changes
-from cross.kernel.tree import ATOMICS, BUILD_PRODUCTS, Tree, enabled_options
+from cross.kernel.options import Change, changes, enabled_options
+from cross.kernel.tree import ATOMICS, BUILD_PRODUCTS, Tree
 from cross.toolchain import TARGETS, Toolchain
 
 HOST_TOOLS = ("make", "gcc", "flex", "bison", "bc")
@@ -33,6 +33,8 @@ BREAKAGE = "broken"
 
 @dataclass(frozen=True)
 class Prepared:
+    """A tree after `make prepare`, in a folder of the cache."""
+
     folder: Path
     flags: tuple[str, ...]
     """As the kernel's own C files get them, but for the optimisation level."""
@@ -80,7 +82,7 @@ def _configure(tree: Tree, toolchain: Toolchain, folder: Path) -> None:
         raise CannotTest(f"configuring a Linux tree needs {names}. Install with `sudo apt-get install {names}`.")
     build = folder / "build"
     build.mkdir(parents=True)
-    _mirror(tree.path, folder / "source", [("include",), ("arch", tree.port.folder, "include")])
+    _link_tree(tree.path, folder / "source", [("include",), ("arch", tree.port.folder, "include")])
     if tree.config_file:
         (build / ".config").write_text(tree.config, encoding="utf-8")
 
@@ -126,12 +128,12 @@ def _configure(tree: Tree, toolchain: Toolchain, folder: Path) -> None:
     shutil.rmtree(build / "include/config", ignore_errors=True)
 
 
-def _mirror(original: Path, copy: Path, opened: list[tuple[str, ...]]) -> None:
+def _link_tree(original: Path, copy: Path, opened: list[tuple[str, ...]]) -> None:
     """Links to all but what a build inside the tree has left, at which kbuild would refuse to go on."""
     copy.mkdir()
     for entry in original.iterdir():
         if inner := [path[1:] for path in opened if path[:1] == (entry.name,)]:
-            _mirror(entry, copy / entry.name, inner)
+            _link_tree(entry, copy / entry.name, inner)
         elif entry.name not in BUILD_PRODUCTS and not entry.name.startswith("."):
             (copy / entry.name).symlink_to(entry)
 

@@ -1,4 +1,4 @@
-"""The options of a user's .config that Kconfig dropped or changed."""
+"""The options of a .config, and those that Kconfig dropped or changed."""
 
 import re
 from typing import NamedTuple
@@ -34,6 +34,10 @@ def changes(asked: str, got: str) -> list[Change]:
     found = [Change(option, value, effective.get(option, "n")) for option, value in _values(asked).items()]
     changed = [each for each in found if each.asked != each.got and not PROBED.match(each.option)]
     return sorted(changed, key=lambda each: not each.bears_on_atomics)
+
+
+def enabled_options(config: str) -> frozenset[str]:
+    return frozenset(option for option, value in _values(config).items() if value == "y")
 
 
 def _values(config: str) -> dict[str, str]:

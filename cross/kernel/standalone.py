@@ -88,11 +88,9 @@ def _flags(linux: "Linux") -> tuple[list[str], list[str]]:
             forced.append(next(words).rpartition("/include/")[2])
         elif word.startswith("-I"):
             path = word.removeprefix("-I") or next(words)
-            folder = f"-I{path}".replace(str(linux.prepared.source), "$LINUX").replace(
-                str(linux.prepared.build), "$BUILD"
-            )
-            if "/include" in folder:  # The others are those of the file that kbuild compiled.
-                folders.append(folder)
+            path = path.replace(str(linux.prepared.source), "$LINUX").replace(str(linux.prepared.build), "$BUILD")
+            if "/include" in path:  # The others are those of the file that kbuild compiled.
+                folders.append(f"-I{path}")
         elif not IRRELEVANT.match(word):
             flags.append(word)
     # What a build inside the tree has left must not hide the generated headers.

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from cross.cache import digest
 from cross.errors import BadInput, CannotTest
+from cross.kernel.options import enabled_options
 
 
 class Port(NamedTuple):
@@ -36,10 +37,6 @@ ATOMICS = re.compile(r"(atomic|cmpxchg|bitops|barrier|fence|rwonce|bit_spinlock|
 """The names of the files that hold the code under test."""
 BUILD_PRODUCTS = ("config", "generated")
 """Folders that a build inside the tree leaves among the headers."""
-
-
-def enabled_options(config: str) -> frozenset[str]:
-    return frozenset(re.findall(r"^(CONFIG_\w+)=y\s*$", config, re.MULTILINE))
 
 
 @dataclass(frozen=True)

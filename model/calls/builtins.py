@@ -24,7 +24,9 @@ from model.calls.rows import (
 SYNC = "GCC manual, Legacy __sync Built-in Functions for Atomic Memory Access"
 ATOMIC = "GCC manual, Built-in Functions for Memory Model Aware Atomic Operations"
 
-RELAXED, CONSUME, ACQUIRE, RELEASE, ACQ_REL, SEQ_CST = ANY_ORDER = tuple(CallOrder)[:6]
+RELAXED, CONSUME, ACQUIRE, RELEASE = CallOrder.RELAXED, CallOrder.CONSUME, CallOrder.ACQUIRE, CallOrder.RELEASE
+ACQ_REL, SEQ_CST, FULL = CallOrder.ACQ_REL, CallOrder.SEQ_CST, CallOrder.FULL
+ANY_ORDER = (RELAXED, CONSUME, ACQUIRE, RELEASE, ACQ_REL, SEQ_CST)
 LOAD_ORDERS = (RELAXED, CONSUME, ACQUIRE, SEQ_CST)
 STORE_ORDERS = (RELAXED, RELEASE, SEQ_CST)
 CLEAR = Meaning(lambda v: 0)
@@ -51,12 +53,12 @@ OPERATIONS: dict[str, Formula] = {
 FETCHES = {op: Meaning(update, old_value) for op, update in OPERATIONS.items()}
 UPDATES = {op: Meaning(update, new_value) for op, update in OPERATIONS.items()}
 SYNC_BUILTINS = (
-    *((f"fetch_and_{op}",     "$p, $a",     CallOrder.FULL, meaning) for op, meaning in FETCHES.items()),
-    *((f"{op}_and_fetch",     "$p, $a",     CallOrder.FULL, meaning) for op, meaning in UPDATES.items()),
-    ("val_compare_and_swap",  "$p, $a, $b", CallOrder.FULL, COMPARE_EXCHANGE),
-    ("bool_compare_and_swap", "$p, $a, $b", CallOrder.FULL, TRY_COMPARE_EXCHANGE),
-    ("lock_test_and_set",     "$p, $a",     ACQUIRE,    LOCK_OR_EXCHANGE),
-    ("lock_release",          "$p",         RELEASE,    CLEAR),
+    *((f"fetch_and_{op}",     "$p, $a",     FULL,    meaning) for op, meaning in FETCHES.items()),
+    *((f"{op}_and_fetch",     "$p, $a",     FULL,    meaning) for op, meaning in UPDATES.items()),
+    ("val_compare_and_swap",  "$p, $a, $b", FULL,    COMPARE_EXCHANGE),
+    ("bool_compare_and_swap", "$p, $a, $b", FULL,    TRY_COMPARE_EXCHANGE),
+    ("lock_test_and_set",     "$p, $a",     ACQUIRE, LOCK_OR_EXCHANGE),
+    ("lock_release",          "$p",         RELEASE, CLEAR),
 )
 ATOMIC_BUILTINS = (  # The generic forms, which lack the _n, pass values by address.
     *((f"fetch_{op}", "{}($p, $a, {})", ANY_ORDER, meaning) for op, meaning in FETCHES.items()),
@@ -119,7 +121,7 @@ def _compare_exchanges(scalar: Integer) -> Iterator[CallRow]:
 
 def _fences() -> Iterator[CallRow]:
     function = "__sync_synchronize"
-    yield CallRow(function, function, "synchronize", f"{function}()", NO_EFFECT, CallOrder.FULL, SYNC)
+    yield CallRow(function, function, "synchronize", f"{function}()", NO_EFFECT, FULL, SYNC)
     for family, scope in (("thread_fence", Scope.ALL_CPUS), ("signal_fence", Scope.OWN_CPU)):
         function = f"__atomic_{family}"
         for order in ANY_ORDER:
@@ -133,6 +135,10 @@ def builtin_rows(word: int) -> dict[str, CallRow]:
     scalars = [Integer(size, False) for size in (1, 2, 4, 8, 16) if size <= 2 * word]
     rows = [row for kind in (_sync, _atomic, _compare_exchanges) for scalar in scalars for row in kind(scalar)]
     return {row.name: row for row in (*rows, *_fences())}
+
+
+def is_builtin(row: CallRow) -> bool:
+    return row.source in (SYNC, ATOMIC)
 
 
 @cache

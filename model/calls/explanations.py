@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 
 from model.calls.integers import S32, S64, Integer
-from model.calls.programs import Call, CallOutcome, Passing, PlainAccess, permitted
+from model.calls.programs import Call, CallOutcome, permitted
+from model.calls.sites import Passing, PlainAccess
 
 WORD = 4
 """The least that RISC-V's LR and SC work on."""

@@ -2,7 +2,8 @@
 
 from enum import StrEnum
 
-from model.calls.programs import Call, CallOutcome, Passing, PlainAccess
+from model.calls.programs import Call, CallOutcome
+from model.calls.sites import Passing, PlainAccess
 
 
 class CallFault(StrEnum):

@@ -27,17 +27,13 @@ ATOMIC_T = "Documentation/atomic_t.txt"
 ATOMIC_BITOPS = "Documentation/atomic_bitops.txt"
 MEMORY_BARRIERS = "Documentation/memory-barriers.txt"
 
+RELAXED, ACQUIRE, RELEASE, FULL = CallOrder.RELAXED, CallOrder.ACQUIRE, CallOrder.RELEASE, CallOrder.FULL
 # The orders that a function comes in, by the suffix of its name. A failure is always unordered.
 Orders = dict[str, CallOrder]
-UNORDERED: Orders = {"": CallOrder.RELAXED}
-ORDERED: Orders = {"": CallOrder.FULL}
-ANY_ORDER: Orders = {
-    **ORDERED,
-    "_relaxed": CallOrder.RELAXED,
-    "_acquire": CallOrder.ACQUIRE,
-    "_release": CallOrder.RELEASE,
-}
-ANY_ORDER_OR_LOCAL: Orders = {**ANY_ORDER, "_local": CallOrder.RELAXED}
+UNORDERED: Orders = {"": RELAXED}
+ORDERED: Orders = {"": FULL}
+ANY_ORDER: Orders = {**ORDERED, "_relaxed": RELAXED, "_acquire": ACQUIRE, "_release": RELEASE}
+LOCAL: Orders = {"_local": RELAXED}
 
 
 def is_zero(values: CallValues) -> bool:
@@ -65,11 +61,11 @@ BITWISE: dict[str, tuple[str, Formula]] = {
     "or":     ("$a, $p", lambda v, a: v | a),
     "xor":    ("$a, $p", lambda v, a: v ^ a),
 }
-SWAPS = (
-    ("xchg",        "$p, $a",     EXCHANGE),
-    ("cmpxchg",     "$p, $a, $b", COMPARE_EXCHANGE),
-    ("try_cmpxchg", "$p, $e, $b", TRY_COMPARE_EXCHANGE),
-)
+SWAPS = {
+    "xchg":        ("$p, $a",     EXCHANGE),
+    "cmpxchg":     ("$p, $a, $b", COMPARE_EXCHANGE),
+    "try_cmpxchg": ("$p, $e, $b", TRY_COMPARE_EXCHANGE),
+}
 
 
 def _counter_operations(counter: Integer) -> Iterator[tuple[str, str, Orders, Meaning]]:
@@ -78,13 +74,13 @@ def _counter_operations(counter: Integer) -> Iterator[tuple[str, str, Orders, Me
         yield f"fetch_{name}", arguments, ANY_ORDER, Meaning(update, old_value)
         if name in ARITHMETIC:
             yield f"{name}_return", arguments, ANY_ORDER, Meaning(update, new_value)
-    for name, arguments, meaning in SWAPS:
+    for name, (arguments, meaning) in SWAPS.items():
         yield name, arguments, ANY_ORDER, meaning
 
     add_unless = Meaning(lambda v, a, b: v + a, success, when=lambda v, a, b: v != b)
     yield from (
-        ("read",                "$p",         {**UNORDERED, "_acquire": CallOrder.ACQUIRE}, LOAD),
-        ("set",                 "$p, $a",     {**UNORDERED, "_release": CallOrder.RELEASE}, STORE),
+        ("read",                "$p",         {**UNORDERED, "_acquire": ACQUIRE}, LOAD),
+        ("set",                 "$p, $a",     {**UNORDERED, "_release": RELEASE}, STORE),
         ("sub_and_test",        "$a, $p",     ORDERED,   Meaning(lambda v, a: v - a, is_zero)),
         ("dec_and_test",        "$p",         ORDERED,   Meaning(lambda v: v - 1, is_zero)),
         ("inc_and_test",        "$p",         ORDERED,   Meaning(lambda v: v + 1, is_zero)),
@@ -112,28 +108,28 @@ TAKE_BIT = Meaning(lambda v, m: v | m, when=lambda v, m: not v & m)
 CLEAR_BIT = Meaning(lambda v, m: v & ~m)
 UNLOCK = replace(CLEAR_BIT, requires=lambda v, m: v & m)
 BITOPS = (
-    ("test_bit",              CallOrder.RELAXED, Meaning(returns=old_bit)),
-    ("test_bit_acquire",      CallOrder.ACQUIRE, Meaning(returns=old_bit)),
-    ("set_bit",               CallOrder.RELAXED, Meaning(lambda v, m: v | m)),
-    ("clear_bit",             CallOrder.RELAXED, CLEAR_BIT),
-    ("change_bit",            CallOrder.RELAXED, Meaning(lambda v, m: v ^ m)),
-    ("test_and_set_bit",      CallOrder.FULL,    Meaning(lambda v, m: v | m, old_bit)),
-    ("test_and_clear_bit",    CallOrder.FULL,    Meaning(lambda v, m: v & ~m, old_bit)),
-    ("test_and_change_bit",   CallOrder.FULL,    Meaning(lambda v, m: v ^ m, old_bit)),
-    ("test_and_set_bit_lock", CallOrder.ACQUIRE, replace(TAKE_BIT, returns=old_bit)),
-    ("clear_bit_unlock",      CallOrder.RELEASE, CLEAR_BIT),
-    ("__clear_bit_unlock",    CallOrder.RELEASE, CLEAR_BIT),
-    ("bit_spin_lock",         CallOrder.ACQUIRE, Meaning(TAKE_BIT.update, requires=TAKE_BIT.when)),
-    ("bit_spin_trylock",      CallOrder.ACQUIRE, replace(TAKE_BIT, returns=success)),
-    ("bit_spin_unlock",       CallOrder.RELEASE, UNLOCK),
-    ("__bit_spin_unlock",     CallOrder.RELEASE, UNLOCK),
-    ("bit_spin_is_locked",    CallOrder.RELAXED, Meaning(returns=old_bit)),
+    ("test_bit",              RELAXED, Meaning(returns=old_bit)),
+    ("test_bit_acquire",      ACQUIRE, Meaning(returns=old_bit)),
+    ("set_bit",               RELAXED, Meaning(lambda v, m: v | m)),
+    ("clear_bit",             RELAXED, CLEAR_BIT),
+    ("change_bit",            RELAXED, Meaning(lambda v, m: v ^ m)),
+    ("test_and_set_bit",      FULL,    Meaning(lambda v, m: v | m, old_bit)),
+    ("test_and_clear_bit",    FULL,    Meaning(lambda v, m: v & ~m, old_bit)),
+    ("test_and_change_bit",   FULL,    Meaning(lambda v, m: v ^ m, old_bit)),
+    ("test_and_set_bit_lock", ACQUIRE, replace(TAKE_BIT, returns=old_bit)),
+    ("clear_bit_unlock",      RELEASE, CLEAR_BIT),
+    ("__clear_bit_unlock",    RELEASE, CLEAR_BIT),
+    ("bit_spin_lock",         ACQUIRE, Meaning(TAKE_BIT.update, requires=TAKE_BIT.when)),
+    ("bit_spin_trylock",      ACQUIRE, replace(TAKE_BIT, returns=success)),
+    ("bit_spin_unlock",       RELEASE, UNLOCK),
+    ("__bit_spin_unlock",     RELEASE, UNLOCK),
+    ("bit_spin_is_locked",    RELAXED, Meaning(returns=old_bit)),
 )
 ACCESSES = (
-    ("READ_ONCE",         "*$p",     CallOrder.RELAXED, LOAD),
-    ("WRITE_ONCE",        "*$p, $a", CallOrder.RELAXED, STORE),
-    ("smp_load_acquire",  "$p",      CallOrder.ACQUIRE, LOAD),
-    ("smp_store_release", "$p, $a",  CallOrder.RELEASE, STORE),
+    ("READ_ONCE",         "*$p",     RELAXED, LOAD),
+    ("WRITE_ONCE",        "*$p, $a", RELAXED, STORE),
+    ("smp_load_acquire",  "$p",      ACQUIRE, LOAD),
+    ("smp_store_release", "$p, $a",  RELEASE, STORE),
 )
 BARRIERS = (
     ("smp_mb",                CallOrder.FULL,          Scope.ALL_CPUS),
@@ -164,26 +160,23 @@ def _counters(word: int) -> Iterator[CallRow]:
 
 
 def _swaps(word: int) -> Iterator[CallRow]:
-    def macro(
-        family: str, stem: str, arguments: str, meaning: Meaning, orders: Orders, *types: Integer
-    ) -> Iterator[CallRow]:
-        for suffix, order in orders.items():
-            function, scope = stem + suffix, Scope.OWN_CPU if suffix == "_local" else Scope.ALL_CPUS
-            for scalar in types:
-                call = f"{function}({arguments})"
-                yield CallRow(
-                    f"{function}.{scalar}", function, family, call, meaning, order, ATOMIC_T, scalar, scope=scope
-                )
-
-    for name, arguments, meaning in SWAPS:
-        yield from macro(name, name, arguments, meaning, ANY_ORDER if name == "xchg" else ANY_ORDER_OR_LOCAL, *SCALARS)
-    for name, arguments, meaning in SWAPS[1:]:
-        yield from macro(name, f"{name}64", arguments, meaning, ANY_ORDER_OR_LOCAL, U64, S64)
+    macros = [(name, name, SCALARS) for name in SWAPS]
+    for family in ("cmpxchg", "try_cmpxchg"):
+        macros.append((family, f"{family}64", (U64, S64)))
         if word == 8:
-            yield from macro(name, f"{name}128", arguments, meaning, ANY_ORDER_OR_LOCAL, U128)
+            macros.append((family, f"{family}128", (U128,)))
+    for family, stem, types in macros:
+        yield from _macro(family, stem, *SWAPS[family], ANY_ORDER if family == "xchg" else ANY_ORDER | LOCAL, *types)
     if word == 8:
-        orders = {**ORDERED, "_local": CallOrder.RELAXED}
-        yield from macro("cmpxchg_double", "cmpxchg_double", HALVES, TRY_COMPARE_EXCHANGE, orders, U128)
+        yield from _macro("cmpxchg_double", "cmpxchg_double", HALVES, TRY_COMPARE_EXCHANGE, ORDERED | LOCAL, U128)
+
+
+def _macro(family: str, stem: str, arguments: str, meaning: Meaning, orders: Orders, *types: Integer) -> Iterator[CallRow]:
+    for suffix, order in orders.items():
+        function, scope = stem + suffix, Scope.OWN_CPU if suffix in LOCAL else Scope.ALL_CPUS
+        for scalar in types:
+            name, call = f"{function}.{scalar}", f"{function}({arguments})"
+            yield CallRow(name, function, family, call, meaning, order, ATOMIC_T, scalar, scope=scope)
 
 
 def _bitops(word: int) -> Iterator[CallRow]:
@@ -196,9 +189,8 @@ def _barriers(word: int) -> Iterator[CallRow]:
     for name, arguments, order, meaning in ACCESSES:
         for scalar in SCALARS:
             if scalar.size <= word:
-                yield CallRow(
-                    f"{name}.{scalar}", name, name, f"{name}({arguments})", meaning, order, MEMORY_BARRIERS, scalar
-                )
+                call = f"{name}({arguments})"
+                yield CallRow(f"{name}.{scalar}", name, name, call, meaning, order, MEMORY_BARRIERS, scalar)
     for name, order, scope in BARRIERS:
         yield CallRow(name, name, name, f"{name}()", NO_EFFECT, order, MEMORY_BARRIERS, scope=scope)
 

@@ -1,6 +1,6 @@
-"""Which failures are one fault. The calls that a fault spoils share a part that the sound calls lack.
+"""Which failures are one fault. The calls that a fault spoils share a component that the sound calls lack.
 
-A suspect costs what it takes to describe the failures by it: a price for the fault, one for each condition that
+A component costs what it takes to describe the failures by it: a price for the fault, one for each condition that
 the fault needs, and more the less certainly the calls that meet those conditions fail. The cheapest is blamed.
 """
 
@@ -9,7 +9,7 @@ from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from math import log
 from typing import NamedTuple
 
-from model.calls.programs import Site
+from model.calls.sites import Site
 from model.calls.rows import CallRow
 
 FAULT, CONDITION = 6.0, 1.5
@@ -20,11 +20,13 @@ class Component(NamedTuple):
     """Something that a function is made of, such as a line of a header."""
 
     rank: int
-    """Of the parts that explain some failures equally well, the lowest is named."""
+    """Of the components that explain some failures equally well, the lowest is named."""
     name: str
 
 
 class SiteResult(NamedTuple):
+    """Whether one site failed in one build."""
+
     site: Site
     build: tuple[str, ...]
     """The compiler, its level and so on."""
@@ -37,40 +39,37 @@ class SiteResult(NamedTuple):
 
 
 Calls = int
-"""A set of verdicts, with a bit for each."""
+"""A set of results, with a bit for each."""
 
 
-def origins(verdicts: Sequence[SiteResult], parts: Mapping[CallRow, Collection[Component]]) -> dict[CallRow, str]:
-    """The name of a faulty part, for each row that has one."""
-    of_row, meeting = defaultdict[CallRow, Calls](int), defaultdict[int, defaultdict[Hashable, Calls]](_no_calls)
-    for index, verdict in enumerate(verdicts):
-        of_row[verdict.site.row] |= 1 << index
-        for kind, condition in enumerate(verdict.conditions):
-            meeting[kind][condition] |= 1 << index
+def origins(results: Sequence[SiteResult], components: Mapping[CallRow, Collection[Component]]) -> dict[CallRow, str]:
+    """The name of a faulty component, for each row that has one."""
+    of_row = defaultdict[CallRow, Calls](int)
+    meeting = [defaultdict[Hashable, Calls](int) for _ in results[0].conditions] if results else []
+    for index, result in enumerate(results):
+        of_row[result.site.row] |= 1 << index
+        for kind, condition in zip(meeting, result.conditions, strict=True):
+            kind[condition] |= 1 << index
     having = defaultdict[Component, Calls](int)
     for row, calls in of_row.items():
-        for part in parts.get(row, ()):
-            having[part] |= calls
-    # Parts that always go together cannot be told apart.
-    suspects = {having[part]: part for part in sorted(having, reverse=True)}
-    failed = sum(1 << index for index, verdict in enumerate(verdicts) if verdict.failed)
-    kinds = [list(each.values()) for each in meeting.values()]
+        for component in components.get(row, ()):
+            having[component] |= calls
+    # Components that always go together cannot be told apart.
+    candidates = {having[component]: component for component in sorted(having, reverse=True)}
+    failed = sum(1 << index for index, result in enumerate(results) if result.failed)
+    kinds = [list(each.values()) for each in meeting]
 
     blamed, left = list[Calls](), failed
-    while costs := {each: _cost(each & left, each & ~failed, kinds) for each in suspects if each & left}:
-        best = min(costs, key=lambda each: (costs[each], -each.bit_count(), suspects[each]))
-        # A function that is built on a faulty part needs no fault of its own.
+    while costs := {each: _cost(each & left, each & ~failed, kinds) for each in candidates if each & left}:
+        best = min(costs, key=lambda each: (costs[each], -each.bit_count(), candidates[each]))
+        # A function that is built on a faulty component needs no fault of its own.
         blamed = [*(earlier for earlier in blamed if earlier & failed & ~best), best]
         left &= ~best
-    return {row: suspects[each].name for each in reversed(blamed) for row, calls in of_row.items() if calls & each}
-
-
-def _no_calls() -> defaultdict[Hashable, Calls]:
-    return defaultdict(int)
+    return {row: candidates[each].name for each in reversed(blamed) for row, calls in of_row.items() if calls & each}
 
 
 def _cost(failed: Calls, passed: Calls, kinds: Iterable[Iterable[Calls]]) -> float:
-    """For each failure. A condition is taken on if it rules out enough of the calls that passed."""
+    """The cost for each failure. A condition is taken on if it rules out enough of the calls that passed."""
     count, price = failed.bit_count(), FAULT
     for kind in kinds:
         alike = passed & sum(calls for calls in kind if calls & failed)

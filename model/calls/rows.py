@@ -44,7 +44,7 @@ class Scope(Enum):
 
 
 Formula = Callable[..., int]
-"""Of the object's old value, then the operands, all in the object's type. A bit number arrives as a mask."""
+"""Of the object's old value, then the operands, all in the object's type. A bit number is given as a mask."""
 
 
 class CallValues(NamedTuple):
@@ -79,6 +79,8 @@ def never(*_: int) -> bool:
 
 @dataclass(frozen=True)
 class Meaning:
+    """What a function does to values."""
+
     update: Formula | None = None
     """The new value, before it wraps round. None for what never stores."""
     returns: Callable[[CallValues], int] | None = None
@@ -93,6 +95,8 @@ class Meaning:
 
 
 class CallEffect(NamedTuple):
+    """One thing that a call may do."""
+
     stored: int | None
     """None if the call fails, or never stores."""
     result: int | None
@@ -102,7 +106,7 @@ class CallEffect(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class CallRow:
-    """Rows hold lambdas, so it is their names that cross between processes."""
+    """One function on one type in one order. Rows hold lambdas, so only their names cross between processes."""
 
     name: str
     function: str
@@ -154,16 +158,9 @@ class CallRow:
         """Of the object's type, rather than a truth value or nothing."""
         return self.meaning.returns in (old_value, new_value)
 
-    @property
+    @cached_property
     def operand_type(self) -> Integer:
         return S32 if self.bitmap else self.type
-
-    def displacement(self, operands: tuple[int, ...]) -> int:
-        """Bytes from $p to the object."""
-        return operands[0] // (8 * self.type.size) * self.type.size if self.bitmap else 0
-
-    def allows(self, old: int, operands: tuple[int, ...]) -> bool:
-        return self.meaning.requires is always or bool(self.effects(old, operands))
 
     def effects(self, old: int, operands: tuple[int, ...], spurious: bool = True) -> list[CallEffect]:
         """All that one call may do; nothing if it may not be made now. Values are in their C types."""

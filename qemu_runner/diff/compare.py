@@ -10,28 +10,27 @@ from pathlib import Path
 from cross.calls.implementation import Implementation
 from cross.calls.library import plain_library, symbol_for
 from cross.calls.protocol import build_sites, site_symbol
-from cross.calls.source import plain_function
+from cross.calls.source import plain_function, statements_of
 from cross.disassembly import Disassembly
-from model.calls.programs import PlainAccess, Site
+from model.calls.sites import PlainAccess, Site
 from model.calls.rows import CallRow
-from model.strategies.calls import Depth, deal
-from qemu_runner.diff.listings import Listing, listing_of, shown
+from model.strategies.calls import SiteCount, assign_sites
+from cross.calls.listings import Listing, listing_of, shown
 from qemu_runner.diff.registers import same_but_for_registers
-from qemu_runner.emulator.machines import Machine, machines, remedy_for
+from qemu_runner.emulator.machines import Machine, machines
 from qemu_runner.settings import Settings
-from qemu_runner.suites.calls.checker import Bench, Checker, Trace
-from qemu_runner.suites.calls.describe import statements_of
+from qemu_runner.suites.calls.checker import CallBuild, Checker, Trace
 from qemu_runner.suites.calls.shard import programs_for
-from qemu_runner.suites.implementations import implementations
+from qemu_runner.suites.implementations import implementations, why_cannot_run
 from qemu_runner.suites.ordering.strength import compare_ordering
 
-DEPTH = Depth(per_row=1, per_kin=6)
-"""Each way in which an operand can arrive, for each family and type."""
+SITES = SiteCount(per_row=1, per_family=6)
+"""Enough for each way of passing operands, for each family and type."""
 RUNS = 24
 
 
-class Code(StrEnum):
-    """In rising order of difference."""
+class Likeness(StrEnum):
+    """How alike the code of two functions is, in rising order of difference."""
 
     IDENTICAL = "identical"
     RENAMED = "the same but for register choice"
@@ -39,10 +38,12 @@ class Code(StrEnum):
 
 
 @dataclass
-class Function:
+class FunctionDiff:
+    """How one function differs between the trees. The fields are the keys of the JSON report."""
+
     name: str
     family: str
-    code: Code = Code.IDENTICAL
+    code: Likeness = Likeness.IDENTICAL
     where: str = ""
     """The call whose listings are kept."""
     old: list[str] = field(default_factory=list)
@@ -54,17 +55,21 @@ class Function:
     ordering: str = ""
     """Whether different code is weaker or stronger."""
 
-    def note(self, code: Code, where: str, old: list[str], new: list[str]) -> None:
-        if list(Code).index(code) > list(Code).index(self.code):
-            self.code, self.where, self.old, self.new = code, where, old, new
+    def note(self, code: Likeness, where: str, old: Listing | str, new: Listing | str) -> None:
+        """Keep the greatest difference. A side that has no code has the reason instead."""
+        if list(Likeness).index(code) > list(Likeness).index(self.code):
+            self.code, self.where = code, where
+            self.old, self.new = ([side] if isinstance(side, str) else shown(side) for side in (old, new))
 
 
 @dataclass
 class Configuration:
+    """The comparison of one alternative on one target."""
+
     arch: str
     alternative: str
     compiler: str
-    functions: list[Function] = field(default_factory=list)
+    functions: list[FunctionDiff] = field(default_factory=list)
     only_in: str = ""
     """Which tree, old or new, has the alternative if the other lacks it."""
     not_run: str = ""
@@ -86,9 +91,8 @@ def compare_trees(settings: Settings, arch: str, old: Path, new: Path) -> list[C
         if name in olds and name in news:
             configurations.append(compare(settings, machine, olds[name], news[name]))
         else:
-            configurations.append(
-                Configuration(arch, name, str(either.toolchain), only_in="old" if name in olds else "new")
-            )
+            side = "old" if name in olds else "new"
+            configurations.append(Configuration(arch, name, str(either.toolchain), only_in=side))
     return configurations
 
 
@@ -101,34 +105,31 @@ def compare(settings: Settings, machine: Machine, old: Implementation, new: Impl
         one, other = (side[row.name] for side in sides)
         if one == other == "absent":
             continue
-        function = functions[row.name] = Function(row.name, row.family)
+        function = functions[row.name] = FunctionDiff(row.name, row.family)
         where = plain_function(row, "f")
         if isinstance(one, str) or isinstance(other, str):
-            function.note(
-                Code.DIFFERENT, where, *([each] if isinstance(each, str) else shown(each) for each in (one, other))
-            )
+            function.note(Likeness.DIFFERENT, where, one, other)
         else:
-            results = (1 + (row.returns_value and row.type.size > old.word)) if row.meaning.returns else 0
-            function.note(_judge(old.arch, one, other, results), where, shown(one), shown(other))
+            words = 2 if row.returns_value and row.type.size > old.word else 1
+            function.note(_judge(old.arch, one, other, words if row.meaning.returns else 0), where, one, other)
             shared.append(row)
     result.functions = list(functions.values())
 
-    sites = deal(shared, 1, DEPTH, 0)[0]
+    sites = assign_sites(shared, 1, SITES, 0)[0]
     _compare_sites(old, new, sites, functions)
-    changed = [row for row in shared if functions[row.name].code is Code.DIFFERENT]
+    changed = [row for row in shared if functions[row.name].code is Likeness.DIFFERENT]
     for name, change in compare_ordering(old, new, changed).items():
         functions[name].ordering = change
-    if lacking := old.needs - machine.features:
-        result.not_run = remedy_for(machine.emulator, " and ".join(sorted(lacking)))
-    else:
-        _compare_values([Bench(settings, "kernel", each, machine.emulator) for each in (old, new)], sites, functions)
+    result.not_run = why_cannot_run(old, machine) or ""
+    if not result.not_run:
+        _compare_values([CallBuild(settings, "kernel", each, machine.emulator) for each in (old, new)], sites, functions)
     return result
 
 
-def _judge(arch: str, old: Listing, new: Listing, results: int) -> Code:
+def _judge(arch: str, old: Listing, new: Listing, results: int) -> Likeness:
     if old == new:
-        return Code.IDENTICAL
-    return Code.RENAMED if same_but_for_registers(arch, old, new, results) else Code.DIFFERENT
+        return Likeness.IDENTICAL
+    return Likeness.RENAMED if same_but_for_registers(arch, old, new, results) else Likeness.DIFFERENT
 
 
 def _plain_listings(implementation: Implementation, rows: Sequence[CallRow]) -> dict[str, Listing | str]:
@@ -146,7 +147,7 @@ def _plain_listings(implementation: Implementation, rows: Sequence[CallRow]) -> 
 
 
 def _compare_sites(
-    old: Implementation, new: Implementation, sites: Sequence[Site], functions: dict[str, Function]
+    old: Implementation, new: Implementation, sites: Sequence[Site], functions: dict[str, FunctionDiff]
 ) -> None:
     """A constraint or a clobber may change the code only beside constants, casts or plain accesses."""
     with ThreadPoolExecutor() as threads:
@@ -157,16 +158,16 @@ def _compare_sites(
         where = f"{site.passing} operands, result {site.use}, plain accesses: {site.plain}"
         messages = [library.refused.get(symbol) for library in libraries]
         if any(messages):
-            function.note(Code.DIFFERENT, where, *([message or "builds"] for message in messages))
+            function.note(Likeness.DIFFERENT, where, *(message or "builds" for message in messages))
         elif site.plain is not PlainAccess.ALIASED:  # That code holds addresses.
             one, other = (listing_of(program, symbol) for program in programs)
-            function.note(_judge(old.arch, one, other, 0), where, shown(one), shown(other))
+            function.note(_judge(old.arch, one, other, 0), where, one, other)
 
 
-def _compare_values(benches: Sequence[Bench], sites: Sequence[Site], functions: dict[str, Function]) -> None:
-    with Checker(benches[0], sites) as old, Checker(benches[1], sites) as new:
+def _compare_values(builds: Sequence[CallBuild], sites: Sequence[Site], functions: dict[str, FunctionDiff]) -> None:
+    with Checker(builds[0], sites) as old, Checker(builds[1], sites) as new:
         runnable = [site for site in sites if site in old.numbers and site in new.numbers]
-        programs = programs_for(runnable, benches[0].settings.seed, RUNS)
+        programs = [each for each in programs_for(runnable, builds[0].settings.seed, RUNS) if each.calls]
         traces = defaultdict(list)
         for checker in (old, new):
             for trace in checker.run(programs):
@@ -186,8 +187,7 @@ def _example(old: Trace, new: Trace, index: int) -> Iterator[str]:
     call = old.program.calls[index]
     start = call.target // 16 * 16
     yield from statements_of(call)
-    memory = old.outcomes[index - 1].memory if index else old.program.memory
-    yield f"start  memory+{start} {memory[start : start + 16].hex(' ')}"
+    yield f"start  memory+{start} {old.memory_before(index)[start : start + 16].hex(' ')}"
     for side, trace in (("old", old), ("new", new)):
         if index == len(trace.outcomes):
             yield f"{side}    did not return: {trace.death}"

@@ -7,12 +7,14 @@ read must be such a pair, so exchanging two arguments is a real difference.
 import re
 from typing import NamedTuple
 
-from qemu_runner.diff.listings import CALLS, Listing
+from cross.calls.listings import CALLS, Listing
 
 Pairs = frozenset[tuple[str, str]]
 
 
-class Registers(NamedTuple):
+class RegisterUse(NamedTuple):
+    """How one architecture names registers, and which of them its instructions write."""
+
     names: re.Pattern[str]
     """The group is the part of a name that says which register it is."""
     arguments: tuple[str, ...]
@@ -21,19 +23,18 @@ class Registers(NamedTuple):
     """The operands that are only written, by a pattern of mnemonics. All others count as read."""
 
 
-RISCV = Registers(
+RISCV = RegisterUse(
     re.compile(r"\b([ast]\d+)\b"),
     ("a0", "a1", "a2", "a3", "a4"),
     {
-        r"l[bhwdi]u?|lui|auipc|mv|lr\..*|sc\..*|amo(?!cas).*|(add|sub|and|x?or|s[lr][la]|slt|neg|not|s\w\wz|.ext)\S*": (
-            0,
-        )
+        r"l[bhwdi]u?|lui|auipc|mv|lr\..*|sc\..*|amo(?!cas).*": (0,),
+        r"(add|sub|and|x?or|s[lr][la]|slt|neg|not|s\w\wz|.ext)\S*": (0,),
     },
 )
 REGISTERS = {
     "riscv64": RISCV,
     "riscv32": RISCV,
-    "aarch64": Registers(
+    "aarch64": RegisterUse(
         re.compile(r"\b[wx](\d+)\b"),
         ("0", "1", "2", "3", "4"),
         {
@@ -43,7 +44,7 @@ REGISTERS = {
             r"ld(a?x)?p": (0, 1),
         },
     ),
-    "arm": Registers(
+    "arm": RegisterUse(
         re.compile(r"\b(r\d+|sl|fp|ip|lr)\b"),
         ("r0", "r1", "r2", "r3"),
         {
@@ -62,24 +63,23 @@ def same_but_for_registers(arch: str, old: Listing, new: Listing, results: int) 
     def shape(listing: Listing) -> list[object]:
         width = 1 if arch == "aarch64" else 0  # The w or x of a name is not a choice.
         return [
-            (registers.names.sub(lambda name: name[0][:width] + "#", step.text), step.successors) for step in listing
+            (registers.names.sub(lambda name: name[0][:width] + "#", line.text), line.successors) for line in listing
         ]
 
     if shape(old) != shape(new):
         return False
-    names = {name for step in (*old, *new) for name in registers.names.findall(step.text)} | set(registers.arguments)
+    names = {name for line in (*old, *new) for name in registers.names.findall(line.text)} | set(registers.arguments)
     known: dict[int, Pairs] = {0: frozenset((name, name) for name in names)}
     waiting = [0]
     while waiting:
         position = waiting.pop()
-        step = old[position]
-        pairs = _after(registers, known[position], step.text, new[position].text)
-        passed = (
-            registers.arguments if CALLS.match(step.text) else () if step.successors else registers.arguments[:results]
-        )
+        line = old[position]
+        pairs = _after(registers, known[position], line.text, new[position].text)
+        returned = () if line.successors else registers.arguments[:results]
+        passed = registers.arguments if CALLS.match(line.text) else returned
         if pairs is None or not all((name, name) in pairs for name in passed):
             return False
-        for successor in step.successors:
+        for successor in line.successors:
             merged = pairs & known.get(successor, pairs)
             if known.get(successor) != merged:
                 known[successor] = merged
@@ -87,7 +87,7 @@ def same_but_for_registers(arch: str, old: Listing, new: Listing, results: int) 
     return True
 
 
-def _after(registers: Registers, pairs: Pairs, old: str, new: str) -> Pairs | None:
+def _after(registers: RegisterUse, pairs: Pairs, old: str, new: str) -> Pairs | None:
     """None if the two instructions read different values."""
     mnemonic = old.partition(" ")[0]
     written = next((places for pattern, places in registers.written.items() if re.fullmatch(pattern, mnemonic)), ())

@@ -5,13 +5,13 @@ from collections.abc import Iterator, Sequence
 from difflib import SequenceMatcher
 from itertools import zip_longest
 
-from qemu_runner.diff.compare import Code, Configuration, Function
+from qemu_runner.diff.compare import Likeness, Configuration, FunctionDiff
 
 VALUES = {True: "values differ", False: "the same values", None: "values not compared"}
 
 
 def differs(configuration: Configuration, strict: bool) -> bool:
-    tolerated = (Code.IDENTICAL,) if strict else (Code.IDENTICAL, Code.RENAMED)
+    tolerated = (Likeness.IDENTICAL,) if strict else (Likeness.IDENTICAL, Likeness.RENAMED)
     return bool(configuration.only_in) or any(
         function.code not in tolerated or function.values_differ for function in configuration.functions
     )
@@ -25,24 +25,24 @@ def diff_text(configuration: Configuration, verbose: bool) -> Iterator[str]:
         return
     explained = set()
     for function in configuration.functions:
-        changed = function.code is not Code.IDENTICAL or function.values_differ
+        changed = function.code is not Likeness.IDENTICAL or function.values_differ
         if changed or verbose:
             yield f"{function.name}/{configuration.alternative}: {_verdict(function)}"
         kind = (function.family, function.code, function.values_differ, function.ordering.partition(":")[0])
         if changed and (verbose or kind not in explained):
             explained.add(kind)
-            listings = [function.where, *side_by_side(["OLD", *function.old], ["NEW", *function.new])]
-            blocks = (listings * bool(function.where), function.example)
-            yield from (f"    {line}".rstrip() for block in blocks if block for line in ("", *block))
+            lines = []
+            if function.where:
+                lines += ["", function.where, *side_by_side(["OLD", *function.old], ["NEW", *function.new])]
+            if function.example:
+                lines += ["", *function.example]
+            yield from (f"    {line}".rstrip() for line in lines)
             yield ""
     counts = Counter(function.code for function in configuration.functions)
     differing = sum(bool(function.values_differ) for function in configuration.functions)
-    values = (
-        f"values were not compared: {configuration.not_run}"
-        if configuration.not_run
-        else f"values differ in {differing}."
-    )
-    yield f"{heading}: {', '.join(f'{counts[code]} {code}' for code in Code)}; {values}"
+    reason = configuration.not_run
+    values = f"values were not compared: {reason}" if reason else f"values differ in {differing}."
+    yield f"{heading}: {', '.join(f'{counts[code]} {code}' for code in Likeness)}; {values}"
 
 
 def side_by_side(old: Sequence[str], new: Sequence[str]) -> Iterator[str]:
@@ -53,5 +53,5 @@ def side_by_side(old: Sequence[str], new: Sequence[str]) -> Iterator[str]:
             yield f"{left:<{width}}  {mark}  {right}"
 
 
-def _verdict(function: Function) -> str:
+def _verdict(function: FunctionDiff) -> str:
     return "; ".join(filter(None, (function.code, VALUES[function.values_differ], function.ordering)))

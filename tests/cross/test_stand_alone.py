@@ -10,16 +10,16 @@ import cross
 from cross.cache import cache_root
 from cross.calls.reproducer import reproducer
 from cross.calls.source import plain_function
-from model.calls.programs import Site, any_program, permitted, uses
+from model.calls.programs import any_program, permitted
+from model.calls.sites import Site, uses
 from qemu_runner.emulator.machines import machines
 from qemu_runner.settings import ARCHES, Settings
-from qemu_runner.suites.implementations import implementations
+from qemu_runner.suites.implementations import find_implementation
 
 
 def check(settings, arch, suite, alternative, name, folder):
     """It must exit with 0 when told the right memory, and with 1 when told a wrong one."""
-    found = implementations(settings.with_one_compiler(arch), arch, suite).implementations
-    implementation = next(each for each in found if each.alternative == alternative)
+    implementation = find_implementation(settings, arch, suite, alternative)
     row, emulator = implementation.rows[name], next(machines(settings, arch)).emulator
     alone, program = implementation.stand_alone(plain_function(row, "f")), any_program(Site(row, use=uses(row)[0]))
     right = permitted(program.calls[0], program.memory)[0]

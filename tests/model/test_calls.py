@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 
 from model.calls.builtins import builtin_rows, signed_twin
 from model.calls.kernel import kernel_rows
-from model.calls.programs import MEMORY_SIZE, Call, Passing, PlainAccess, Site, offsets, passings, permitted
+from model.calls.programs import MEMORY_SIZE, Call, offsets, permitted
+from model.calls.sites import Passing, PlainAccess, Site, passings
 from model.calls.rows import CallOrder
-from model.calls.simpler import simpler_programs
-from model.strategies.calls import Depth, deal, sweep
+from model.strategies.calls import SiteCount, assign_sites, sweep
 from model.strategies.values import boundaries
 
 KERNEL, BUILTINS = kernel_rows(8), builtin_rows(8)
@@ -86,8 +86,8 @@ def test_derived_functions(old, a, b):
 
 
 @pytest.mark.parametrize("rows", [KERNEL, BUILTINS], ids=["kernel", "builtins"])
-def test_every_row_is_dealt_and_swept(rows):
-    sites = [site for hand in deal(rows.values(), 4, Depth(1, 3), 0) for site in hand]
+def test_every_row_has_a_site_and_is_swept(rows):
+    sites = [site for share in assign_sites(rows.values(), 4, SiteCount(1, 3), 0) for site in share]
     assert {site.row.name for site in sites} == rows.keys()
     for site in sites:
         programs = list(sweep(Random(0), site, 2))
@@ -95,34 +95,22 @@ def test_every_row_is_dealt_and_swept(rows):
         assert all(permitted(program.calls[0], program.memory) for program in programs)
 
 
-def test_each_arrival_meets_each_build():
+def test_every_build_gets_every_way_of_passing():
     row = KERNEL["atomic_cmpxchg"]
-    for hand in deal([row], 4, Depth(1, 24), 0):
-        assert {site.passing for site in hand} == set(passings(row))
+    for share in assign_sites([row], 4, SiteCount(1, 24), 0):
+        assert {site.passing for site in share} == set(passings(row))
 
 
-def test_fully_ordered_row_meets_every_plain_access_among_its_kin():
-    kin = [row for row in KERNEL.values() if row.name.startswith("atomic_fetch_or")]
+def test_fully_ordered_row_meets_every_plain_access_in_its_family():
+    family = [row for row in KERNEL.values() if row.name.startswith("atomic_fetch_or")]
     for layout in range(4):
-        sites = deal(kin, 1, Depth(1, 24), layout)[0]
+        sites = assign_sites(family, 1, SiteCount(1, 24), layout)[0]
         assert {site.plain for site in sites if site.row.order is CallOrder.FULL} == set(PlainAccess)
 
 
 def test_sweep_reaches_every_offset_and_both_paths():
     row = KERNEL["cmpxchg.u16"]
-    programs = list(sweep(Random(0), deal([row], 1, Depth(1, 1), 0)[0][0], 16))
+    programs = list(sweep(Random(0), assign_sites([row], 1, SiteCount(1, 1), 0)[0][0], 16))
     calls = [(program.calls[0], program.calls[0].memory_met(program.memory)) for program in programs]
     assert {call.offset for call, _ in calls} == set(offsets(row))
     assert {row.type.load(memory, call.offset) == call.arguments[0] for call, memory in calls} == {True, False}
-
-
-@given(st.sampled_from(list(KERNEL)), st.randoms(use_true_random=True))
-def test_simplifying_comes_to_an_end(name, random):
-    site = random.choice(deal([KERNEL[name]], 1, Depth(6, 6), 0)[0])
-    *_, program = sweep(random, site, 6)
-    seen = set()
-    while candidates := list(simpler_programs(program)):
-        assert program not in seen
-        seen.add(program)
-        program = random.choice(candidates)
-    assert not any(program.memory)

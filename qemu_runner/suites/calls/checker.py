@@ -2,7 +2,9 @@
 
 import os
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -10,21 +12,22 @@ from typing import NamedTuple, Self
 
 from cross.calls.implementation import Implementation
 from cross.calls.library import Library
+from cross.calls.listings import atomic_instructions
 from cross.calls.messages import HeadersBroken
-from cross.calls.protocol import OUT_OF_PATIENCE, build_sites, decode, encode, site_symbol
+from cross.calls.protocol import TIMED_OUT, build_sites, decode, encode, site_symbol
 from cross.disassembly import Disassembly
 from cross.errors import CannotTest
 from model.calls.faults import CallFault, diagnose
-from model.calls.programs import Call, CallOutcome, CallSequence, Site, any_program, permitted
+from model.calls.programs import Call, CallOutcome, CallSequence, any_program, permitted
 from model.calls.rows import CallRow
+from model.calls.sites import Site
 from qemu_runner.emulator.command import Emulator
 from qemu_runner.emulator.guest import EmulatorDied, Guest
 from qemu_runner.settings import Settings
 from qemu_runner.suites.base import Tally
-from qemu_runner.suites.calls.parts import atomic_instructions
 
-BATCH = 1024
-"""Programs in a request. At their longest they stay under the guest's limit."""
+BATCH = 500
+"""The number of programs in a request. At their longest they stay under the guest's limit."""
 MOST_DEATHS, MOST_HANGS = 6, 3
 """A checker gives up after so many calls that do not return, or so many of them that it had to wait for."""
 SUFFIXES = re.compile(r"\..*|(?<=...)(al?|l)?[bh]?$")
@@ -32,51 +35,50 @@ BARRIERS = {"fence", "dmb", "dsb"}
 
 
 @dataclass(frozen=True)
-class Bench:
-    """An implementation, and what it runs on."""
+class CallBuild:
+    """An implementation, and the emulator that runs it."""
 
     settings: Settings
     suite: str
     implementation: Implementation
     emulator: Emulator
-
-    @property
-    def label(self) -> str:
-        return label_of(self.suite, self.implementation)
+    broken_rows: tuple[str, ...] = ()
+    """The rows that it is known to offer and to fail to build."""
 
     def variant(self, row: CallRow) -> str:
-        return f"{row.name}/{self.label}"
+        return f"{row.name}/{label_of(self.suite, self.implementation)}"
 
 
 def label_of(suite: str, implementation: Implementation) -> str:
-    """Implementations with one label share out the sites of a variant."""
+    """The end of a variant's name. The implementations that have one label share out the variant's sites."""
     return implementation.alternative if suite == "kernel" else implementation.toolchain.family
 
 
 class Trace(NamedTuple):
+    """What the guest did with one program."""
+
     program: CallSequence
     outcomes: list[CallOutcome]
     death: EmulatorDied | None = None
-    """In the call after the last outcome."""
+    """It came in the call after the last outcome."""
 
-    @property
-    def went_astray(self) -> bool:
-        """Whether the earlier calls left memory so that the one which did not return was a misuse."""
-        memory = self.outcomes[-1].memory if self.outcomes else self.program.memory
-        return not permitted(self.program.calls[len(self.outcomes)], memory)
+    def memory_before(self, index: int) -> bytes:
+        return self.outcomes[index - 1].memory if index else self.program.memory
 
 
 class Failure(NamedTuple):
     program: CallSequence
-    """Up to the call at fault."""
+    """It ends with the call at fault."""
     memory: bytes
-    """Just before that call."""
+    """As it was just before that call."""
     fault: CallFault
     observed: CallOutcome | None = None
     message: str = ""
-    """From the compiler or the emulator."""
+    """What the compiler or the emulator said."""
     stalled: bool = False
     """The emulator itself hung, which takes long to notice."""
+    deviation: str = ""
+    """The id of the known deviation that excuses it."""
     origin: str = ""
     instructions: tuple[str, ...] = ()
 
@@ -84,30 +86,27 @@ class Failure(NamedTuple):
     def call(self) -> Call:
         return self.program.calls[-1]
 
-    @property
-    def built(self) -> bool:
-        return self.fault is not CallFault.NO_BUILD
-
 
 class Checker:
-    def __init__(self, bench: Bench, sites: Sequence[Site]) -> None:
-        self.bench, self.tally = bench, Tally()
-        self.breakage = ""
-        """The error in the headers that keeps every site from building, if there is one."""
+    """Builds some sites into a guest, and judges programs that are made of them."""
+
+    def __init__(self, build: CallBuild, sites: Sequence[Site]) -> None:
+        self.build, self.tally = build, Tally()
+        self.header_error = ""
+        """The error that keeps every site from building, if there is one."""
         try:
-            self.library = build_sites(bench.implementation, sites)
+            self.library = build_sites(build.implementation, sites)
         except HeadersBroken as broken:
-            self.breakage = broken.error
-            self.library = Library(Path(os.devnull), {})
+            self.header_error, self.library = broken.error, Library(Path(os.devnull), {})
         self.refused: dict[Site, str] = {}
         self.numbers: dict[Site, int] = {}
         for number, site in enumerate(sites):
-            if message := self.breakage or self.library.refused.get(site_symbol(number)):
+            if message := self.header_error or self.library.refused.get(site_symbol(number)):
                 self.refused[site] = message
             else:
                 self.numbers[site] = number
-        self.guest = Guest(bench.emulator, self.library.elf)
-        self.judged: set[Site] = set()
+        self.guest = Guest(build.emulator, self.library.elf)
+        self.judged: Counter[Site] = Counter()
         self.deaths: list[EmulatorDied] = []
 
     def __enter__(self) -> Self:
@@ -117,41 +116,39 @@ class Checker:
         self.guest.close()
 
     @cached_property
-    def _program(self) -> Disassembly | None:
-        try:
-            return Disassembly(self.bench.implementation.arch, self.library.elf)
-        except CannotTest:  # Values can be judged without objdump.
-            return None
+    def _disassembly(self) -> Disassembly | None:
+        with suppress(CannotTest):  # Values can be judged without objdump.
+            return Disassembly(self.build.implementation.arch, self.library.elf)
+        return None
 
     def instructions_of(self, site: Site) -> tuple[str, ...]:
-        if site not in self.numbers or not self._program:
+        if site not in self.numbers or not self._disassembly:
             return ()
-        return atomic_instructions(self.bench.implementation, self._program, site_symbol(self.numbers[site]))
+        return atomic_instructions(self.build.implementation, self._disassembly, site_symbol(self.numbers[site]))
 
     def with_instructions(self, failure: Failure) -> Failure:
         return failure._replace(instructions=self.instructions_of(failure.call.site))
 
-    def refusals(self) -> list[Failure]:
-        """The sites that did not build, less those whose function is simply not offered."""
-        failures, implementation = [], self.bench.implementation
-        for site, message in self.refused.items():
-            if not self.breakage and implementation.is_absence(site.row, message):
-                self.tally.inconclusive[self.bench.variant(site.row)] = implementation.absence
-            else:
-                said = f"{implementation.toolchain}: {implementation.shorten(message)}"
-                failures.append(Failure(example := any_program(site), example.memory, CallFault.NO_BUILD, None, said))
-        return failures
-
     def check(self, programs: Sequence[CallSequence]) -> list[Failure]:
-        return [failure for trace in self.run(programs) if (failure := self._judge(trace))]
+        """A program with a site that did not build fails without being run, unless its function is not offered."""
+        failures, runnable = [], []
+        for program in programs:
+            if refused := self.refused and [call.site for call in program.calls if call.site in self.refused]:
+                failures += map(self._judge_refusal, dict.fromkeys(refused))
+            elif program.calls:
+                runnable.append(program)
+        failures += map(self._judge, self.run(runnable))
+        self.tally.operations, self.tally.checked = self.judged.total(), Counter()
+        for site, count in self.judged.items():
+            self.tally.checked[self.build.variant(site.row)] += count
+        return [failure for failure in failures if failure]
 
     def run(self, programs: Sequence[CallSequence]) -> Iterator[Trace]:
-        """Each death costs time, so the programs that would probably die of the same cause are left out."""
-        waiting = [program for program in programs if program.calls]
+        waiting = list(programs)
         while waiting:
             batch, waiting, death = waiting[:BATCH], waiting[BATCH:], None
             try:
-                answer = self.guest.ask(b"".join(part for program in batch for part in encode(program, self.numbers)))
+                answer = self.guest.ask(encode(batch, self.numbers))
             except EmulatorDied as died:
                 answer, death = died.answer, died
             outcomes, position = decode(answer), 0
@@ -162,69 +159,72 @@ class Checker:
                     yield Trace(program, own)
                     continue
                 if not death:
-                    raise CannotTest(f"{self.bench.emulator} gave too short an answer. Check --qemu.")
+                    raise CannotTest(f"{self.build.emulator} gave too short an answer. Check --qemu.")
                 yield (trace := Trace(program, own, death))
-                fatal, rest = program.calls[len(own)].site, batch[index + 1 :] + waiting
-                if trace.went_astray:
-                    waiting = [each for each in rest if all(call.site != fatal for call in each.calls[1:])]
-                else:
-                    waiting = self._without(fatal, death, rest)
+                waiting = self._worth_running(trace, death, batch[index + 1 :] + waiting)
                 break
 
-    def _without(self, fatal: Site, death: EmulatorDied, programs: list[CallSequence]) -> list[CallSequence]:
+    def _worth_running(self, trace: Trace, death: EmulatorDied, programs: list[CallSequence]) -> list[CallSequence]:
+        """Each death costs time, so the programs that would probably die of the same cause are left out."""
+        call = trace.program.calls[len(trace.outcomes)]
+        if not permitted(call, trace.memory_before(len(trace.outcomes))):
+            # The earlier calls left memory so that this one was a misuse. It may still come first in a program.
+            return [each for each in programs if all(later.site != call.site for later in each.calls[1:])]
         self.deaths.append(death)
-        reason = f"left out after {fatal.row.function} did not return."
-        doomed = {
-            site for site in self.numbers if (site.row.family, site.row.type) == (fatal.row.family, fatal.row.type)
-        }
+        row = call.site.row
+        reason = f"left out after {row.function} did not return."
+        left_out = {site for site in self.numbers if (site.row.family, site.row.type) == (row.family, row.type)}
         if len(self.deaths) >= MOST_DEATHS or sum(map(_is_hang, self.deaths)) >= MOST_HANGS:
             reason = f"left out after {len(self.deaths)} calls of other functions did not return."
-            doomed = {call.site for program in programs for call in program.calls}
+            left_out = {each.site for program in programs for each in program.calls}
         elif death.hung:
-            stems = self._stems(fatal)
-            doomed |= {site for site in self.numbers if stems & self._stems(site)}
-        unjudged = self.tally.unjudged
-        for site in doomed:
-            unjudged.setdefault(self.bench.variant(site.row), reason)
-        return [
-            each for each in programs if not any(self.bench.variant(call.site.row) in unjudged for call in each.calls)
-        ]
+            stems = self._stems(call.site)
+            left_out |= {site for site in self.numbers if stems & self._stems(site)}
+        unjudged, variant = self.tally.unjudged, self.build.variant
+        for site in left_out:
+            unjudged.setdefault(variant(site.row), reason)
+        return [program for program in programs if all(variant(each.site.row) not in unjudged for each in program.calls)]
 
     def _stems(self, site: Site) -> set[str]:
         """Its atomic instructions, without their sizes and orders, and less the barriers that many functions share."""
         stems = {SUFFIXES.sub("", mnemonic) for mnemonic in self.instructions_of(site)}
         return stems - BARRIERS or stems
 
+    def _judge_refusal(self, site: Site) -> Failure | None:
+        implementation, message, program = self.build.implementation, self.refused[site], any_program(site)
+        if not self.header_error and implementation.is_absence(site.row, message):
+            self.tally.inconclusive[self.build.variant(site.row)] = implementation.absence
+            return None
+        said = f"{implementation.toolchain}: {implementation.shorten(message)}"
+        return Failure(program, program.memory, CallFault.NO_BUILD, message=said)
+
     def _judge(self, trace: Trace) -> Failure | None:
-        (memory, calls), tally = trace.program, self.tally
-        tally.programs += 1
+        start, calls = trace.program
+        self.tally.programs += 1
         for index, call in enumerate(calls):
-            outcomes = permitted(call, memory)
-            if not outcomes:  # An earlier call made another choice than the one that the program counted on.
+            memory = trace.memory_before(index)
+            right = permitted(call, memory)
+            if not right:  # An earlier call made another choice than the one that the program counted on.
                 return None
-            if index == len(trace.outcomes):
-                assert trace.death
-                fault, message = (
-                    CallFault.HANG if _is_hang(trace.death) else CallFault.CRASH,
-                    f"The emulator: {trace.death}.",
-                )
-                if OUT_OF_PATIENCE in message:
-                    message = "The call was still running after 0.25 s of processor time."
-                program = CallSequence(trace.program.memory, calls[: index + 1])
-                return Failure(program, memory, fault, None, message, trace.death.hung)
-            outcome, row = trace.outcomes[index], call.site.row
-            self.judged.add(call.site)
-            tally.operations += 1
-            tally.checked[self.bench.variant(row)] += 1
-            if outcome not in outcomes:
-                fault = diagnose(call, memory, outcomes[0], outcome)
-                return Failure(CallSequence(trace.program.memory, calls[: index + 1]), memory, fault, outcome)
-            if outcomes[0].memory != outcomes[-1].memory:
-                stores = outcome.memory != call.memory_met(memory)
-                tally.choices[f"{row.family} where the difference overflows: {'stores' if stores else 'fails'}"] += 1
-            memory = outcome.memory
+            if trace.death and index == len(trace.outcomes):
+                return _did_not_return(CallSequence(start, calls[: index + 1]), memory, trace.death)
+            observed = trace.outcomes[index]
+            self.judged[call.site] += 1
+            if observed not in right:
+                fault = diagnose(call, memory, right[0], observed)
+                return Failure(CallSequence(start, calls[: index + 1]), memory, fault, observed)
+            if right[0].memory != right[-1].memory:
+                option = "fails" if observed.memory == call.memory_met(memory) else "stores"
+                self.tally.choices[f"{call.site.row.family} where the difference overflows: {option}"] += 1
         return None
 
 
+def _did_not_return(program: CallSequence, memory: bytes, death: EmulatorDied) -> Failure:
+    fault, message = CallFault.HANG if _is_hang(death) else CallFault.CRASH, f"The emulator: {death}."
+    if TIMED_OUT in message:
+        message = "The call was still running after 0.25 s of processor time."
+    return Failure(program, memory, fault, message=message, stalled=death.hung)
+
+
 def _is_hang(death: EmulatorDied) -> bool:
-    return death.hung or OUT_OF_PATIENCE in str(death)
+    return death.hung or TIMED_OUT in str(death)

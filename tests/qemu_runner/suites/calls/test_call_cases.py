@@ -23,7 +23,7 @@ CALL = '[[call]]\nfunction = "xchg.s8"\noperands = [-128]\n'
         ('[[call]]\nfunction = "system(1)"', 4, "no function is called"),
         ('[[call]]\nfunction = "xchg.s8"', 3, "a list of 1"),
         ('[[call]]\nfunction = "xchg.s8"\noperands = [256]', 5, "does not fit"),
-        ('[[call]]\nfunction = "xchg.s8"\noperands = ["1); evil("]', 5, "takes integers"),
+        ('[[call]]\nfunction = "xchg.s8"\noperands = ["1); evil("]', 5, "takes an integer"),
         ('[[call]]\nfunction = "set_bit"\noperands = [256]', 5, "from 0 to 255"),
         ('[[call]]\nfunction = "atomic_inc"\noffset = 17', 5, "must be one of"),
         ('[[call]]\nfunction = "bit_spin_unlock"\noperands = [0]', 4, "is undefined"),
@@ -33,7 +33,7 @@ CALL = '[[call]]\nfunction = "xchg.s8"\noperands = [-128]\n'
         ('compiler = "/bin/sh"\n' + CALL, 3, "`compiler` cannot be"),
         pytest.param(CALL * 257, 3, "from 1 to 256", id="257 calls"),
         pytest.param(CALL * 15_000, 3, "not 15000", id="15,000 calls"),
-        pytest.param(CALL.replace("-128", f'"0x{"f" * 500_000}"'), 5, "does not fit", id="huge operand"),
+        pytest.param(CALL.replace("-128", f'"0x{"f" * 500_000}"'), 5, "takes an integer", id="huge operand"),
         ('mem = "0g"\n' + CALL, 3, "hex digits"),
     ],
 )

@@ -6,8 +6,8 @@ import pytest
 
 from cross.bundled import HEADERS, bundled_for
 from cross.toolchain import find_toolchain
-from qemu_runner.diff.compare import Code, compare
-from qemu_runner.diff.listings import Step
+from qemu_runner.diff.compare import Likeness, compare
+from cross.calls.listings import ListingLine
 from qemu_runner.diff.registers import same_but_for_registers
 from qemu_runner.diff.report import diff_text, differs
 from qemu_runner.emulator.machines import machines
@@ -16,7 +16,7 @@ from qemu_runner.settings import Settings
 
 def straight(text):
     lines = text.split("; ")
-    return tuple(Step(line, (index + 1,) if index + 1 < len(lines) else ()) for index, line in enumerate(lines))
+    return tuple(ListingLine(line, (index + 1,) if index + 1 < len(lines) else ()) for index, line in enumerate(lines))
 
 
 @pytest.mark.parametrize(
@@ -42,10 +42,10 @@ def test_register_choice(arch, old, new, same):
 def test_register_that_a_loop_overwrites():
     def loop(status):
         return (
-            Step("lr.w a5,(a0)", (1,)),
-            Step(f"sc.w {status},a1,(a0)", (2,)),
-            Step(f"bnez {status},L0", (3, 0)),
-            Step("ret", ()),
+            ListingLine("lr.w a5,(a0)", (1,)),
+            ListingLine(f"sc.w {status},a1,(a0)", (2,)),
+            ListingLine(f"bnez {status},L0", (3, 0)),
+            ListingLine("ret", ()),
         )
 
     assert same_but_for_registers("riscv64", loop("a4"), loop("a3"), results=0)
@@ -62,10 +62,10 @@ def test_each_kind_of_change(tmp_path, tools):
     for name, (old, new) in edits.items():
         (folder / name).write_text((folder / name).read_text().replace(old, new))
     expected = {
-        "atomic64_add": (Code.IDENTICAL, False),  # It calls helpers, which have moved.
-        "atomic_cmpxchg_relaxed": (Code.RENAMED, False),
-        "test_and_change_bit": (Code.DIFFERENT, False),
-        "atomic_andnot": (Code.DIFFERENT, True),
+        "atomic64_add": (Likeness.IDENTICAL, False),  # It calls helpers, which have moved.
+        "atomic_cmpxchg_relaxed": (Likeness.RENAMED, False),
+        "test_and_change_bit": (Likeness.DIFFERENT, False),
+        "atomic_andnot": (Likeness.DIFFERENT, True),
     }
     settings = Settings(only=frozenset(f"{name}/lrsc" for name in expected))
     old, new = (bundled_for(find_toolchain("riscv32"), "-O2", each)[0] for each in (None, folder))
@@ -73,5 +73,5 @@ def test_each_kind_of_change(tmp_path, tools):
 
     assert {each.name: (each.code, each.values_differ) for each in result.functions} == expected
     assert any("amoxor.w.aqrl" in line and "amoxor.w.aq " in line for line in diff_text(result, verbose=False))
-    result.functions = [each for each in result.functions if each.code is not Code.DIFFERENT]
+    result.functions = [each for each in result.functions if each.code is not Likeness.DIFFERENT]
     assert (differs(result, strict=False), differs(result, strict=True)) == (False, True)

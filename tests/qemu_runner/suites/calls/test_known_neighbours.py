@@ -22,14 +22,15 @@ from qemu_runner.emulator.command import Emulator
 from qemu_runner.findings.deviations import load_deviations, recognise
 from qemu_runner.settings import Settings
 from qemu_runner.suites.calls.case import read_program
-from qemu_runner.suites.calls.checker import Bench, Failure
+from qemu_runner.suites.calls.checker import CallBuild, Failure
 from qemu_runner.suites.calls.describe import cause_of
+from qemu_runner.suites.implementations import rows_of
 
 VERDICTS = Path(__file__).parents[3] / "verdicts"
 ENTRIES = {each.id: each for each in load_deviations() if each.suite in (("kernel",), ("builtins",))}
 
 
-class Sight(NamedTuple):
+class Seen(NamedTuple):
     """What the first call of an entry's case did."""
 
     memory: str = ""
@@ -43,77 +44,77 @@ class Sight(NamedTuple):
 
 MISSED_BYTE, MISSED_WORD = "80", "00 00 00 80"
 # The entry's own fault, and then others with the same subject and summary.
-SIGHTS = {
+SEEN = {
     "linux-riscv-narrow-value-spills": (
-        Sight("80 ff ff ff"),
-        Sight("80 ff"),
-        Sight("80 ff ff ff ff"),
-        Sight("00 ff ff ff"),
-        Sight("80 ff ff ff", {"result": 1}),
+        Seen("80 ff ff ff"),
+        Seen("80 ff"),
+        Seen("80 ff ff ff ff"),
+        Seen("00 ff ff ff"),
+        Seen("80 ff ff ff", {"result": 1}),
     ),
     "linux-narrow-cmpxchg-misses": (
-        Sight(MISSED_BYTE),
-        Sight(MISSED_BYTE, {"result": 0x80}),
-        Sight(MISSED_BYTE, call={"function": "cmpxchg.u8", "arrival": "other-signed"}),
+        Seen(MISSED_BYTE),
+        Seen(MISSED_BYTE, {"result": 0x80}),
+        Seen(MISSED_BYTE, call={"function": "cmpxchg.u8", "arrival": "other-signed"}),
     ),
     "linux-riscv-add-unless-not-sign-extended": (
-        Sight("01 00 00 80"),
-        Sight("ff ff ff 7f"),
-        Sight("01 00 00 80", call={"arrival": "wider"}),
+        Seen("01 00 00 80"),
+        Seen("ff ff ff 7f"),
+        Seen("01 00 00 80", call={"arrival": "wider"}),
     ),
     "linux-riscv-u32-cmpxchg-misses": (
-        Sight(MISSED_WORD),
-        Sight(MISSED_WORD, call={"function": "cmpxchg.s32"}),
-        Sight(MISSED_WORD, {"result": 0}),
+        Seen(MISSED_WORD),
+        Seen(MISSED_WORD, call={"function": "cmpxchg.s32"}),
+        Seen(MISSED_WORD, {"result": 0}),
     ),
     "gcc-riscv-cas-not-sign-extended": (
-        Sight(MISSED_WORD),
-        Sight(MISSED_WORD, {"result": 0}),
-        Sight(MISSED_WORD, call={"signed": True}),
+        Seen(MISSED_WORD),
+        Seen(MISSED_WORD, {"result": 0}),
+        Seen(MISSED_WORD, call={"signed": True}),
     ),
     "gcc-riscv-narrow-test-and-set-undefined": (
-        Sight(message="undefined symbol __sync_lock_test_and_set_1"),
-        Sight(message="undefined symbol __sync_lock_test_and_set_16"),
-        Sight(message="error: unrecognizable insn:"),
+        Seen(message="undefined symbol __sync_lock_test_and_set_1"),
+        Seen(message="undefined symbol __sync_lock_test_and_set_16"),
+        Seen(message="error: unrecognizable insn:"),
     ),
     "gcc-wide-lock-release-dropped": (
-        Sight("01"),
-        Sight("01", {"before": 1, "after": 0}, {"plain": "load-load"}),
-        Sight("01", call={"function": "__sync_lock_release.8"}),
+        Seen("01"),
+        Seen("01", {"before": 1, "after": 0}, {"plain": "load-load"}),
+        Seen("01", call={"function": "__sync_lock_release.8"}),
     ),
     "gcc-aarch64-wide-lock-release-crashes": (
-        Sight(message="error: unrecognizable insn:"),
-        Sight(message="internal compiler error: Segmentation fault"),
+        Seen(message="error: unrecognizable insn:"),
+        Seen(message="internal compiler error: Segmentation fault"),
     ),
     "gcc-riscv-narrow-value-spills": (
-        Sight("80 ff ff ff"),
-        Sight("80 ff 00 ff"),
-        Sight("01 ff ff ff", call={"operands": [1]}),
+        Seen("80 ff ff ff"),
+        Seen("80 ff 00 ff"),
+        Seen("01 ff ff ff", call={"operands": [1]}),
     ),
 }
 
 
-def cause(entry, sight):
+def cause(entry, seen):
     case = entry.case[0]
     arch, suite = case.data["arch"], case.data["suite"]
-    case = replace(case, data={**case.data, "call": [case.data["call"][0] | sight.call]})
-    program = read_program(case, (kernel_rows if suite == "kernel" else builtin_rows)(WORD_SIZES[arch]))
+    case = replace(case, data={**case.data, "call": [case.data["call"][0] | seen.call]})
+    program = read_program(case, rows_of(suite, arch))
     memory, (call,) = program
-    if sight.message:
-        failure = Failure(program, memory, CallFault.NO_BUILD, None, sight.message)
+    if seen.message:
+        failure = Failure(program, memory, CallFault.NO_BUILD, None, seen.message)
     else:
         right = permitted(call, memory)[0]
-        left = (bytes(OBJECTS.start) + bytes.fromhex(sight.memory)).ljust(MEMORY_SIZE, b"\0")
-        observed = right._replace(memory=left, **sight.values)
+        left = (bytes(OBJECTS.start) + bytes.fromhex(seen.memory)).ljust(MEMORY_SIZE, b"\0")
+        observed = right._replace(memory=left, **seen.values)
         failure = Failure(program, memory, diagnose(call, memory, right, observed), observed)
     implementation = builtins_of(Toolchain(arch, (), "gcc", "0", ""), "-O2")[0]
-    made = cause_of(failure, Bench(Settings(), suite, implementation, Emulator(arch, ("qemu",), "7.2")))
+    made = cause_of(failure, CallBuild(Settings(), suite, implementation, Emulator(arch, ("qemu",), "7.2")))
     return replace(made, tools={entry.tool: entry.seen[0]})
 
 
 @pytest.mark.parametrize("name", ENTRIES)
 def test_entry_excuses_its_own_fault_alone(name):
-    own, *neighbours = (cause(ENTRIES[name], sight) for sight in SIGHTS[name])
+    own, *neighbours = (cause(ENTRIES[name], seen) for seen in SEEN[name])
     assert recognise(own, load_deviations()).id == name
     assert {(each.subject, each.summary) for each in neighbours} == {(own.subject, own.summary)}
     assert [recognise(each, load_deviations()) for each in neighbours] == [None] * len(neighbours)

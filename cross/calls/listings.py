@@ -1,12 +1,15 @@
 """A function's machine code, in a form that does not depend on where it was linked."""
 
 import re
+from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple
 
 from elftools.elf.constants import P_FLAGS
 
-from cross.disassembly import SKIPPED, Disassembly
+from cross.calls.implementation import Implementation
+from cross.disassembly import SKIPPED, Disassembly, parse_line
+from model.isa.hart import BeyondModel
 
 TARGET = re.compile(r"\b([0-9a-f]+) <[^>]*>")
 OFFSET = re.compile(r"(?<=[ ,#])-?(0x[0-9a-f]+|[0-9]+)(?=[(\]]|$)")
@@ -20,13 +23,13 @@ DEAD_ENDS = re.compile(
 )
 
 
-class Step(NamedTuple):
+class ListingLine(NamedTuple):
     text: str
     successors: tuple[int, ...]
-    """Positions in the listing."""
+    """The positions of the lines that can run next."""
 
 
-Listing = tuple[Step, ...]
+Listing = tuple[ListingLine, ...]
 
 
 def listing_of(program: Disassembly, symbol: str) -> Listing:
@@ -39,20 +42,31 @@ def listing_of(program: Disassembly, symbol: str) -> Listing:
             reached[address] = _read(program, address)
             waiting += reversed(reached[address][1])
     positions = {address: position for position, address in enumerate(reached)}
-    return tuple(
-        Step(
-            text.replace("@", f"L{positions[following[-1]]}" if following else ""),
-            tuple(map(positions.__getitem__, following)),
-        )
-        for text, following in reached.values()
-    )
+    listing = []
+    for text, following in reached.values():
+        successors = tuple(positions[address] for address in following)
+        listing.append(ListingLine(text.replace("@", f"L{successors[-1]}" if successors else ""), successors))
+    return tuple(listing)
 
 
 def shown(listing: Listing) -> list[str]:
-    labels = {label for step in listing for label in re.findall(r"\bL\d+$", step.text)}
-    return [
-        f"{f'L{position}:' if f'L{position}' in labels else '':<5}{step.text}" for position, step in enumerate(listing)
-    ]
+    """The lines as text, with a label on each that is jumped to."""
+    labels = {int(number): f"L{number}:" for line in listing for number in re.findall(r"\bL(\d+)$", line.text)}
+    return [labels.get(position, "").ljust(5) + line.text for position, line in enumerate(listing)]
+
+
+def atomic_instructions(implementation: Implementation, program: Disassembly, symbol: str) -> tuple[str, ...]:
+    """The mnemonics of the atomic instructions in a function and its helpers."""
+    features = {}
+    for line in listing_of(program, symbol):
+        with suppress(BeyondModel):
+            variant = parse_line(program.arch, line.text).variant
+            if variant.feature:
+                features[variant.mnemonic] = variant.feature.name
+    if implementation.alternative.startswith("outlined") and "LSE" in features.values():
+        # A helper of libgcc's holds both sequences, and a flag chooses one.
+        return tuple(name for name, feature in features.items() if (feature == "LSE") == bool(implementation.needs))
+    return tuple(features)
 
 
 def _read(program: Disassembly, address: int) -> tuple[str, list[int]]:
