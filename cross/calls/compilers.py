@@ -14,7 +14,6 @@ from cross.toolchain import Toolchain
 from model.calls.builtins import builtin_rows
 from model.calls.rows import CallRow
 
-
 LSE = frozenset({"LSE"})
 ALTERNATIVES = {
     "riscv64": {"lrsc": Alternative()},

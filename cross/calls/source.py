@@ -5,8 +5,8 @@ from string import Template
 
 from model.calls.integers import U64, U128, Integer
 from model.calls.programs import Call
-from model.calls.sites import Passing, PlainAccess, Site, Use
 from model.calls.rows import CallRow
+from model.calls.sites import Passing, PlainAccess, Site, Use
 
 WEAK_TRIES = 100
 """How often a site tries a weak compare-exchange that fails for no reason."""

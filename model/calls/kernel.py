@@ -171,7 +171,9 @@ def _swaps(word: int) -> Iterator[CallRow]:
         yield from _macro("cmpxchg_double", "cmpxchg_double", HALVES, TRY_COMPARE_EXCHANGE, ORDERED | LOCAL, U128)
 
 
-def _macro(family: str, stem: str, arguments: str, meaning: Meaning, orders: Orders, *types: Integer) -> Iterator[CallRow]:
+def _macro(
+    family: str, stem: str, arguments: str, meaning: Meaning, orders: Orders, *types: Integer
+) -> Iterator[CallRow]:
     for suffix, order in orders.items():
         function, scope = stem + suffix, Scope.OWN_CPU if suffix in LOCAL else Scope.ALL_CPUS
         for scalar in types:

@@ -9,8 +9,8 @@ from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from math import log
 from typing import NamedTuple
 
-from model.calls.sites import Site
 from model.calls.rows import CallRow
+from model.calls.sites import Site
 
 FAULT, CONDITION = 6.0, 1.5
 """In nats. At this price, failures in one call of a hundred are still taken for one fault."""

@@ -9,13 +9,13 @@ from pathlib import Path
 
 from cross.calls.implementation import Implementation
 from cross.calls.library import plain_library, symbol_for
+from cross.calls.listings import Listing, listing_of, shown
 from cross.calls.protocol import build_sites, site_symbol
 from cross.calls.source import plain_function, statements_of
 from cross.disassembly import Disassembly
-from model.calls.sites import PlainAccess, Site
 from model.calls.rows import CallRow
+from model.calls.sites import PlainAccess, Site
 from model.strategies.calls import SiteCount, assign_sites
-from cross.calls.listings import Listing, listing_of, shown
 from qemu_runner.diff.registers import same_but_for_registers
 from qemu_runner.emulator.machines import Machine, machines
 from qemu_runner.settings import Settings
@@ -122,7 +122,9 @@ def compare(settings: Settings, machine: Machine, old: Implementation, new: Impl
         functions[name].ordering = change
     result.not_run = why_cannot_run(old, machine) or ""
     if not result.not_run:
-        _compare_values([CallBuild(settings, "kernel", each, machine.emulator) for each in (old, new)], sites, functions)
+        _compare_values(
+            [CallBuild(settings, "kernel", each, machine.emulator) for each in (old, new)], sites, functions
+        )
     return result
 
 

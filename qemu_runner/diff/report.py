@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from difflib import SequenceMatcher
 from itertools import zip_longest
 
-from qemu_runner.diff.compare import Likeness, Configuration, FunctionDiff
+from qemu_runner.diff.compare import Configuration, FunctionDiff, Likeness
 
 VALUES = {True: "values differ", False: "the same values", None: "values not compared"}
 

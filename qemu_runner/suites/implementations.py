@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from cross.bundled import ALTERNATIVES as BUNDLED_ALTERNATIVES
 from cross.bundled import bundled_for
-from cross.calls.compilers import builtins_of
 from cross.calls.compilers import ALTERNATIVES as BUILTIN_ALTERNATIVES
+from cross.calls.compilers import builtins_of
 from cross.calls.implementation import WORD_SIZES, Implementation
 from cross.errors import CannotTest
 from cross.kernel.implementation import ALTERNATIVES as LINUX_ALTERNATIVES
@@ -103,7 +103,9 @@ def implementation_keys(implementation: Implementation) -> dict[str, str]:
 
 def read_implementation(case: Table, settings: Settings, arch: str, suite: str) -> Implementation:
     """The one that the case names, except that --cc and --kernel say what is under test."""
-    names = {**BUNDLED_ALTERNATIVES[arch], **LINUX_ALTERNATIVES[arch]} if suite == "kernel" else BUILTIN_ALTERNATIVES[arch]
+    names = (
+        {**BUNDLED_ALTERNATIVES[arch], **LINUX_ALTERNATIVES[arch]} if suite == "kernel" else BUILTIN_ALTERNATIVES[arch]
+    )
     alternative = case.choice("alternative", names, next(iter(names)))
     level = case.choice("level", LEVELS[suite], "-O2")
     return find_implementation(read_tools(case, settings, arch), arch, suite, alternative, level)

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from model.calls.builtins import builtin_rows, signed_twin
 from model.calls.kernel import kernel_rows
 from model.calls.programs import MEMORY_SIZE, Call, offsets, permitted
-from model.calls.sites import Passing, PlainAccess, Site, passings
 from model.calls.rows import CallOrder
+from model.calls.sites import Passing, PlainAccess, Site, passings
 from model.strategies.calls import SiteCount, assign_sites, sweep
 from model.strategies.values import boundaries
 

@@ -92,7 +92,9 @@ def _read_call(table: Table, rows: Mapping[str, CallRow]) -> Call:
     scalar = row.operand_type if passing is Passing.WIDER else Site(row, passing).passed_type
     operands = tuple(scalar.convert(read_integer(table, "operands", value, scalar.size)) for value in given)
     stored = row.type.convert(read_integer(table, "stored", table.data.get("stored", 0), row.type.size))
-    call = Call(Site(row, passing, use, plain, operands if passing is Passing.CONSTANT else ()), offset, operands, stored)
+    call = Call(
+        Site(row, passing, use, plain, operands if passing is Passing.CONSTANT else ()), offset, operands, stored
+    )
     if call.target not in OBJECTS:
         raise table.error("operands", f"the number of a bit must be from 0 to {8 * len(OBJECTS) - 1}.")
     return call

@@ -131,7 +131,7 @@ class Checker:
 
     def check(self, programs: Sequence[CallSequence]) -> list[Failure]:
         """A program with a site that did not build fails without being run, unless its function is not offered."""
-        failures, runnable = [], []
+        failures, runnable = list[Failure | None](), []
         for program in programs:
             if refused := self.refused and [call.site for call in program.calls if call.site in self.refused]:
                 failures += map(self._judge_refusal, dict.fromkeys(refused))
@@ -183,7 +183,9 @@ class Checker:
         unjudged, variant = self.tally.unjudged, self.build.variant
         for site in left_out:
             unjudged.setdefault(variant(site.row), reason)
-        return [program for program in programs if all(variant(each.site.row) not in unjudged for each in program.calls)]
+        return [
+            program for program in programs if all(variant(each.site.row) not in unjudged for each in program.calls)
+        ]
 
     def _stems(self, site: Site) -> set[str]:
         """Its atomic instructions, without their sizes and orders, and less the barriers that many functions share."""

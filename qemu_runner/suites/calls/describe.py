@@ -10,12 +10,12 @@ from model.calls.faults import RULES, CallFault, circumstances
 from model.calls.programs import MEMORY_SIZE, CallOutcome, CallSequence, permitted
 from model.calls.rows import CallRow
 from qemu_runner.findings.finding import STEM, Cause, Finding, Symptom, mark_differences
-from qemu_runner.reports.words import wrapped
 from qemu_runner.suites.calls.case import case_text
 from qemu_runner.suites.calls.checker import CallBuild, Failure
+from qemu_runner.words import wrap
 
 BYTES_A_LINE = 8
-MARGIN = 11
+MARGIN, WIDTH = 11, 76
 SYMPTOMS = {CallFault.CRASH: Symptom.CRASHES, CallFault.HANG: Symptom.HANGS, CallFault.NO_BUILD: Symptom.DOES_NOT_BUILD}
 
 
@@ -40,9 +40,9 @@ def cause_of(failure: Failure, build: CallBuild) -> Cause:
 def describe(failure: Failure, build: CallBuild) -> Finding:
     cause, call, implementation = cause_of(failure, build), failure.call, build.implementation
     row, title, right = call.site.row, f"{cause.subject} {cause.summary}", permitted(call, failure.memory)
-    setting = wrapped(f"Built from {implementation.in_words}; run on {build.emulator}.")
+    setting = wrap(f"Built from {implementation.in_words}; run on {build.emulator}.", WIDTH)
     if build.suite == "kernel" and (definition := definition_of(implementation, row)):
-        setting = f"Defined at {definition}.\n{setting}"
+        setting.insert(0, f"Defined at {definition}.")
 
     alone = implementation.stand_alone(plain_function(row, "call"))
     shown = failure.program if set(failure.program.calls) == {call} else CallSequence(failure.memory, (call,))
@@ -57,8 +57,8 @@ def describe(failure: Failure, build: CallBuild) -> Finding:
         cause=cause,
         variants=(build.variant(row),),
         rule=f"{RULES[failure.fault]} ({row.source}).",
-        detail="\n".join([*detail, "", setting]),
-        case=case_text(failure.program, build, f"{title}\n{setting}", failure.origin),
+        detail="\n".join([*detail, "", *setting]),
+        case=case_text(failure.program, build, "\n".join([title, *setting]), failure.origin),
         reproducers={".c": reproducer(alone, shown, right[0], failure.observed, title)},
         commands=commands,
         symptom=SYMPTOMS.get(failure.fault, Symptom.EXITS_1),
@@ -92,7 +92,9 @@ def _values(failure: Failure, right: list[CallOutcome]) -> Iterator[str]:
         return [f"{f'memory+{at}':<10} {memory[at : at + BYTES_A_LINE].hex(' ')}" for at in starts]
 
     def lines(outcome: CallOutcome) -> list[str]:
-        return [f"{name:<10} 0x{getattr(outcome, name):0{digits}x}" for name in site.outputs] + memory_lines(outcome.memory)
+        return [f"{name:<10} 0x{getattr(outcome, name):0{digits}x}" for name in site.outputs] + memory_lines(
+            outcome.memory
+        )
 
     blocks = [("start", memory_lines(failure.program.memory))]
     blocks += [("or" if index else "permitted", lines(outcome)) for index, outcome in enumerate(right)]

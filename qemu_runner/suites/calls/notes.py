@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from cross.calls.implementation import Implementation
 from cross.kernel.implementation import Linux
-from qemu_runner.reports.words import some
 from qemu_runner.settings import Settings
 from qemu_runner.suites.base import Tally
+from qemu_runner.words import some
 
 WIDTH = 69
 """The longest warning, which leaves room for what the report puts before it."""

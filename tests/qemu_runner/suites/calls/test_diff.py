@@ -5,9 +5,9 @@ import shutil
 import pytest
 
 from cross.bundled import HEADERS, bundled_for
+from cross.calls.listings import ListingLine
 from cross.toolchain import find_toolchain
 from qemu_runner.diff.compare import Likeness, compare
-from cross.calls.listings import ListingLine
 from qemu_runner.diff.registers import same_but_for_registers
 from qemu_runner.diff.report import diff_text, differs
 from qemu_runner.emulator.machines import machines

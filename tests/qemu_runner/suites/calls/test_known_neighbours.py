@@ -12,11 +12,8 @@ from typing import NamedTuple
 import pytest
 
 from cross.calls.compilers import builtins_of
-from cross.calls.implementation import WORD_SIZES
 from cross.toolchain import Toolchain, find_toolchain
-from model.calls.builtins import builtin_rows
 from model.calls.faults import CallFault, diagnose
-from model.calls.kernel import kernel_rows
 from model.calls.programs import MEMORY_SIZE, OBJECTS, permitted
 from qemu_runner.emulator.command import Emulator
 from qemu_runner.findings.deviations import load_deviations, recognise
