@@ -13,14 +13,10 @@ import sys
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
 
 REPORT = re.compile(r"^Test (\S+) .*?^States \d+\n(.*?)^(?:Loop )?(?:Ok|No)$.*?^Observation \S+ (\w+)", re.M | re.S)
-
-
-class Answer(NamedTuple):
-    states: frozenset[str]
-    observation: str
+Answer = tuple[frozenset[str], str]
+"""The final states, and the observation."""
 
 
 def batches(files: Sequence[Path]) -> Iterator[dict[str, Path]]:
@@ -39,7 +35,7 @@ def ask(command: Sequence[str], files: Sequence[Path]) -> tuple[dict[Path, Answe
     for batch in batches(files):
         output = subprocess.run([*command, *batch.values()], capture_output=True, text=True).stdout
         for name, states, observation in REPORT.findall(output):
-            answers[batch[name]] = Answer(frozenset(states.splitlines()), observation)
+            answers[batch[name]] = frozenset(states.splitlines()), observation
     after = os.times()
     return answers, after.children_user + after.children_system - before.children_user - before.children_system
 
@@ -61,7 +57,7 @@ def main() -> int:
     for file in differing:
         print(f"{file} differs")
     print(f"{len(files)} tests: herd7 judged {len(theirs)}, atomcheck {len(ours)}; {len(differing)} differ.")
-    print("herd7's observations:", dict(Counter(answer.observation for answer in theirs.values())))
+    print("herd7's observations:", dict(Counter(observation for _, observation in theirs.values())))
     print(f"Processor time: herd7 {their_time:.1f} s, atomcheck {our_time:.1f} s ({our_time / their_time:.2f} times).")
     return bool(differing)
 

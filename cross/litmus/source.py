@@ -13,14 +13,13 @@ from model.memory.litmus.test import Litmus, address_of
 
 
 class ThreadSyntax(NamedTuple):
-    """The instructions round a thread's code."""
+    """The instructions round a thread's code. {r} is a register."""
 
     enter: str
     leave: str
     load: str
     store: str
     constant: str
-    """It sets {r} from {value}, or from its quarters {0} to {3}."""
     fences: str
     """Two full ones, in case the emulator drops one."""
 
@@ -35,21 +34,17 @@ RISCV = ThreadSyntax(
 )
 ARM = ThreadSyntax(
     "sub sp, sp, #256; msr APSR_nzcvq, #0",
-    "add sp, sp, #256; bx lr",
+    "add sp, sp, #256; bx lr; .ltorg",
     "ldr {r}, [{base}, #{at}]",
     "str {r}, [{base}, #{at}]",
-    "movw {r}, #{0}; movt {r}, #{1}",
+    "ldr {r}, ={value:#x}",
     "dmb ish; dsb sy",
 )
 SYNTAXES = {
     "riscv64": RISCV,
     "riscv32": RISCV._replace(load="lw {r}, {at}({base})", store="sw {r}, {at}({base})"),
     "arm": ARM,
-    "aarch64": ARM._replace(
-        enter="sub sp, sp, #256; msr nzcv, xzr",
-        leave="add sp, sp, #256; ret",
-        constant="movz {r}, #{0}; movk {r}, #{1}, lsl 16; movk {r}, #{2}, lsl 32; movk {r}, #{3}, lsl 48",
-    ),
+    "aarch64": ARM._replace(enter="sub sp, sp, #256; msr nzcv, xzr", leave="add sp, sp, #256; ret; .ltorg"),
 }
 
 
@@ -77,23 +72,19 @@ def thread_source(assembler: Assembler, test: Litmus, thread: int, label: str, f
     def name(register: int) -> str:
         return isa.registers.show(stand_ins.get(register, register))
 
-    def constant(register: int, value: int) -> str:
-        value &= isa.register_mask
-        quarters = (value >> shift & 0xFFFF for shift in range(0, 64, 16))
-        return syntax.constant.format(*quarters, r=name(register), value=value)
-
     def transfer(template: str, registers: set[int], base: str) -> list[str]:
         return [template.format(r=name(each), base=base, at=8 * each) for each in sorted(registers)]
 
     changed = {pointer, *(stand_ins.get(each, each) for each in used)} - {isa.zero}
     yield f"{label}: {syntax.enter}"
     yield from transfer(syntax.store, changed, "sp")
-    yield from (constant(each, test.registers(thread)[each]) for each in sorted(used - {isa.zero}))
+    for register in sorted(used - {isa.zero}):
+        yield syntax.constant.format(r=name(register), value=test.registers(thread)[register])
     for index, each in enumerate(program.instructions):
         yield f"{label}_{index}: {assembler.spell(renamed(each, stand_ins), (label + '_{}').format)}"
         if fenced and each.variant.access and each.variant.kind is not Kind.LOAD_RESERVED:
             yield syntax.fences
-    yield f"{label}_{len(program)}: {constant(pointer, saved_register(thread))}"
+    yield f"{label}_{len(program)}: {syntax.constant.format(r=name(pointer), value=saved_register(thread))}"
     yield from transfer(syntax.store, shown, name(pointer))
     yield from transfer(syntax.load, changed, "sp")
     yield syntax.leave

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from itertools import combinations
 
 from model.memory.events import Action, Event, Location, Path
 from model.memory.relation import Relation, members
@@ -15,9 +15,28 @@ class Candidate:
         self, paths: Sequence[Path], writes: Mapping[Location, Sequence[int]], reads_from: Mapping[int, int]
     ) -> None:
         """Events are numbered through all threads. A read that is not in `reads_from` sees the start."""
-        self.paths, self.writes, self.reads_from = paths, writes, reads_from
+        self.paths, self.writes = paths, writes
         self.events = [event for path in paths for event in path.events]
         self.places = [(thread, at) for thread, path in enumerate(paths) for at in range(len(path.events))]
+        events, size = self.events, len(self.events)
+
+        self.R = self.where(lambda event: event.action is Action.READ)
+        self.W = self.where(lambda event: event.action is Action.WRITE)
+        self.M = self.R | self.W
+        internal = self.same([thread for thread, _ in self.places])
+        self.same_access = internal & self.same([(event.step, event.whole) for event in events])
+        """The locations of one access, and both parts of an AMO."""
+        self.po = Relation.less_than(size) & internal - self.same([event.step for event in events])
+        self.po_loc = self.M @ (self.po & self.same([event.location for event in events]))
+        self.rmw = self.depends(lambda event: 0 if event.paired is None else 1 << event.paired)
+
+        self.rf = self.relation((write, read) for read, write in reads_from.items())
+        self.co = self.relation(pair for order in writes.values() for pair in combinations(order, 2))
+        initial_reads = [n for n, _ in self.R if n not in reads_from]
+        before_all = self.relation((n, write) for n in initial_reads for write in writes.get(events[n].location, ()))
+        self.fr = self.rf.inverse() @ self.co | before_all
+        self.rfi = self.rf & internal
+        self.rfe, self.coe, self.fre = self.rf - internal, self.co - internal, self.fr - internal
 
     def relation(self, pairs: Iterable[tuple[int, int]]) -> Relation:
         return Relation.of(len(self.events), pairs)
@@ -43,72 +62,6 @@ class Candidate:
     def across(self, is_fence: Callable[[str], object]) -> Relation:
         """Program order with such a fence between."""
         return self.po @ self.where(lambda event: event.fence and is_fence(event.fence)) @ self.po
-
-    @cached_property
-    def R(self) -> Relation:
-        return self.where(lambda event: event.action is Action.READ)
-
-    @cached_property
-    def W(self) -> Relation:
-        return self.where(lambda event: event.action is Action.WRITE)
-
-    @cached_property
-    def M(self) -> Relation:
-        return self.R | self.W
-
-    @cached_property
-    def internal(self) -> Relation:
-        return self.same([thread for thread, _ in self.places])
-
-    @cached_property
-    def same_access(self) -> Relation:
-        """The locations of one access, and both parts of an AMO."""
-        return self.internal & self.same([(event.step, event.whole) for event in self.events])
-
-    @cached_property
-    def po(self) -> Relation:
-        size = len(self.events)
-        later = Relation(size, sum((1 << size) - (2 << n) << n * size for n in range(size)))
-        return later & self.internal - self.same([event.step for event in self.events])
-
-    @cached_property
-    def po_loc(self) -> Relation:
-        return self.M @ (self.po & self.same([event.location for event in self.events]))
-
-    @cached_property
-    def rmw(self) -> Relation:
-        return self.depends(lambda event: 0 if event.paired is None else 1 << event.paired)
-
-    @cached_property
-    def rf(self) -> Relation:
-        return self.relation((write, read) for read, write in self.reads_from.items())
-
-    @cached_property
-    def co(self) -> Relation:
-        orders = self.writes.values()
-        return self.relation((a, b) for order in orders for n, a in enumerate(order) for b in order[n + 1 :])
-
-    @cached_property
-    def fr(self) -> Relation:
-        reads = (n for n, _ in self.R if n not in self.reads_from)
-        initial = ((read, write) for read in reads for write in self.writes.get(self.events[read].location, ()))
-        return self.rf.inverse() @ self.co | self.relation(initial)
-
-    @property
-    def rfi(self) -> Relation:
-        return self.rf & self.internal
-
-    @property
-    def rfe(self) -> Relation:
-        return self.rf - self.internal
-
-    @property
-    def coe(self) -> Relation:
-        return self.co - self.internal
-
-    @property
-    def fre(self) -> Relation:
-        return self.fr - self.internal
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,6 +24,10 @@ class Relation:
             bits |= 1 << a * size + b
         return Relation(size, bits)
 
+    @staticmethod
+    def less_than(size: int) -> Relation:
+        return Relation(size, sum((1 << size) - (2 << a) << a * size for a in range(size)))
+
     def __iter__(self) -> Iterator[tuple[int, int]]:
         return (divmod(bit, self.size) for bit in members(self.bits))
 
@@ -74,7 +78,8 @@ def empty(relation: Relation) -> bool:
 
 
 def acyclic(relation: Relation) -> bool:
-    return not relation.closure().bits & _diagonal(relation.size)
+    closure, size = relation.closure().bits, relation.size
+    return not any(closure >> a * size + a & 1 for a in range(size))
 
 
 def members(bits: int) -> Iterator[int]:
@@ -88,8 +93,3 @@ def members(bits: int) -> Iterator[int]:
 def _masks(size: int) -> tuple[int, int]:
     """The first row and the first column."""
     return (1 << size) - 1, sum(1 << a * size for a in range(size))
-
-
-@cache
-def _diagonal(size: int) -> int:
-    return Relation.of(size, ((a, a) for a in range(size))).bits

@@ -1,6 +1,7 @@
 """Which instructions must have lost their order, for a litmus test to end in a forbidden state."""
 
 from collections.abc import Callable, Iterable, Sequence
+from copy import copy
 from itertools import combinations
 from typing import NamedTuple
 
@@ -63,10 +64,10 @@ class _SuspectThread(NamedTuple):
         """Whether the model permits the state once this thread may be reordered so."""
 
         def permits(sound: Candidate) -> bool:
-            lax, events = Candidate(sound.paths, sound.writes, sound.reads_from), sound.events
+            lax, events = copy(sound), sound.events
             own = ((a, b) for a, b in sound.po if sound.places[a][0] == self.number)
             lost = sound.relation((a, b) for a, b in own if any(picks(events[a], events[b]) for picks in reorderings))
-            lax.po, lax.po_loc = sound.po - lost, sound.po_loc
+            lax.po = sound.po - lost
             return self.test.arch.model.permits(lax)
 
         return self.state in judge(self.test, Model("weakened", {"all axioms": permits})).states

@@ -29,14 +29,10 @@ class Judgement:
     """Some executions were cut in a loop, so states may be missing."""
 
     @property
-    def others(self) -> int:
-        return self.states.total() - self.satisfying
-
-    @property
     def observation(self) -> str:
         if not self.satisfying:
             return "Never"
-        return "Sometimes" if self.others else "Always"
+        return "Sometimes" if self.satisfying < self.states.total() else "Always"
 
 
 def judge(test: Litmus, model: Model | None = None) -> Judgement:

@@ -10,7 +10,7 @@ KINDS = {"exists": "Allowed", "~exists": "Forbidden", "forall": "Required"}
 
 
 def report(test: Litmus, judgement: Judgement) -> list[str]:
-    positive, negative = judgement.satisfying, judgement.others
+    positive, negative = judgement.satisfying, judgement.states.total() - judgement.satisfying
     met = {"exists": positive > 0, "~exists": positive == 0, "forall": negative == 0}[test.quantifier]
     witnesses = (negative, positive) if test.quantifier == "~exists" else (positive, negative)
     return [

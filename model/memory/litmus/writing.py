@@ -45,11 +45,10 @@ def takes_lock(trace: Trace) -> bool:
 
 
 class Spelling(NamedTuple):
-    """How the steps are written for one architecture. `word` and `pointer` are the letters of its registers."""
+    """How the steps are written for one architecture. `word` is the letter of a 32-bit register."""
 
     registers: range
     word: str
-    pointer: str
     full_fence: str
     add_nothing: tuple[str, ...]
     """Makes the pointer {to} from {at}, by way of the value {source}."""
@@ -61,7 +60,6 @@ class Spelling(NamedTuple):
 SPELLINGS = {
     "RISCV": Spelling(
         range(5, 32),
-        "x",
         "x",
         "fence rw,rw",
         ("xor {to},{source},{source}", "add {to},{at},{to}"),
@@ -80,7 +78,6 @@ SPELLINGS = {
     "AArch64": Spelling(
         range(29),
         "W",
-        "X",
         "dmb ish",
         ("EOR {result},{source},{source}", "ADD {to},{at},{result},SXTW"),
         {
@@ -97,7 +94,6 @@ SPELLINGS = {
     ),
     "AArch32": Spelling(
         range(13),
-        "R",
         "R",
         "dmb ish",
         (),
@@ -144,10 +140,10 @@ class Column:
 
     def _pointer(self, location: str, sources: Sequence[str]) -> str:
         """A register that points to the location, and depends on the sources."""
-        at = f"{self.spelling.pointer}{self._constant(location)}"
+        at = f"{self.arch.register_prefix}{self._constant(location)}"
         for source in sources:
             spare = self._register()
-            result, to = f"{self.spelling.word}{spare}", f"{self.spelling.pointer}{spare}"
+            result, to = f"{self.spelling.word}{spare}", f"{self.arch.register_prefix}{spare}"
             self.lines += [
                 line.format(at=at, source=source, result=result, to=to) for line in self.spelling.add_nothing
             ]

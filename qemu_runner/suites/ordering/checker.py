@@ -4,9 +4,10 @@ import platform
 import time
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from itertools import count
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 from cross.assembly import Assembler
 from cross.errors import CannotTest
@@ -92,20 +93,15 @@ def host_caveat() -> str:
     return f"A run shows only the reorderings that this {host} host makes. Seeing none proves nothing."
 
 
-class Checker:
+class Checker(ExitStack):
     def __init__(self, settings: Settings, arch: str) -> None:
+        super().__init__()
         toolchain = settings.toolchain(arch)
         self.machine = next(machines(settings, arch))
         self.assembler = Assembler(toolchain, ISAS[arch])
-        self.guest = Guest(self.machine.emulator, server(toolchain))
+        self.guest = self.enter_context(Guest(self.machine.emulator, server(toolchain)))
         self.tally = Tally()
         self._seeds = count()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.guest.close()
 
     def lacks(self, test: Litmus) -> str | None:
         """A feature that the test needs and the emulator has not."""

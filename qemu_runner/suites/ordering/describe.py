@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from cross.cache import digest
-from cross.calls.messages import PLACE, missing_name
+from cross.calls.messages import missing_name, place_of
 from cross.calls.source import call_text
 from cross.litmus.reproducer import build_commands, reproducer
 from model.calls.explanations import UNRECOGNIZABLE
@@ -161,8 +161,7 @@ def _contract_cause(failure: ContractFailure, compiled: Compiled) -> Cause:
             observed.append("is as strong as seq_cst")
     else:
         message = implementation.shorten(compiled.refusal(failure.caller) or "")
-        summary, place = CallFault.NO_BUILD.value, PLACE.match(message)
-        origin = f"{place[1]}:{place[2]}" if place else missing_name(message)
+        summary, origin = CallFault.NO_BUILD.value, place_of(message) or missing_name(message)
         observed = [UNRECOGNIZABLE] if "error: unrecognizable insn" in message else []
     if not failure.caller.used:
         circumstances.append("result unused")

@@ -89,9 +89,8 @@ class LitmusShard:
                 return Tally(unjudged={VARIANT: "the emulator does not run the full fence, which every test needs."})
             for shape, built in zip(tests, checker.build(list(tests.values())), strict=True):
                 for failure in checker.check(built, quota, trusted=None if shape == first else OBSERVER):
-                    suspects.note(
-                        self._key(failure, checker), (), partial(self._suspect, failure, checker, seeds[shape])
-                    )
+                    key = self._key(failure, checker)
+                    suspects.note(key, (), partial(self._suspect, failure, checker, key, seeds[shape]))
                     if shape == first or failure.histogram.fatal:
                         reason = "the other litmus tests were left out, for they would fail in the same way."
                         tally.unjudged, tally.inconclusive = {VARIANT: reason}, {}
@@ -122,11 +121,11 @@ class LitmusShard:
     def _key(self, failure: Failure, checker: Checker) -> Key:
         return cause_key(cause_of(failure, checker), self.settings.deviations)
 
-    def _suspect(self, failure: Failure, checker: Checker, seed: int | None) -> Suspect:
+    def _suspect(self, failure: Failure, checker: Checker, key: Key, seed: int | None) -> Suspect:
         """A shape that was not drawn is as small as can be, and the checker has already cut down a fatal one."""
         if seed is None or failure.histogram.fatal:
             return Suspect(describe(failure, checker))
-        return Suspect(describe(failure, checker), partial(self.shrink, seed, self._key(failure, checker)))
+        return Suspect(describe(failure, checker), partial(self.shrink, seed, key))
 
 
 def _worth_running(shape: Shape, checker: Checker) -> Litmus | None:

@@ -195,6 +195,12 @@ def test_a_function_that_does_not_build_is_a_finding(tmp_path, tools):
     assert statuses(finding, finding.commands, tmp_path) == [1]
 
 
+def test_an_error_in_a_header_gives_the_line_as_its_origin(tmp_path, tools):
+    broken = edited(tmp_path, LLSC, ('"dmb ishst"', '"dmb ishst" + no_such_name'))
+    (finding,) = findings_in(broken, ["smp_wmb", "smp_rmb"])
+    assert finding.cause.summary == "does not build" and re.search(r"arm64\.h:\d+$", finding.cause.origin)
+
+
 def test_diff_says_weaker(tmp_path, tools):
     old, new = bundled_for(find_toolchain("riscv64"), "-O2")[0], edited(tmp_path, LRSC, ("(iorw, iorw)", "(rw, rw)"))
     settings = Settings(only=frozenset({"mb/lrsc"}))
