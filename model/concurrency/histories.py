@@ -90,18 +90,30 @@ def permitted(trial: Trial) -> tuple[list[Result], bool]:
     return sorted(ends), not stack
 
 
-def explains(trial: Trial, result: Result) -> bool:
-    """Whether some order of the steps on each location gives this result."""
-    steps, moves, explained = trial.steps, _moves(trial, result), trial.memory
-    left = (1 << len(steps)) - 1
-    # Cells are aligned, so a location is a cell with all the narrower ones inside it.
-    for widest in sorted(steps, key=lambda step: -step.operation.size):
-        if here := left & sum(1 << index for index, step in enumerate(steps) if step.offset in widest.cell):
-            end = widest.write(explained, widest.read(result.memory))
-            if not _reaches(moves, here, explained, end):
+def forbidden(trial: Trial, results: Iterable[Result]) -> list[Result]:
+    """The results that no order of the steps on each location gives."""
+    steps, waits, locations = trial.steps, _waits(trial), _locations(trial.steps)
+
+    def is_explained(result: Result) -> bool:
+        moves, memory = _moves(steps, waits, result), trial.memory
+        for widest, members in locations:
+            end = widest.write(memory, widest.read(result.memory))
+            if not _reaches(moves, members, memory, end):
                 return False
-            explained, left = end, left ^ here
-    return explained == result.memory
+            memory = end
+        return memory == result.memory
+
+    return [result for result in results if not is_explained(result)]
+
+
+def _locations(steps: Sequence[Step]) -> list[tuple[Step, int]]:
+    """The widest step on each location, with a bit for each step there. An aligned cell holds all that it overlaps."""
+    locations, left = [], (1 << len(steps)) - 1
+    for widest in sorted(steps, key=lambda step: -step.operation.size):
+        if members := left & sum(1 << index for index, step in enumerate(steps) if step.offset in widest.cell):
+            locations.append((widest, members))
+            left ^= members
+    return locations
 
 
 def _waits(trial: Trial) -> list[int]:
@@ -114,11 +126,9 @@ def _waits(trial: Trial) -> list[int]:
     return waits
 
 
-def _moves(trial: Trial, result: Result) -> list[Move]:
-    return [
-        Move(wait, partial(step.after, output=output))
-        for wait, step, output in zip(_waits(trial), trial.steps, result.outputs, strict=True)
-    ]
+def _moves(steps: Sequence[Step], waits: Sequence[int], result: Result) -> list[Move]:
+    each_step = zip(steps, waits, result.outputs, strict=True)
+    return [Move(wait, partial(step.after, output=output)) for step, wait, output in each_step]
 
 
 def _reaches(moves: Sequence[Move], chosen: int, start: bytes, end: bytes, most_states: float = inf) -> bool:
@@ -159,7 +169,7 @@ def _explained_by(trial: Trial, result: Result, suspect: Operation, fault: RaceF
         return (step.operation.kind, step.operation.size) == (suspect.kind, suspect.size) and not _hit(step, output)
 
     for split in _splits(suspect, fault):
-        moves = _moves(trial, result)
+        moves = _moves(trial.steps, _waits(trial), result)
         for index, (step, output) in enumerate(zip(trial.steps, result.outputs, strict=True)):
             if is_split(step, output):
                 writes = fault is not RaceFault.TORN_MISS and suspect.kind is not Kind.LOAD

@@ -58,7 +58,7 @@ def judge(trial: Trial, results: Counter[Result], culprit: Operation | None = No
     """
     commonest = [result for result, _ in results.most_common()]
     if trial.form is Form.HISTORY:
-        forbidden = [result for result in commonest if not histories.explains(trial, result)]
+        forbidden = histories.forbidden(trial, commonest)
     else:
         forbidden = [result for result in commonest if JUDGES[trial.form](trial, result)]
     if not forbidden:

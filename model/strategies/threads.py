@@ -66,7 +66,7 @@ def _would_show_a_lost_update(trial: Trial) -> bool:
     if first.operation.kind in (Kind.LOAD, Kind.STORE):
         return True
     lost = Result(first.write(trial.memory, mine.new), (mine.output, theirs.output))
-    return mine.new != first.read(trial.memory) and not histories.explains(trial, lost)
+    return mine.new != first.read(trial.memory) and bool(histories.forbidden(trial, [lost]))
 
 
 def _tearing_history(random: Random, subject: Operation, partners: Sequence[Operation], peers: Peers) -> Trial:

@@ -47,7 +47,7 @@ def interleave(trial, random):
 @given(mixed_histories(POOL, Peers.THREADS), st.integers())
 def test_every_interleaving_is_permitted(trial, seed):
     assert not flaw(trial)
-    assert histories.explains(trial, interleave(trial, Random(seed)))
+    assert not histories.forbidden(trial, [interleave(trial, Random(seed))])
 
 
 @given(mixed_histories(POOL, Peers.THREADS), st.integers())
@@ -55,16 +55,16 @@ def test_a_changed_byte_outside_every_cell_is_forbidden(trial, seed):
     result = interleave(trial, Random(seed))
     for at in set(range(MEMORY_SIZE)).difference(*(step.cell for step in trial.steps)):
         memory = bytes(byte ^ (index == at) for index, byte in enumerate(result.memory))
-        assert not histories.explains(trial, result._replace(memory=memory))
+        assert histories.forbidden(trial, [result._replace(memory=memory)])
 
 
 def test_hypothesis_shrinks_the_threads_operations_and_operands_of_a_history():
     def has_a_large_operand(trial):
         return any(step.operand >= 1000 for step in trial.steps)
 
-    trial = find(mixed_histories([BY_NAME["swp.w"], BY_NAME["cas.x"]], Peers.THREADS), has_a_large_operand)
-    steps = sorted((step.operation.name, step.offset, step.operand) for step in trial.steps)
-    assert steps[0] == ("swp.w", 0, 0) and [step[:2] for step in steps] == [("swp.w", 0)] * 2
+    strategy = mixed_histories([BY_NAME["swp.w"], BY_NAME["cas.x"]], Peers.THREADS)
+    trial = find(strategy, has_a_large_operand, random=Random(0))
+    assert sorted(trial.steps, key=lambda step: step.operand) == [Step(BY_NAME["swp.w"], 0, n) for n in (0, 1000)]
 
 
 def test_reordering_across_locations_is_permitted():
@@ -115,7 +115,7 @@ def test_a_common_torn_miss_does_not_outvote_a_rare_lost_update():
 def test_the_listed_results_are_the_permitted_ones(trial, seed):
     results, complete = histories.permitted(trial)
     assert complete and interleave(trial, Random(seed)) in results
-    assert all(histories.explains(trial, each) for each in results)
+    assert not histories.forbidden(trial, results)
 
 
 def test_a_history_with_too_many_orders_to_try_is_not_judged():
@@ -133,4 +133,4 @@ def test_the_history_of_an_operation_would_show_a_lost_update(name):
     first, other = (steps[0] for steps in trial.threads)
     (mine,), (theirs,) = first.effects(trial.memory), other.effects(trial.memory)
     lost = Result(first.write(trial.memory, mine.new), (mine.output, theirs.output))
-    assert not histories.explains(trial._replace(threads=((first,), (other,))), lost)
+    assert histories.forbidden(trial._replace(threads=((first,), (other,))), [lost])
