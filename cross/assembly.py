@@ -3,12 +3,13 @@
 from collections.abc import Callable, Sequence
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple
 
 from cross.cache import cached
 from cross.elf import Elf
 from cross.errors import BuildFailed
 from cross.toolchain import Toolchain
+from model.isa.encoding import Code as Code  # ALIAS
+from model.isa.encoding import encoded as encoded  # ALIAS
 from model.isa.program import Instruction, Program
 from model.isa.rows import Feature, Isa
 from model.isa.syntax import show
@@ -24,20 +25,6 @@ PREAMBLES = {
 ENCODING_DIRECTIVES = {"aarch64": ".inst", "arm": ".inst", "thumb": ".inst.w"}
 
 
-class Code(NamedTuple):
-    data: bytes
-    offsets: tuple[int, ...]
-    """Of each instruction, and of the end."""
-
-    def prefix(self, length: int) -> "Code":
-        return Code(self.data[: self.offsets[length]], self.offsets[: length + 1])
-
-
-def encoded(isa: Isa, instruction: Instruction) -> bytes:
-    word = instruction.variant.encode(instruction.values)
-    return (word >> 16 | word << 16 & 0xFFFF_FFFF if isa.name == "thumb" else word).to_bytes(4, "little")
-
-
 class Assembler:
     def __init__(self, toolchain: Toolchain, isa: Isa) -> None:
         self.toolchain, self.isa = toolchain, isa
@@ -45,10 +32,10 @@ class Assembler:
     def spell(self, instruction: Instruction, label: Callable[[int], str] = "L{}".format) -> str:
         """The mnemonic where this assembler takes it, else the row's encoding."""
         feature, text = instruction.variant.feature, show(instruction, label)
-        if feature is None or (not instruction.restriction and _knows(self.toolchain, self.isa, feature)):
+        if not instruction.restriction and (feature is None or _knows(self.toolchain, self.isa, feature)):
             if feature and feature.directive and feature.directive not in PREAMBLES[self.isa.name]:
                 return f"{feature.directive}; {text}"
-            return text
+            return f".option rvc; {text}; .option norvc" if instruction.length == 2 else text
         directive = ENCODING_DIRECTIVES.get(self.isa.name, ".4byte")
         return f"{directive} {instruction.variant.encode(instruction.values):#010x} /* {text} */"
 

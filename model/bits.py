@@ -44,6 +44,10 @@ def bit_clear(old: int, operand: int, size: int) -> int:
     return old & ~operand
 
 
+def or_not(value: int, operand: int, size: int) -> int:
+    return value | ~operand
+
+
 def signed_min(old: int, operand: int, size: int) -> int:
     return min(signed(old, size), signed(operand, size))
 
@@ -64,6 +68,12 @@ def multiply(value: int, factor: int, size: int) -> int:
     return value * factor
 
 
+def quotient(dividend: int, divisor: int) -> int:
+    """Rounded towards zero."""
+    magnitude = abs(dividend) // abs(divisor)
+    return magnitude if (dividend < 0) == (divisor < 0) else -magnitude
+
+
 def shift_left(value: int, amount: int, size: int) -> int:
     """Shifts and rotations take their amount modulo the width."""
     return value << amount % (8 * size)
@@ -79,3 +89,7 @@ def shift_right_signed(value: int, amount: int, size: int) -> int:
 
 def rotate_right(value: int, amount: int, size: int) -> int:
     return shift_right(value, amount, size) | shift_left(value, -amount, size)
+
+
+def reverse_bytes(value: int, size: int) -> int:
+    return int.from_bytes(value.to_bytes(size, "little"), "big")

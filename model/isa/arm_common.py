@@ -1,12 +1,13 @@
 """What AArch64 and 32-bit Arm share: the exclusive monitor, barriers, flags and conditions."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 from model.bits import mask, signed
 from model.isa import freedoms
 from model.isa.freedoms import ARM, EXCLUSIVES
-from model.isa.hart import Access, Hart
+from model.isa.hart import Access, BeyondModel, Hart, Trapped
 from model.isa.operands import Names, Operand, Role
 from model.isa.rows import Feature, Isa, Kind, Variant
 
@@ -24,6 +25,15 @@ def must_be_aligned(hart: Hart, address: int, access: Access) -> None:
 
 def may_be_misaligned(hart: Hart, address: int, access: Access) -> None:
     """Linux leaves SCTLR.A clear."""
+
+
+@contextmanager
+def several_accesses() -> Iterator[None]:
+    """Around a plain load or store of several registers. If one faults, much of what the others leave is UNKNOWN."""
+    try:
+        yield
+    except Trapped:
+        raise BeyondModel("a plain load or store of several registers faults") from None
 
 
 def store_exclusive(hart: Hart, address: int, access: Access, value: int) -> int:
@@ -85,6 +95,7 @@ BARRIER_OPTIONS = Names(
         for domain, domain_name in ((2, "ish"), (3, ""), (1, "nsh"), (0, "osh"))
         for accesses, accesses_name in ((3, ""), (2, "st"), (1, "ld"))
     },
+    {0b1011: "sh", 0b1010: "shst", 0b0111: "un", 0b0110: "unst"},
 )
 
 
@@ -96,7 +107,7 @@ class Barrier:
 
     def variants(self, isa: Isa) -> Iterator[Variant]:
         in_a64 = isa.register_size == 8
-        option = Operand("option", Role.OPTION, BARRIER_OPTIONS, shift=8 if in_a64 else 0, default=0b1111)
+        option = Operand("option", Role.OPTION, BARRIER_OPTIONS, "11:8" if in_a64 else "3:0", default=0b1111)
         syntax = self.name + (" {option}" if in_a64 else " <{option}>")
         opcode, suffix = self.opcodes[isa.name], suffix_of(isa)
         yield Variant(syntax, (option,), self.execute, Kind.FENCE, self.name, None, self.feature, opcode, suffix)
@@ -143,3 +154,20 @@ CONDITIONS = Names(
 def condition_holds(condition: int, flags: int) -> bool:
     n, z, c, v = flags & N != 0, flags & Z != 0, flags & C != 0, flags & V != 0
     return _EVEN_CONDITIONS[condition // 2](n, z, c, v) != condition % 2
+
+
+def it_state(conditions: Sequence[int]) -> int:
+    """The operand of the IT instruction that gives these conditions to the one to four instructions after it."""
+    state = conditions[0] << 4 | 0b10000 >> len(conditions)
+    for place, condition in enumerate(conditions[1:]):
+        state |= (condition & 1) << 3 - place
+    return state
+
+
+def it_conditions(state: int) -> list[int]:
+    """The inverse of `it_state`, by the pseudocode ITAdvance."""
+    conditions = []
+    while state & 0b1111:
+        conditions.append(state >> 4)
+        state = state & 0b1110_0000 | state << 1 & 0b1_1111
+    return conditions

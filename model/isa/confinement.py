@@ -9,17 +9,35 @@ from model.isa.state import State
 
 def require_confined(program: Program, start: State, traits: frozenset[str]) -> None:
     """Raises BeyondModel otherwise. It does not count on traps, since emulators miss some."""
-    last_computed = -1
-    for index, instruction in enumerate(program.instructions):
-        base, settled = instruction.value(Role.BASE), program.settled_at(index)
-        if base is None:
-            continue
-        earlier = program.instructions[: settled + 1 if settled > index else index]
-        if base != program.isa.zero and any(base in each.written for each in earlier):
-            last_computed = settled
-        else:
-            address = start.registers[base] + (instruction.value(Role.OFFSET) or 0)
-            Hart(program.isa, start).forbidden_bytes(address, instruction.variant.size, writes=True)
-    for hart, outcome, unconstrained in executions(program, start, traits) if last_computed >= 0 else ():
-        if (unconstrained or (outcome and outcome.trap and outcome.registers)) and hart.pc < last_computed:
+    if _addresses_are_known(program, Hart(program.isa, start)):
+        return
+    # An execution raises BeyondModel where it leaves the block. But it tells nothing of what comes after it stops.
+    for hart, outcome, unconstrained in executions(program, start, traits):
+        stopped = unconstrained or (outcome and outcome.trap and outcome.registers)
+        if stopped and not _addresses_are_known(program, hart):
             raise BeyondModel("it computes an address after an instruction that may trap or is unpredictable")
+
+
+def _addresses_are_known(program: Program, hart: Hart) -> bool:
+    """Whether all that may yet run takes its address from registers as they are now. Raises if one is outside."""
+    first, known = hart.pc, True
+    for branch, target in reversed(program.targets.items()):
+        if target < first <= branch:
+            first = target
+    for index in range(first, len(program)):
+        instruction, settled = program.instructions[index], program.settled_at(index)
+        earlier = program.instructions[first : settled + 1 if settled > index else index]
+        bases = instruction.registers(Role.BASE) - {program.isa.zero}
+        if not instruction.variant.access:
+            continue
+        if any(bases & each.written for each in earlier) or not _has_simple_address(program, index):
+            known = False
+        else:
+            address = sum(map(hart.get, bases)) + (instruction.value(Role.OFFSET) or 0)
+            hart.forbidden_bytes(address, instruction.variant.size, writes=True)
+    return known
+
+
+def _has_simple_address(program: Program, index: int) -> bool:
+    instruction = program.instructions[index]
+    return len(list(instruction.operands(Role.BASE))) == 1 and instruction.variant.accesses == 1

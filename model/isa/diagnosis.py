@@ -60,10 +60,12 @@ def diagnose(program: Program, start: State, traits: frozenset[str], observed: O
 
 
 def culprit(program: Program) -> int:
-    """The last instruction; for a retry loop, its store-conditional."""
-    last = len(program) - 1
-    loop = range(last, program.targets.get(last, last) - 1, -1)
-    return next((i for i in loop if program.instructions[i].variant.kind is Kind.STORE_CONDITIONAL), last)
+    """The last instruction; for a retry loop, its store-conditional; for an IT block, its last one under test."""
+    last, variants = len(program) - 1, [each.variant for each in program.instructions]
+    loop = range(program.targets.get(last, last), len(program))
+    stores = [index for index in loop if variants[index].kind is Kind.STORE_CONDITIONAL]
+    under_test = [index for index in program.it_block(last) if variants[index].feature]
+    return max(stores or under_test or [last])
 
 
 def _scripts_so_far(

@@ -1,11 +1,12 @@
 """A program is a tuple of instructions; an instruction is a variant with its operands' values."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 
+from model.isa.arm_common import it_state
 from model.isa.hart import Hart, Unconstrained
-from model.isa.operands import READS, WRITES, Operand, Role
+from model.isa.operands import READS, WRITES, Operand, Role, listed
 from model.isa.rows import Isa, Restriction, Variant
 
 
@@ -13,6 +14,8 @@ from model.isa.rows import Isa, Restriction, Variant
 class Instruction:
     variant: Variant
     values: tuple[int, ...]
+    length: int = 0
+    """Its bytes, where they are not what an assembler would choose: 2 for `c.addi`, and 4 for `add.w`."""
 
     def operands(self, *roles: Role) -> Iterator[tuple[Operand, int]]:
         pairs = zip(self.variant.operands, self.values, strict=True)
@@ -24,14 +27,25 @@ class Instruction:
 
     def registers(self, *roles: Role) -> set[int]:
         """Those in the given roles, or in any, with the second of each pair."""
-        return {self.values[place] + second for place, second in _places(self.variant, roles or READS + WRITES)}
+        found = set()
+        for place, second in _places(self.variant, roles or READS + WRITES):
+            if self.variant.operands[place].is_list:
+                found |= set(listed(self.values[place]))
+            else:
+                found.add(self.values[place] + second)
+        return found
 
     def replacing(self, place: int, value: int) -> "Instruction":
         return Instruction(self.variant, (*self.values[:place], value, *self.values[place + 1 :]))
 
+    def retargeted(self, move: Callable[[int], int]) -> "Instruction":
+        """With `move` applied to its label, if it has one."""
+        values = (move(value) if operand.role is Role.TARGET else value for operand, value in self.operands())
+        return replace(self, values=tuple(values))
+
     @cached_property
     def written(self) -> set[int]:
-        return self.registers(*WRITES, *[Role.BASE] * self.variant.writes_back)
+        return self.registers(*WRITES, Role.BASE) if self.variant.writes_back else self.registers(*WRITES)
 
     @cached_property
     def restriction(self) -> Restriction | None:
@@ -107,9 +121,23 @@ class Program:
         writers = {r: self.settled_at(index) for index, each in enumerate(self.instructions) for r in each.written}
         return sorted((index, register) for register, index in writers.items())
 
+    def is_in_it_block(self, index: int) -> bool:
+        return index < len(self) and self.instructions[index].variant.unconditional is not None
+
+    def it_block(self, index: int) -> range:
+        """The IT instruction and those that it makes conditional, if this is one of them; else this one alone."""
+        first, end = index, index + 1
+        while first > 0 and self.is_in_it_block(first):
+            first -= 1
+        while self.is_in_it_block(end):
+            end += 1
+        return range(first, end)
+
     def prefixes(self) -> Iterator["Program"]:
-        """From the shortest to the whole, leaving out those that a branch would jump out of."""
+        """From the shortest to the whole, leaving out those that a branch jumps out of or that cut an IT block."""
         for length in range(1, len(self) + 1):
+            if self.is_in_it_block(length):
+                continue
             if all(target <= length for index, target in self.targets.items() if index < length):
                 yield Program(self.isa, self.instructions[:length])
 
@@ -121,9 +149,16 @@ class Program:
         return Program(self.isa, (*self.instructions[:index], instruction, *self.instructions[index + 1 :]))
 
     def without(self, removed: int) -> "Program":
-        def retarget(instruction: Instruction) -> Instruction:
-            values = (v - (o.role is Role.TARGET and v > removed) for o, v in instruction.operands())
-            return Instruction(instruction.variant, tuple(values))
+        """An IT block shrinks with its instructions, and goes as a whole with its IT or with the last of them."""
+        block, gone, instructions = self.it_block(removed), range(removed, removed + 1), list(self.instructions)
+        if removed == block.start or len(block) == 2:
+            gone = block
+        else:
+            conditions = [instructions[index].values[0] for index in block[1:] if index != removed]
+            instructions[block.start] = instructions[block.start].replacing(0, it_state(conditions))
+        del instructions[gone.start : gone.stop]
 
-        kept = self.instructions[:removed] + self.instructions[removed + 1 :]
-        return Program(self.isa, tuple(map(retarget, kept)))
+        def moved(target: int) -> int:
+            return target - sum(index < target for index in gone)
+
+        return Program(self.isa, tuple(each.retargeted(moved) for each in instructions))

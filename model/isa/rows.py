@@ -1,8 +1,9 @@
 """Rows, the variants that they expand to, and the instruction sets that hold them.
 
-Generation, assembly text, parsing, encoding, semantics and `atomcheck list` all read a Variant.
+Generation, assembly text, parsing, encoding, decoding, semantics and `atomcheck list` all read a Variant.
 """
 
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum
@@ -12,6 +13,8 @@ from typing import NamedTuple, Protocol
 from model.bits import mask
 from model.isa.hart import RELAXED, Access, Hart, Order
 from model.isa.operands import Names, Operand
+
+FIELD = re.compile(r"\{(\w+)(\+1)?\}")
 
 
 class Kind(Enum):
@@ -50,10 +53,48 @@ def unrestricted(*operands: int) -> Restriction | None:
     return None
 
 
-@dataclass(frozen=True, eq=False)
-class Variant:
+class NotEncodable(ValueError):
+    """An instruction has no encoding, or none with these operands."""
+
+
+class Encoding:
+    """A text and a bit pattern that hold the same operands."""
+
     syntax: str
     """`{name}` is an operand, `{name+1}` the second register of a pair, `<...>` may be left out."""
+    operands: tuple[Operand, ...]
+    opcode: int | None
+    """The encoding with all operand fields zero. In Thumb the first halfword is on top."""
+
+    @cached_property
+    def mnemonic(self) -> str:
+        return self.syntax.split()[0].partition("<")[0].partition("{")[0]
+
+    @cached_property
+    def operand_bits(self) -> int:
+        return sum((1 << width) - 1 << lowest for operand in self.operands for lowest, width in operand.slices)
+
+    def encode(self, values: Sequence[int]) -> int:
+        """The value of a label is its distance in bytes. Raises NotEncodable."""
+        if (word := self.opcode) is None:
+            raise NotEncodable(f"the table has no encoding for {self.mnemonic}")
+        for operand, value in zip(self.operands, values, strict=True):
+            if value not in operand.domain:
+                raise NotEncodable(f"{operand.name} must be {operand.domain}, not {value}")
+            word |= operand.encode(value)
+        return word
+
+    def decode(self, word: int) -> tuple[int, ...] | None:
+        """The values that `encode` turns into this word, if there are any."""
+        if word & ~self.operand_bits != self.opcode:
+            return None
+        values = tuple(value for operand in self.operands if (value := operand.decode(word)) is not None)
+        return values if len(values) == len(self.operands) and self.encode(values) == word else None
+
+
+@dataclass(frozen=True, eq=False)
+class Variant(Encoding):
+    syntax: str
     operands: tuple[Operand, ...]
     execute: Callable[..., None]
     """Takes a Hart, then the operands' values."""
@@ -63,7 +104,6 @@ class Variant:
     feature: Feature | None = None
     """None for a plain instruction, which only stands between those under test."""
     opcode: int | None = None
-    """The encoding with all operand fields zero."""
     suffix: str = ""
     """Tells apart variants that share a mnemonic."""
     restriction: Callable[..., Restriction | None] = unrestricted
@@ -73,10 +113,14 @@ class Variant:
     """False for a plain instruction that is only ever parsed."""
     voids_progress: bool = False
     """True for work on registers that a constrained retry loop may not hold."""
-
-    @cached_property
-    def mnemonic(self) -> str:
-        return self.syntax.split()[0].partition("<")[0].partition("{")[0]
+    accesses: int = 1
+    """More for a plain load or store of several registers, which accesses memory once for each."""
+    expansion: Callable[..., list[int]] | None = None
+    """Of a pseudo-instruction, which has no opcode: takes the operands' values, and gives the words that it becomes."""
+    refusal: str = ""
+    """If only compiled code may hold it: why a case file or a litmus test may not, and the remedy."""
+    unconditional: "Variant | None" = None
+    """Of a Thumb variant that stands in an IT block: the same without its first operand, the condition."""
 
     @cached_property
     def name(self) -> str:
@@ -95,13 +139,21 @@ class Variant:
         """The bytes of data in each register."""
         return self.size // 2 if any(each.pair or each.half for each in self.operands) else self.size
 
-    def encode(self, values: Sequence[int]) -> int:
-        assert self.opcode is not None, "plain instructions are left to the assembler"
-        fields = zip(self.operands, values, strict=True)
-        return self.opcode | sum(o.field(value) << o.shift for o, value in fields if o.shift is not None)
-
     def __repr__(self) -> str:
         return self.name
+
+
+@dataclass(frozen=True, eq=False)
+class Short(Encoding):
+    """A 16-bit encoding of RISC-V or Thumb. It has no meaning of its own, but abbreviates a variant."""
+
+    syntax: str
+    operands: tuple[Operand, ...]
+    opcode: int
+    meaning: str
+    """The syntax of what it abbreviates, in terms of its own operands."""
+    in_it_block: bool | None = None
+    """Where it has this meaning; None if that makes no difference."""
 
 
 class Row(Protocol):
@@ -133,6 +185,10 @@ class Isa:
     sources: Mapping[str, str]
     """Where the manual gives the rules of alignment, permission, reservation and progress."""
     rows: tuple[Row, ...] = field(repr=False)
+    """The instructions under test."""
+    plain: Callable[["Isa"], Iterable[Variant]] = field(repr=False)
+    """The instructions that stand between them."""
+    short: Callable[["Isa"], Iterable[Short]] = field(default=lambda isa: (), repr=False)
 
     @cached_property
     def register_mask(self) -> int:
@@ -145,11 +201,15 @@ class Isa:
 
     @cached_property
     def variants(self) -> tuple[Variant, ...]:
-        return tuple(variant for row in self.rows for variant in row.variants(self))
+        return (*self.under_test, *self.plain(self))
 
     @cached_property
     def under_test(self) -> tuple[Variant, ...]:
-        return tuple(variant for variant in self.variants if variant.feature)
+        return tuple(variant for row in self.rows for variant in row.variants(self))
+
+    @cached_property
+    def shorts(self) -> tuple[Short, ...]:
+        return tuple(self.short(self))
 
     @cached_property
     def by_mnemonic(self) -> Mapping[str, list[Variant]]:

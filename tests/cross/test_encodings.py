@@ -1,22 +1,32 @@
-"""Every row's encoding, held against Clang's."""
+"""Every variant's encoding and decoding, held against real assemblers."""
 
 from random import Random
 
 import pytest
 
-from cross.assembly import encoded, source
+from cross.assembly import Assembler, source
 from cross.elf import Elf
 from cross.errors import CannotTest, ToolMissing
 from cross.toolchain import find_toolchain
 from model.isa import ISAS
-from model.isa.syntax import show
-from model.strategies.builder import Builder, Dice
+from model.isa.encoding import NotEncodable, decode, encode, encoded, words_of
+from model.isa.hart import Hart
+from model.isa.operands import Role
+from model.isa.outcomes import execute
+from model.isa.program import Instruction, Program
+from model.isa.state import State
+from model.isa.syntax import listing, parse_program, show
+from model.isa.templates import fill, match, text_of
 
 # Clang 19 has these behind a flag, which wants the version of the extension too.
 EXPERIMENTAL = [
-    ["-march=rv{}g_zacas_zabha_zawrs_zalasr"],
-    *(["-menable-experimental-extensions", f"-march=rv{{}}g_zacas1p0_zabha_zawrs_zalasr{v}"] for v in ("0p1", "0p9")),
+    ["-march=rv{}g_zbb_zihintpause_zacas_zabha_zawrs_zalasr"],
+    *(
+        ["-menable-experimental-extensions", f"-march=rv{{}}g_zbb_zihintpause_zacas1p0_zabha_zawrs_zalasr{version}"]
+        for version in ("0p1", "0p9")
+    ),
 ]
+EVERY_ISA = pytest.mark.parametrize("isa", ISAS.values(), ids=ISAS)
 
 
 def assembled_by_clang(isa, lines):
@@ -24,8 +34,8 @@ def assembled_by_clang(isa, lines):
         clang = find_toolchain(isa.arch, "clang")
     except CannotTest as missing:
         raise ToolMissing(str(missing)) from None
-    if isa.arch == "aarch64":
-        lines = [".arch armv8.4-a+lse128+rcpc3", *lines]
+    extensions = {"aarch64": ".arch armv8.5-a+lse128+rcpc3", "arm": ".arch_extension mp"}
+    lines = [extensions.get(isa.arch, ".option norelax"), *lines]
     errors = []
     for flags in EXPERIMENTAL if isa.arch.startswith("riscv") else [[]]:
         try:
@@ -36,13 +46,103 @@ def assembled_by_clang(isa, lines):
     pytest.fail("\n".join(errors))
 
 
-@pytest.mark.parametrize("isa", ISAS.values(), ids=ISAS)
+def any_values(encoding, random):
+    """From all that the fields can hold, and not only from what programs are drawn with."""
+    values = []
+    for operand in encoding.operands:
+        value = operand.decode(random.getrandbits(32)) if operand.bits else None
+        if value is None:
+            value = random.choice(operand.domain.values)
+        values.append(value % 12 if operand.pair else value)
+    return tuple(values)
+
+
+def samples(isa, times=5):
+    """Instructions of every variant and of every short encoding. A label's value is a distance."""
+    random, found = Random(1), []
+    for each in (*isa.variants, *isa.shorts):
+        if each.opcode is None and not each.expansion:
+            continue
+        tries = (any_values(each, random) for _ in range(200))
+        if each in isa.shorts:
+            tries = (decode(isa, each.encode(values), 0 if each.in_it_block else None) for values in tries)
+        else:
+            tries = (match(isa, fill(each.syntax, each.operands, values)) for values in tries)
+            tries = (instruction for instruction in tries if instruction and instruction.variant is each)
+        good = (instruction for instruction in tries if instruction and not instruction.restriction)
+        found += [next(good)] + [other for _, other in zip(range(times), good, strict=False)]
+    return found
+
+
+def text_for_clang(isa, instruction):
+    text = show(instruction, lambda distance: f".{distance:+}")
+    if instruction.variant.unconditional:
+        return f"it eq; {text}"
+    return f".option rvc; {text}; .option norvc" if instruction.length == 2 else text
+
+
+NOT_COMPARED = {
+    *("li", "sext.b", "sext.h", "zext.h", "zext.w"),  # Assemblers differ in the instructions that these become.
+    *("it", "adrp", "csrrc"),  # They need others after them, a symbol, or objdump's spelling.
+}
+
+
+@EVERY_ISA
 def test_every_variant_encodes_as_clang_does(isa):
-    random = Random(1)
-    samples = [Builder(isa).add(variant, Dice(random.randbytes(4))) for variant in isa.under_test for _ in range(12)]
-    code = assembled_by_clang(isa, list(map(show, samples)))
-    assert len(code) == 4 * len(samples)
-    theirs = [code[at : at + 4].hex() for at in range(0, len(code), 4)]
-    assert [(show(each), encoded(isa, each).hex()) for each in samples] == list(
-        zip(map(show, samples), theirs, strict=True)
-    )
+    chosen = [each for each in samples(isa) if each.variant.mnemonic not in NOT_COMPARED]
+    words = words_of(isa, assembled_by_clang(isa, [text_for_clang(isa, each) for each in chosen]))
+    wrong = []
+    for instruction in chosen:
+        condition = None
+        if instruction.variant.unconditional:
+            _, condition = next(words), 0
+        theirs, (ours,) = next(words), words_of(isa, encoded(isa, instruction))
+        decoded = decode(isa, theirs, condition)
+        # Where Thumb has two encodings of one meaning, Clang may take the other.
+        is_other = isa.name == "thumb" and decoded and sorted(decoded.values) == sorted(instruction.values)
+        if ours != theirs and not (is_other and theirs < 0x10000 and decoded.variant is instruction.variant):
+            wrong.append(f"{show(instruction)}: {ours:#x}, not {theirs:#x}")
+        elif not decoded or (instruction.variant.feature and encoded(isa, decoded) != encoded(isa, instruction)):
+            wrong.append(f"{show(instruction)}: {theirs:#x} decodes as {decoded}")
+    assert not wrong, "\n".join(wrong)
+
+
+@EVERY_ISA
+def test_what_decodes_encodes_to_the_same_bits(isa):
+    random, decoded = Random(2), 0
+    for instruction in samples(isa, times=1):
+        for word in words_of(isa, encoded(isa, instruction)):
+            near = word ^ 1 << random.randrange(word.bit_length() or 1)
+            for bits in (word, near):
+                if found := decode(isa, bits):
+                    (again,) = words_of(isa, encoded(isa, found))
+                    assert again == bits or (max(bits, again) < 0x10000 and decode(isa, again) == found), text_of(found)
+                    decoded += 1
+    assert decoded > len(isa.variants)
+
+
+@pytest.mark.parametrize("name", ["riscv64", "riscv32"])
+def test_li_makes_any_value(name):
+    isa, random = ISAS[name], Random(3)
+    (li,), width = isa.by_mnemonic["li"], 8 * isa.register_size
+    edges = [(1 << bit) + step for bit in range(width) for step in (-0x801, -0x800, -1, 0)]
+    for value in (*edges, *li.operands[1].domain.values, *(random.getrandbits(width) for _ in range(30))):
+        data = encode(Program(isa, (Instruction(li, (10, value)),))).data
+        program = Program(isa, tuple(decode(isa, word) for word in words_of(isa, data)))
+        assert execute(program, Hart(isa, State((0,) * 32, b""))).outcome.registers[10] == value & isa.register_mask
+
+
+@EVERY_ISA
+@pytest.mark.parametrize("padding", [1, 300])
+def test_a_loop_encodes_as_the_default_assembler_has_it(isa, padding):
+    status = "w3" if isa.arch == "aarch64" else isa.registers.show(3)
+    program = parse_program(isa, f"1: {'nop;' * padding} {isa.retry.format(status=status)}; nop")
+    assert [encode(program)] == Assembler(find_toolchain(isa.arch, "gcc"), isa).assemble([program]), listing(program)
+
+
+def test_what_has_no_encoding_says_so():
+    isa = ISAS["riscv64"]
+    program = parse_program(isa, f"1: {'nop;' * 1100} bnez a0, 1b")
+    assert program.instructions[-1].value(Role.TARGET) == 0
+    with pytest.raises(NotEncodable, match="target must be"):
+        encode(program)

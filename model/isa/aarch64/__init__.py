@@ -3,7 +3,7 @@
 from model import bits
 from model.isa.aarch64.atomics import ARMV8, WORDS, CompareAndSwap, LoadExclusive, Lse, Lse128, StoreExclusive
 from model.isa.aarch64.operands import FLAGS, REGISTERS, SP, ZR
-from model.isa.aarch64.plain import PLAIN
+from model.isa.aarch64.plain import plain
 from model.isa.aarch64.transfers import LRCPC, LRCPC2, LRCPC3, SIGNED_TO_W, SIGNED_TO_X, Addressing, Load, Store
 from model.isa.arm_common import NZCV, SOURCES, Barrier, ClearExclusive, store_exclusive
 from model.isa.hart import ACQUIRE, ACQUIRE_PC, RELEASE
@@ -67,5 +67,6 @@ AARCH64 = Isa(
     retry="cbnz {status}, 1b",
     comment=r"//|^\s*#|#\s+[a-z]",
     sources=SOURCES,
-    rows=ROWS + PLAIN,
+    rows=ROWS,
+    plain=plain,
 )

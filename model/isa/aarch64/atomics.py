@@ -98,7 +98,7 @@ class Lse128:
         set_pair(hart, t, t2, access, old)
 
     def variants(self, isa: Isa) -> Iterator[Variant]:
-        operands = (data("t", Role.EXCHANGED, 8), replace(data("t2", Role.EXCHANGED, 8), shift=16), BASE)
+        operands = (data("t", Role.EXCHANGED, 8), replace(data("t2", Role.EXCHANGED, 8), bits="20:16"), BASE)
         for letters, order in ORDERS.items():
             access = Access(16, order, rules.atomic_alignment)
             yield Variant(

@@ -1,4 +1,4 @@
-"""The shape of AArch64's loads and stores: ordered ones, and the plain ones between."""
+"""The shape of AArch64's ordered loads and stores."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -10,9 +10,8 @@ from model.bits import mask, signed
 from model.isa.aarch64 import rules, unpredictable
 from model.isa.aarch64.atomics import AT_BASE, SIZES, Size, fields, get_pair, set_pair
 from model.isa.aarch64.operands import BASE, base_address, data
-from model.isa.arm_common import may_be_misaligned
 from model.isa.freedoms import ARM
-from model.isa.hart import RELAXED, Access, Hart, Order
+from model.isa.hart import Access, Hart, Order
 from model.isa.operands import Numbers, Operand, Role
 from model.isa.rows import Feature, Isa, Kind, Restriction, Variant
 
@@ -24,15 +23,13 @@ LRCPC3 = Feature("LRCPC3", f"{ARM}, FEAT_LRCPC3", ".arch armv8.4-a+rcpc3")
 class Addressing(Enum):
     BASE = AT_BASE
     UNSCALED = "[{n}<, #{offset}>]"
-    SCALED = "[{n}<, #{scaled}>]"
     PRE_DECREMENT = "[{n}, #{offset}]!"
     POST_INCREMENT = "[{n}], #{step}"
 
     def operands(self, size: int) -> tuple[Operand, ...]:
         return {
             self.BASE: (),
-            self.UNSCALED: (Operand("offset", Role.OFFSET, Numbers(-256, 255), 12, lambda n: n & 0x1FF),),
-            self.SCALED: (Operand("scaled", Role.OFFSET, Numbers(0, 4095 * size, size)),),
+            self.UNSCALED: (Operand("offset", Role.OFFSET, Numbers(-256, 255), "20:12"),),
             self.PRE_DECREMENT: (Operand("offset", Role.OFFSET, Numbers(-size, -size)),),
             self.POST_INCREMENT: (Operand("step", Role.OPTION, Numbers(size, size)),),
         }[self]
@@ -44,9 +41,9 @@ WRITE_BACK_SUFFIXES = {Addressing.PRE_DECREMENT: ".pre", Addressing.POST_INCREME
 @dataclass(frozen=True)
 class Transfer:
     name: str
-    order: Order = RELAXED
-    opcode: int | None = None
-    feature: Feature | None = None
+    order: Order
+    opcode: int
+    feature: Feature
     addressing: Addressing = Addressing.BASE
     sizes: tuple[Size, ...] = SIZES
     pair: bool = False
@@ -82,14 +79,9 @@ class Transfer:
         names = ("t", "t2")[: 1 + self.pair]
         ordered = rules.ordered_pair_alignment if self.pair else rules.ordered_alignment
         for size in self.sizes:
-            access = Access(
-                size.bytes << self.pair,
-                self.order,
-                ordered if self.feature else may_be_misaligned,
-                atomic=self.feature is not None,
-            )
+            access = Access(size.bytes << self.pair, self.order, ordered)
             registers = [data(name, self.role, self.extends_to or size.bytes) for name in names]
-            registers[1:] = [replace(second, shift=16) for second in registers[1:]]
+            registers[1:] = [replace(second, bits="20:16") for second in registers[1:]]
             yield Variant(
                 f"{self.name}{size.letter} {fields(names)}, {self.addressing.value}",
                 (*registers, BASE, *self.addressing.operands(access.size)),
@@ -98,7 +90,7 @@ class Transfer:
                 self.name,
                 access,
                 self.feature,
-                self.opcode and self.opcode | size.bits,
+                self.opcode | size.bits,
                 size.suffix + WRITE_BACK_SUFFIXES.get(self.addressing, ""),
                 partial(self.restriction, access.size),
                 writes_back=self.addressing in WRITE_BACK_SUFFIXES,

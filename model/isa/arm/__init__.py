@@ -3,8 +3,9 @@
 from dataclasses import replace
 
 from model.isa.arm.atomics import ARMV7, ARMV8, LoadAcquire, LoadExclusive, StoreExclusive, StoreRelease
+from model.isa.arm.narrow import narrow
 from model.isa.arm.operands import FLAGS, LR, REGISTERS, SP
-from model.isa.arm.plain import PLAIN
+from model.isa.arm.plain import plain
 from model.isa.arm_common import NZCV, SOURCES, Barrier, ClearExclusive, store_exclusive
 from model.isa.hart import ACQUIRE, RELAXED, RELEASE
 from model.isa.rows import Isa, Row
@@ -39,6 +40,7 @@ A32 = Isa(
     retry="cmp {status}, #0; bne 1b",
     comment=r"@|//|^\s*#|#\s+[a-z]",
     sources=SOURCES,
-    rows=ROWS + PLAIN,
+    rows=ROWS,
+    plain=plain,
 )
-THUMB = replace(A32, name="thumb")
+THUMB = replace(A32, name="thumb", short=narrow)

@@ -5,7 +5,7 @@ from dataclasses import KW_ONLY, dataclass
 from functools import lru_cache, partial
 from typing import ClassVar
 
-from model.isa.arm.operands import BASE, LR, SP, R, conditional, is_thumb
+from model.isa.arm.operands import BASE, LR, SP, UNPREDICTABLE, R, conditional, is_thumb
 from model.isa.arm_common import must_be_aligned, suffix_of
 from model.isa.freedoms import ARM
 from model.isa.hart import Access, Hart, Order
@@ -21,7 +21,6 @@ THUMB_SIZE = {1: 0b00, 2: 0b01, 4: 0b10, 8: 0b11}
 Fields = tuple[int | None, tuple[int, ...], int, int]
 """The status register, the data registers, the base and the offset."""
 Split = Callable[[tuple[int, ...]], Fields]
-UNPREDICTABLE = Restriction("these registers are UNPREDICTABLE")
 
 
 @dataclass(frozen=True)
@@ -85,21 +84,23 @@ class Synchronizing:
         return UNPREDICTABLE if bad_pair or bad_sp or status in (n, *data) else None
 
     def _a32(self, size: int) -> tuple[tuple[Operand, ...], int]:
-        t = Operand("t", Role.RESULT if self.loads else Role.SOURCE, R, 12 if self.loads else 0, pair=size == 8)
-        return (*self._status(12), t, BASE), self.a32 | A32_SIZE[size] << 21
+        t = Operand(
+            "t", Role.RESULT if self.loads else Role.SOURCE, R, "15:12" if self.loads else "3:0", pair=size == 8
+        )
+        return (*self._status("15:12"), t, BASE), self.a32 | A32_SIZE[size] << 21
 
     def _thumb(self, size: int) -> tuple[tuple[Operand, ...], int]:
         role = Role.RESULT if self.loads else Role.SOURCE
-        t, opcode = Operand("t", role, R, 12), self.thumb | THUMB_SIZE[size] << 4
+        t, opcode = Operand("t", role, R, "15:12"), self.thumb | THUMB_SIZE[size] << 4
         if size == 4 and self.thumb_word:
-            offset = Operand("offset", Role.OFFSET, Numbers(0, 1020, 4), 0, lambda n: n // 4)
-            return (*self._status(8), t, BASE, offset), self.thumb_word
+            offset = Operand("offset", Role.OFFSET, Numbers(0, 1020, 4), "7:0")
+            return (*self._status("11:8"), t, BASE, offset), self.thumb_word
         if size == 8:
-            return (*self._status(0), t, Operand("t2", role, R, 8, half=1), BASE), opcode & ~0xF00
-        return (*self._status(0), t, BASE), opcode
+            return (*self._status("3:0"), t, Operand("t2", role, R, "11:8", half=1), BASE), opcode & ~0xF00
+        return (*self._status("3:0"), t, BASE), opcode
 
-    def _status(self, shift: int) -> tuple[Operand, ...]:
-        return (Operand("d", Role.STATUS, R, shift),) if self.kind is Kind.STORE_CONDITIONAL else ()
+    def _status(self, bits: str) -> tuple[Operand, ...]:
+        return (Operand("d", Role.STATUS, R, bits),) if self.kind is Kind.STORE_CONDITIONAL else ()
 
 
 def _split(operands: tuple[Operand, ...], values: tuple[int, ...]) -> Fields:

@@ -20,8 +20,9 @@ from model.isa.riscv.atomics import (
     StoreRelease,
     Wait,
 )
+from model.isa.riscv.compressed import compressed
 from model.isa.riscv.operands import X
-from model.isa.riscv.plain import PLAIN
+from model.isa.riscv.plain import plain
 from model.isa.riscv.rules import store_conditional
 from model.isa.rows import Isa, Row
 
@@ -75,6 +76,8 @@ RISCV64 = Isa(
         "reservation set": f"{RISCV}, Zalrsc, Za64rs and Za128rs",
         "progress": f"{RISCV}, Eventual Success of Store-Conditional Instructions",
     },
-    rows=ROWS + PLAIN,
+    rows=ROWS,
+    plain=plain,
+    short=compressed,
 )
 RISCV32 = replace(RISCV64, name="riscv32", arch="riscv32", register_size=4)

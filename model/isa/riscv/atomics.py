@@ -166,8 +166,8 @@ class Fence:
     takes_sets: bool = False
 
     def variants(self, isa: Isa) -> Iterator[Variant]:
-        before = Operand("pred", Role.OPTION, FENCE_SETS, shift=24, default=0b1111)
-        after = replace(before, name="succ", shift=20)
+        before = Operand("pred", Role.OPTION, FENCE_SETS, "27:24", default=0b1111)
+        after = replace(before, name="succ", bits="23:20")
         syntax, operands = (" <{pred}, {succ}>", (before, after)) if self.takes_sets else ("", ())
         yield Variant(self.name + syntax, operands, self.execute, Kind.FENCE, "fence", None, BASE, self.opcode)
 

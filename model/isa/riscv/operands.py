@@ -10,7 +10,7 @@ ABI_NAMES = (
 )
 X = Names("a register", dict(enumerate(ABI_NAMES)), {n: f"x{n}" for n in range(32)}, {8: "fp"})
 
-RD = Operand("rd", Role.RESULT, X, shift=7)
-RS1 = Operand("rs1", Role.SOURCE, X, shift=15)
-RS2 = Operand("rs2", Role.SOURCE, X, shift=20)
-ADDRESS = Operand("rs1", Role.BASE, X, shift=15)
+RD = Operand("rd", Role.RESULT, X, "11:7")
+RS1 = Operand("rs1", Role.SOURCE, X, "19:15")
+RS2 = Operand("rs2", Role.SOURCE, X, "24:20")
+ADDRESS = Operand("rs1", Role.BASE, X, "19:15")

@@ -1,0 +1,298 @@
+"""Finds the instructions and labels in pasted text, and acts on its directives."""
+
+import re
+from dataclasses import dataclass, field
+
+from model.isa import A32, THUMB
+from model.isa.arm.operands import is_thumb
+from model.isa.encoding import length_of, words_of
+from model.isa.riscv.operands import X
+from model.isa.rows import Isa
+from model.isa.syntax.dumps import is_noise, machine_code, read_dump_line
+from model.isa.syntax.expressions import evaluate, with_values
+from model.isa.syntax.spellings import constant
+from model.isa.templates import SyntaxProblem, candidates
+
+LONGEST_STATEMENT = 200
+LABEL = re.compile(r" ?([\w.$]+) ?:(?!\w+:)")
+DEFINITION = re.compile(r"(?:\.equ|\.set|\.equiv|\.eqv) ([\w.$]+) ?,(.*)|([a-z_.$][\w.$]*) ?=(.*)")
+HARMLESS = re.compile(
+    r"""\.(glob[a]?l|local|weak|hidden|protected|internal|extern|type|size|file|loc|ident|cfi_\w+|[bp]2?align[wl]?|align
+    |arch|arch_extension|cpu|fpu|attribute|eabi_attribute|option|syntax|ltorg|pool|func|endfunc|addrsig\w*|variant_\w+
+    |fnstart|fnend|cantunwind|save|pad|setfp|build_version|subsections_via_symbols|unreq|end)""",
+    re.VERBOSE,
+)
+DATA_SIZES = {
+    **dict.fromkeys((".word", ".long", ".int", ".4byte"), 4),
+    **dict.fromkeys((".half", ".hword", ".short", ".2byte"), 2),
+    **dict.fromkeys((".dword", ".xword", ".quad", ".8byte"), 8),
+    ".byte": 1,
+}
+MAJOR_OPCODES = {"load": 0x03, "misc_mem": 0x0F, "op_imm": 0x13, "op_imm_32": 0x1B, "store": 0x23, "amo": 0x2F}
+MAJOR_OPCODES |= {"op": 0x33, "op_32": 0x3B, "system": 0x73}
+MAJOR_OPCODES |= {"custom_0": 0x0B, "custom_1": 0x2B, "custom_2": 0x5B, "custom_3": 0x7B}
+# The fields of RISC-V's `.insn`, in the order of its operands: the lowest bit and the width of each.
+INSN_FIELDS = {
+    "r": ((0, 7), (12, 3), (25, 7), (7, 5), (15, 5), (20, 5)),
+    "i": ((0, 7), (12, 3), (7, 5), (15, 5), (20, 12)),
+    "s": ((0, 7), (12, 3), (20, 5), (15, 5), (7, 5), (25, 7)),
+}
+NO_DATA = 'a case has no data but the block `mem`. Put the bytes under [start], as mem = "01 00", and write `mem` for their label.'
+
+
+@dataclass
+class Statement:
+    """One instruction, as text, as an encoding, or as both."""
+
+    line: int
+    text: str = ""
+    words: tuple[int, ...] = ()
+    """What its encoding may be, with the likeliest first."""
+    address: int | None = None
+
+
+@dataclass
+class Source:
+    """What has been read of a text so far."""
+
+    isa: Isa
+    longest: int
+    statements: list[Statement] = field(default_factory=list)
+    labels: dict[str, list[int]] = field(default_factory=dict)
+    """The statements that each stands before. A number may be defined many times."""
+    symbols: dict[str, int] = field(default_factory=dict)
+    aliases: dict[str, str] = field(default_factory=dict)
+    line: int = 0
+    in_code: list[bool] = field(default_factory=lambda: [True])
+    """Whether each section that has been entered, and not popped, holds code."""
+    unfinished: bytes = b""
+    """The first bytes of an instruction."""
+    seen: set[tuple[int, object]] = field(default_factory=set)
+
+    def read(self, text: str) -> None:
+        self.symbols["mem"] = self.isa.block
+        text = re.sub(r"/\*.*?(\*/|\Z)", lambda comment: " " + "\n" * comment[0].count("\n"), text, flags=re.DOTALL)
+        try:
+            for self.line, line in enumerate(text.lower().replace("−", "-").split("\n"), 1):
+                self._read_line(" ".join(line.split()))
+            self._require_whole_instructions()
+        except SyntaxProblem as problem:
+            raise SyntaxProblem(str(problem), self.line) from None
+
+    def _read_line(self, line: str) -> None:
+        if define := re.fullmatch(r"#define (\w+) (.*?)(//.*)?", line[:LONGEST_STATEMENT]):
+            self._define(define[1], define[2].strip())
+            return
+        if re.match(r"#(if|ifdef|ifndef|elif|else)\b", line):
+            raise SyntaxProblem("the C preprocessor is not run. Keep only the lines that apply.")
+        # The patterns of tools are tried only on lines of a length that tools print.
+        is_short = len(line) <= 2 * LONGEST_STATEMENT
+        if is_short and is_noise(line):
+            return
+        uncommented = re.split(self.isa.comment, line, maxsplit=1)[0].strip()
+        if is_short and (data := machine_code(self.isa, uncommented)):
+            self._add_bytes(data)
+        elif is_short and (dump := read_dump_line(self.isa, line if " system." in line else uncommented)):
+            self._read_dump_line(dump.address, dump.words, dump.text)
+        else:
+            for statement in self._split(_unquoted(uncommented)):
+                self._read_statement(statement)
+
+    def _read_dump_line(self, address: int | None, words: tuple[int, ...], text: str) -> None:
+        # A log has an instruction as often as it ran, and QEMU's has it in each block that holds it.
+        if address is not None and (words or text):
+            if (address, words or text) in self.seen:
+                return
+            self.seen.add((address, words or text))
+        first = len(self.statements)
+        if words and "mem" not in text:
+            self._add(Statement(self.line, _without_symbol(text), words))
+        else:
+            self._read_statement(re.sub(r"^(?:lab|loc|locret)_\w+$", "", text))
+        if len(self.statements) > first:
+            self.statements[first].address = address
+
+    def _split(self, line: str) -> list[str]:
+        """A semicolon parts statements. After a space it may start a comment, as it does for Arm's own assembler."""
+        for semicolon in re.finditer(r"(?:^| ); ?([^;]{0,200})", line):
+            word, *operands = re.split(r"[ ,]+", semicolon[1].strip())
+            is_known = (
+                word.startswith((".", "c."))
+                or ":" in word
+                or any(
+                    each.mnemonic == word or len(word) - len(each.mnemonic) in (2, 3)
+                    for each in candidates(self.isa, word)
+                )
+            )
+            names_register = bool(operands) and "," in semicolon[1] and self.isa.registers.read(operands[0]) is not None
+            if word and not names_register and not (is_known and (len(operands) < 2 or "," in semicolon[1])):
+                return line[: semicolon.start()].split(";")
+        return line.split(";")
+
+    def _read_statement(self, text: str) -> None:
+        if len(text) > LONGEST_STATEMENT:
+            raise SyntaxProblem(f"this is longer than {LONGEST_STATEMENT} characters. Shorten it.")
+        text = re.sub(r"^ ?<([\w.$]+)>:|^ ?((?:lab|loc|locret)_[0-9a-f]+)(?: xref.*| ?$)", r"\1\2:", text)
+        while label := LABEL.match(text):
+            if label[1] in self.labels and not label[1].isdigit():
+                raise SyntaxProblem(f"the label {label[1]!r} is defined twice. Rename one.")
+            if self.in_code[-1]:
+                self.labels.setdefault(label[1], []).append(len(self.statements))
+            text = text[label.end() :]
+        if not (text := text.strip()):
+            return
+        if definition := DEFINITION.fullmatch(text) or re.fullmatch(r"(\w+) \.req (\w+)", text):
+            self._define(*(part.strip() for part in definition.groups() if part is not None))
+        elif text.startswith("."):
+            self._directive(*text.partition(" ")[::2])
+        else:
+            self._read_instruction(text)
+
+    def _read_instruction(self, text: str) -> None:
+        if operand := re.search(r"%[wxrhqz]?(\d+|\[\w+\])", text):
+            raise SyntaxProblem(f"{operand[0]} is an operand of inline assembly. Write a register in its place.")
+        mnemonic, space, operands = _without_symbol(text).partition(" ")
+        operands = re.sub(r"[\w.$]+", lambda word: self.aliases.get(word[0], word[0]), operands)
+        text = with_values(self._pc_relative(mnemonic + space + operands), self.symbols)
+        if wanted := re.match(
+            r"(?:l?la|adr[pl]?) \w+ ?, ?(?=[a-z_.])|.*(?:=|%hi\(|%lo\(|:lo12:|er16:)(?= ?[a-z_.])", text
+        ):
+            raise SyntaxProblem(f"{text[wanted.end() :].strip(' )]')[:40]!r} is not defined, and {NO_DATA}")
+        for each in constant(self.isa, text) or [text]:
+            self._add(Statement(self.line, each))
+
+    def _pc_relative(self, text: str) -> str:
+        """RISC-V's %pcrel_hi and %pcrel_lo become %hi and %lo. The second names the label of the first."""
+        if high := re.fullmatch(r"auipc (\w+) ?, ?%pcrel_hi\((.*)\)", text):
+            self.aliases[f"%pcrel {len(self.statements)}"] = high[2]
+            return f"lui {high[1]}, %hi({high[2]})"
+
+        def low(found: re.Match[str]) -> str:
+            places = self.labels.get(re.sub(r"^(\d+)b$", r"\1", found[1]), [-1])
+            return f"%lo({self.aliases.get(f'%pcrel {places[-1]}', found[1])})"
+
+        return re.sub(r"%pcrel_lo\(([\w.$]+)\)", low, text)
+
+    def _define(self, name: str, text: str) -> None:
+        if name == "mem":
+            return  # A reproducer defines it as the address that it has anyway.
+        if (value := evaluate(text, self.symbols)) is not None:
+            self.symbols[name] = value
+        elif self.isa.registers.read(text) is not None:
+            self.aliases[name] = text
+        else:
+            raise SyntaxProblem(f"{text[:40]!r} is no constant and no register. Write its value.")
+
+    def _directive(self, name: str, arguments: str) -> None:
+        if name in (".text", ".data", ".bss", ".rodata", ".section", ".pushsection"):
+            section = arguments if name.endswith("section") else name
+            self.in_code.append(re.search(r'text|\.init\b|, ?"\w*x', section) is not None)
+        elif name in (".popsection", ".previous"):
+            self.in_code = self.in_code[:-1] or [True]
+        elif name in (".thumb", ".thumb_func", ".force_thumb", ".arm", ".code") and self.isa.arch == "arm":
+            self._choose_instruction_set(wants_thumb=name != ".arm" and arguments != "32")
+        elif (name, arguments) == (".syntax", "divided"):
+            raise SyntaxProblem("only unified syntax is read. Remove this, and write `s` where flags are set.")
+        elif HARMLESS.fullmatch(name):
+            return
+        elif not self.in_code[-1] or name in (
+            ".comm",
+            ".lcomm",
+            ".space",
+            ".skip",
+            ".zero",
+            ".ascii",
+            ".asciz",
+            ".string",
+        ):
+            raise SyntaxProblem(f"{name}: {NO_DATA}")
+        elif name in DATA_SIZES:
+            for value in self._values(arguments, DATA_SIZES[name]):
+                self._add_bytes(value.to_bytes(DATA_SIZES[name], "little"))
+        elif name in (".inst", ".inst.w", ".inst.n"):
+            for value in self._values(arguments, 2 if name == ".inst.n" else 4):
+                self._add(Statement(self.line, words=(value,)))
+        elif name == ".insn" and self.isa.arch.startswith("riscv"):
+            self._add(Statement(self.line, words=(self._insn(arguments),)))
+        else:
+            raise SyntaxProblem(
+                f"the directive {name[:40]} is not followed. Write out the instructions that it stands for."
+            )
+
+    def _choose_instruction_set(self, wants_thumb: bool) -> None:
+        if wants_thumb == is_thumb(self.isa):
+            return
+        if self.statements:
+            raise SyntaxProblem("a case is all A32 or all Thumb. Keep the part that has the atomic instructions.")
+        if self.isa is not A32:
+            raise SyntaxProblem("this asks for A32, but the case for Thumb. Remove it, or remove thumb = true.")
+        self.isa = THUMB
+
+    def _values(self, arguments: str, size: int) -> list[int]:
+        values = []
+        for text in arguments.split(","):
+            value = evaluate(text, self.symbols)
+            if value is None or not 0 <= value < 1 << 8 * size:
+                raise SyntaxProblem(
+                    f"{text.strip()[:40]!r} is no number of {8 * size} bits. Write the encoding in hex."
+                )
+            values.append(value)
+        return values
+
+    def _insn(self, arguments: str) -> int:
+        kind, _, rest = arguments.partition(" ")
+        if not re.fullmatch("[a-z]+4?", kind) or kind in self.symbols:
+            *length, word = self._values(arguments, 4)
+            if length not in ([], [length_of(self.isa, word)]):
+                raise SyntaxProblem("the length does not fit the encoding. Leave it out.")
+            return word
+        registers = {name: number for name in re.findall(r"\w+", rest) if (number := X.read(name)) is not None}
+        operands = re.sub(r", ?([^,]*)\( ?([a-z]\w+) ?\)$", lambda at: f",{at[2]},{at[1] or 0}", rest).split(",")
+        values = [evaluate(each, self.symbols | MAJOR_OPCODES | registers) for each in operands]
+        if kind == "s" and values[-1] is not None:
+            values[-1:] = [values[-1] & 31, values[-1] >> 5]
+        fields, word = INSN_FIELDS.get(kind, ()), 0
+        problem = SyntaxProblem("this .insn cannot be read. Use the format r, i or s, or write the encoding in hex.")
+        if len(values) != len(fields):
+            raise problem
+        for value, (lowest, width) in zip(values, fields, strict=True):
+            if value is None or not -(1 << width - 1) <= value < 1 << width:
+                raise problem
+            word |= (value & (1 << width) - 1) << lowest
+        return word
+
+    def _add_bytes(self, data: bytes) -> None:
+        for byte in data:
+            self.unfinished += bytes([byte])
+            try:
+                (word,) = words_of(self.isa, self.unfinished)
+            except ValueError:
+                continue
+            self.unfinished = b""
+            self._add(Statement(self.line, words=(word,)))
+
+    def _require_whole_instructions(self) -> None:
+        if self.unfinished:
+            raise SyntaxProblem(f"the bytes {self.unfinished.hex(' ')} are only part of an instruction. Add the rest.")
+
+    def _add(self, statement: Statement) -> None:
+        self._require_whole_instructions()
+        if not self.in_code[-1]:
+            raise SyntaxProblem("this instruction is not in a section of code. Put .text before it.")
+        self.statements.append(statement)
+        if len(self.statements) > self.longest:
+            raise SyntaxProblem(f"the program has more than {self.longest} instructions. Shorten it.")
+
+
+def _without_symbol(text: str) -> str:
+    """`b.ne 400078 <f+0x8>` goes to an address, which is in hex."""
+    return re.sub(r"(?:0x)?\b([0-9a-f]+) <.*", r"0x\1", text)
+
+
+def _unquoted(line: str) -> str:
+    """The assembler's part of a line of C's `asm`. TOML may already have made a new line of each `\\n`."""
+    if line.startswith(".") or not re.search(r'"|^(__)?asm|^[:)]', line):
+        return line
+    line = re.sub(r"^(__)?asm(__)?( ?(__)?(volatile|inline|goto)(__)?)* ?\(?", "", line)
+    line = re.sub(r'(^|(?<=")) ?(:(?! ?\w).*|\) ?;? ?\\?$)', "", line)
+    return line.replace("\\n", ";").replace("\\t", " ").replace('"', "").replace("%=", "").strip(" \\")

@@ -1,0 +1,64 @@
+"""What the tables of plain instructions are written with."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from model.isa.hart import Hart
+from model.isa.operands import Operand
+from model.isa.rows import FIELD, Kind, Short, Variant
+
+LEAVES = "it leaves the program. Use a branch to a label, or paste the function's own instructions in its place"
+READS_PC = "its result depends on where the program is loaded. Take addresses from `mem`, and give constants as numbers"
+SYSTEM = "the model keeps no system registers. Remove it, and set its result under [start]"
+
+
+class Format:
+    """The operands of a group of instructions. Each instruction takes those that its syntax names, in that order."""
+
+    def __init__(self, *operands: Operand) -> None:
+        self.by_name = {operand.name: operand for operand in operands}
+
+    def using(self, *operands: Operand) -> "Format":
+        return Format(*self.by_name.values(), *operands)
+
+    def named_in(self, syntax: str) -> tuple[Operand, ...]:
+        return tuple(self.by_name[name] for name in dict.fromkeys(name for name, _ in FIELD.findall(syntax)))
+
+    def __call__(
+        self, syntax: str, opcode: int | None, execute: Callable[..., None], kind: Kind = Kind.ARITHMETIC, **more: Any
+    ) -> Variant:
+        """A variant. It is not drawn unless `more` says so."""
+        return Variant(syntax, self.named_in(syntax), execute, kind, opcode=opcode, **({"drawn": False} | more))
+
+    def pseudo(self, syntax: str, real: Variant, values: Callable[..., tuple[int, ...]]) -> Variant:
+        """Another way to write `real`, whose values are a function of those written."""
+        return self(
+            syntax,
+            None,
+            lambda hart, *written: real.execute(hart, *values(*written)),
+            expansion=lambda *written: [real.encode(values(*written))],
+        )
+
+    def short(self, syntax: str, opcode: int, meaning: str = "", in_it_block: bool | None = None) -> Short:
+        return Short(syntax, self.named_in(syntax), opcode, meaning or syntax, in_it_block)
+
+
+def alias(real: Variant, syntax: str, drawn: bool = False, **fixed: int) -> Variant:
+    """Another name for a variant with some of its operands fixed, as `mv` is `addi` with an immediate of 0."""
+    assert real.opcode is not None
+    places = [(place, operand) for place, operand in enumerate(real.operands) if operand.name in fixed]
+
+    def execute(hart: Hart, *written: int) -> None:
+        values = list(written)
+        for place, operand in places:
+            values.insert(place, fixed[operand.name])
+        real.execute(hart, *values)
+
+    opcode = real.opcode | sum(operand.encode(fixed[operand.name]) for _, operand in places)
+    operands = tuple(operand for operand in real.operands if operand.name not in fixed)
+    return replace(real, syntax=syntax, operands=operands, execute=execute, opcode=opcode, drawn=drawn)
+
+
+def do_nothing(hart: Hart, *values: int) -> None:
+    """What a hint does."""
