@@ -143,4 +143,4 @@ def _decode_short(isa: Isa, bits: int, inside_it_block: bool) -> Instruction | N
 @cache
 def _aliases_first(isa: Isa) -> list[Variant]:
     """An alias has more fixed bits than the variant that it names."""
-    return sorted(isa.variants, key=lambda variant: variant.operand_bits.bit_count())
+    return sorted(isa.variants, key=lambda variant: (variant.operand_bits.bit_count(), variant.syntax.count("{")))

@@ -29,7 +29,8 @@ class Format:
         self, syntax: str, opcode: int | None, execute: Callable[..., None], kind: Kind = Kind.ARITHMETIC, **more: Any
     ) -> Variant:
         """A variant. It is not drawn unless `more` says so."""
-        return Variant(syntax, self.named_in(syntax), execute, kind, opcode=opcode, **({"drawn": False} | more))
+        more.setdefault("drawn", False)
+        return Variant(syntax, self.named_in(syntax), execute, kind, opcode=opcode, **more)
 
     def pseudo(self, syntax: str, real: Variant, values: Callable[..., tuple[int, ...]]) -> Variant:
         """Another way to write `real`, whose values are a function of those written."""

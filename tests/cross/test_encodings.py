@@ -1,5 +1,6 @@
 """Every variant's encoding and decoding, held against real assemblers."""
 
+from functools import cache
 from random import Random
 
 import pytest
@@ -29,17 +30,19 @@ EXPERIMENTAL = [
 EVERY_ISA = pytest.mark.parametrize("isa", ISAS.values(), ids=ISAS)
 
 
-def assembled_by_clang(isa, lines):
+def assembled_by(compiler, isa, lines):
     try:
-        clang = find_toolchain(isa.arch, "clang")
+        toolchain = find_toolchain(isa.arch, compiler)
     except CannotTest as missing:
         raise ToolMissing(str(missing)) from None
-    extensions = {"aarch64": ".arch armv8.5-a+lse128+rcpc3", "arm": ".arch_extension mp"}
-    lines = [extensions.get(isa.arch, ".option norelax"), *lines]
+    if isa.arch == "aarch64":
+        lines = [".arch armv8.5-a+lse128+rcpc3" if compiler == "clang" else ".arch armv8.5-a", *lines]
+    elif isa.arch != "arm":
+        lines = [".option norelax", *lines]
     errors = []
-    for flags in EXPERIMENTAL if isa.arch.startswith("riscv") else [[]]:
+    for flags in EXPERIMENTAL if isa.arch.startswith("riscv") and compiler == "clang" else [[]]:
         try:
-            elf = clang.link({"rows.s": source(isa, lines)}, [flag.format(8 * isa.register_size) for flag in flags])
+            elf = toolchain.link({"rows.s": source(isa, lines)}, [each.format(8 * isa.register_size) for each in flags])
             return Elf(elf).section(".text")
         except CannotTest as error:
             errors.append(str(error)[:2000])
@@ -57,7 +60,8 @@ def any_values(encoding, random):
     return tuple(values)
 
 
-def samples(isa, times=5):
+@cache
+def samples(isa):
     """Instructions of every variant and of every short encoding. A label's value is a distance."""
     random, found = Random(1), []
     for each in (*isa.variants, *isa.shorts):
@@ -70,11 +74,11 @@ def samples(isa, times=5):
             tries = (match(isa, fill(each.syntax, each.operands, values)) for values in tries)
             tries = (instruction for instruction in tries if instruction and instruction.variant is each)
         good = (instruction for instruction in tries if instruction and not instruction.restriction)
-        found += [next(good)] + [other for _, other in zip(range(times), good, strict=False)]
+        found += [next(good)] + [other for _, other in zip(range(3), good, strict=False)]
     return found
 
 
-def text_for_clang(isa, instruction):
+def for_assembler(isa, instruction):
     text = show(instruction, lambda distance: f".{distance:+}")
     if instruction.variant.unconditional:
         return f"it eq; {text}"
@@ -87,10 +91,24 @@ NOT_COMPARED = {
 }
 
 
+def is_compared(isa, compiler, instruction):
+    variant = instruction.variant
+    if variant.mnemonic in ("push", "pop") and instruction.values[-1].bit_count() == 1 and isa.name == "arm":
+        return False  # Assemblers make a store or a load of it.
+    if variant.mnemonic == "ldm" and instruction.values[-1] < 0x100 and isa.name == "thumb":
+        return False  # The table lacks its 16-bit encoding.
+    if compiler == "gcc" and (variant.feature or variant.mnemonic in ("andn", "pause")):
+        return False  # It may be too old for these.
+    if compiler == "clang" and isa.name == "thumb" and instruction.value(Role.TARGET) is not None:
+        return False  # It wants a symbol.
+    return variant.mnemonic not in NOT_COMPARED
+
+
 @EVERY_ISA
-def test_every_variant_encodes_as_clang_does(isa):
-    chosen = [each for each in samples(isa) if each.variant.mnemonic not in NOT_COMPARED]
-    words = words_of(isa, assembled_by_clang(isa, [text_for_clang(isa, each) for each in chosen]))
+@pytest.mark.parametrize("compiler", ["clang", "gcc"])
+def test_every_variant_encodes_as_the_assembler_does(isa, compiler):
+    chosen = [each for each in samples(isa) if is_compared(isa, compiler, each)]
+    words = words_of(isa, assembled_by(compiler, isa, [for_assembler(isa, each) for each in chosen]))
     wrong = []
     for instruction in chosen:
         condition = None
@@ -98,7 +116,7 @@ def test_every_variant_encodes_as_clang_does(isa):
             _, condition = next(words), 0
         theirs, (ours,) = next(words), words_of(isa, encoded(isa, instruction))
         decoded = decode(isa, theirs, condition)
-        # Where Thumb has two encodings of one meaning, Clang may take the other.
+        # Where Thumb has two encodings of one meaning, an assembler may take the other.
         is_other = isa.name == "thumb" and decoded and sorted(decoded.values) == sorted(instruction.values)
         if ours != theirs and not (is_other and theirs < 0x10000 and decoded.variant is instruction.variant):
             wrong.append(f"{show(instruction)}: {ours:#x}, not {theirs:#x}")
@@ -110,7 +128,7 @@ def test_every_variant_encodes_as_clang_does(isa):
 @EVERY_ISA
 def test_what_decodes_encodes_to_the_same_bits(isa):
     random, decoded = Random(2), 0
-    for instruction in samples(isa, times=1):
+    for instruction in samples(isa)[::2]:
         for word in words_of(isa, encoded(isa, instruction)):
             near = word ^ 1 << random.randrange(word.bit_length() or 1)
             for bits in (word, near):

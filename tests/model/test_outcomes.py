@@ -3,7 +3,6 @@
 import pytest
 
 from model.isa import ISAS
-from model.isa.extended import for_cases
 from model.isa.hart import BeyondModel
 from model.isa.outcomes import executions, explain
 from model.isa.state import AT_PC, ENDLESS, GUARD, Outcome, Page, State, Trap
@@ -17,7 +16,7 @@ def scene(name, text, offset=0, page=RW):
     isa = ISAS[name]
     given = dict(zip(isa.usual_registers, (isa.block + offset, 5), strict=False))
     registers = tuple(given.get(register, 0) for register in isa.registers.values)
-    return parse_program(for_cases(isa), text), State(registers, bytes(3 * GUARD), pages=(RW, page, RW))
+    return parse_program(isa, text), State(registers, bytes(3 * GUARD), pages=(RW, page, RW))
 
 
 def endings(name, text, offset=0, page=RW, traits=()):

@@ -111,14 +111,19 @@ def _with_offset(form: Format, domain: Coded, bits: str) -> Format:
     return form.using(Operand("offset", Role.OFFSET, domain, bits), Operand("step", Role.OPTION, domain, bits))
 
 
+# The name, the size, and the opcodes in A32 and in Thumb.
+# fmt: off
+TRANSFERS = (
+    ("ldr",   4, 0x04100000, 0xF8500000), ("str",   4, 0x04000000, 0xF8400000),
+    ("ldrb",  1, 0x04500000, 0xF8100000), ("strb",  1, 0x04400000, 0xF8000000),
+    ("ldrh",  2, 0x005000B0, 0xF8300000), ("strh",  2, 0x004000B0, 0xF8200000),
+    ("ldrsb", 1, 0x005000D0, 0xF9100000), ("ldrsh", 2, 0x005000F0, 0xF9300000),
+)
+# fmt: on
+
+
 def transfers(thumb: bool) -> Iterator[Variant]:
-    # fmt: off
-    for name, size, a32, in_thumb in (
-        ("ldr",   4, 0x04100000, 0xF8500000), ("str",   4, 0x04000000, 0xF8400000),
-        ("ldrb",  1, 0x04500000, 0xF8100000), ("strb",  1, 0x04400000, 0xF8000000),
-        ("ldrh",  2, 0x005000B0, 0xF8300000), ("strh",  2, 0x004000B0, 0xF8200000),
-        ("ldrsb", 1, 0x005000D0, 0xF9100000), ("ldrsh", 2, 0x005000F0, 0xF9300000),
-    ):  # fmt: on
+    for name, size, a32, in_thumb in TRANSFERS:
         yield from _single(thumb, name, size, in_thumb if thumb else a32)
 
 
@@ -221,10 +226,11 @@ def multiples(thumb: bool) -> Iterator[Variant]:
         if back:
             hart.set(n, base - length if below else base + length)
 
-    def restriction(back: bool, n: int, chosen: int) -> Restriction | None:
-        # In Thumb only the 16-bit PUSH and POP, and their likes, may move a single register.
-        alone = thumb and chosen.bit_count() == 1 and (chosen & 0x1F00 or not back or n != SP)
-        return UNPREDICTABLE if alone or (back and chosen >> n & 1) else None
+    def restriction(back: bool, on_stack: bool, n: int, chosen: int) -> Restriction | None:
+        # In Thumb a single register needs a 16-bit encoding.
+        alone = thumb and chosen.bit_count() == 1 and not (on_stack and chosen & 0x1F00 == 0)
+        returns_twice = thumb and chosen >> LR == 0b11
+        return UNPREDICTABLE if alone or returns_twice or (back and chosen >> n & 1) else None
 
     usual = RegisterLists(0x5FFF)
     with_pc = RegisterLists(0xDFFF, needed=1 << PC)
@@ -236,13 +242,14 @@ def multiples(thumb: bool) -> Iterator[Variant]:
             opcode = (0xE8000000 if thumb else 0x08000000) | 1 << 23 + below | back << 21 | loads << 20
             variant = form(syntax, opcode, partial(execute, loads, below, back), kind, access=WORD, accesses=16)
             yield (
-                variant := replace(variant, writes_back=back, restriction=partial(restriction, back), refusal=refusal)
+                variant := replace(
+                    variant, writes_back=back, restriction=partial(restriction, back, False), refusal=refusal
+                )
             )
             if back and below != loads:
-                stack = Operand("n", Role.BASE, R.only("sp", [SP]), "19:16", default=SP)
-                yield replace(
-                    variant, syntax="pop {list}" if loads else "push {list}", operands=(stack, variant.operands[1])
-                )
+                operands = (Operand("n", Role.BASE, R.only("sp", [SP]), "19:16", default=SP), variant.operands[1])
+                syntax = "pop {list}" if loads else "push {list}"
+                yield replace(variant, syntax=syntax, operands=operands, restriction=partial(restriction, True, True))
 
 
 # Work on registers

@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cached_property
 
-from model.isa import A32, THUMB
+from model.isa.arm import A32, THUMB
 from model.isa.arm.operands import is_thumb
 from model.isa.arm_common import CONDITIONS, it_conditions, it_state
 from model.isa.encoding import decode, encoded, length_of

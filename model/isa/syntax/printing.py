@@ -1,8 +1,8 @@
 """From instructions to the text that an assembler takes, and that reads back as the same instructions."""
 
-from model.isa import RISCV64
 from model.isa.encoding import shortened
 from model.isa.program import Instruction, Program
+from model.isa.riscv import RISCV64
 from model.isa.templates import Label, fill, text_of
 
 

@@ -6,7 +6,8 @@ from contextlib import suppress
 from dataclasses import replace
 
 from model.bits import mask, signed
-from model.isa import A32, ISAS, THUMB
+from model.isa import ISAS
+from model.isa.arm import A32, THUMB
 from model.isa.arm.operands import is_thumb
 from model.isa.encoding import shortened
 from model.isa.operands import read_integer
@@ -39,7 +40,7 @@ RISCV: tuple[Respelling, ...] = (
         lambda m: f"{m[1]}, {_number(m[2]) & 0xFFFFF}" if -0x80000 <= _number(m[2]) < 0 else "",
     ),
     (
-        rf"(.*i\w? .*, )(0xf{{5}}(?:f{{8}})?[0-9a-f]{{3}})",
+        r"(.*i\w? .*, )(0xf{5}(?:f{8})?[0-9a-f]{3})",
         lambda m: f"{m[1]}{signed(_number(m[2]), len(m[2]) // 2 - 1)}",
     ),
     (r"c\.addi16sp (\S+)", r"c.addi16sp sp, \1"),
@@ -91,7 +92,6 @@ REMEDIES = {
         f"A case runs in user mode, and the model keeps no system registers. {NO_EFFECT_ON_MEMORY}"
     ),
     r"call|tail": "A case cannot leave its program. Paste the function's own instructions in its place.",
-    r"swpb?": "Armv8 has dropped it. Use ldrex and strex.",
     r"f(?!ence).*|v.*": f"The model keeps no floating-point or vector registers. {NO_EFFECT_ON_MEMORY}",
 }
 
@@ -173,10 +173,9 @@ def _forms(isa: Isa, word: str) -> list[str]:
 def _complaint(isa: Isa, text: str, problems: list[str]) -> str:
     word = text.partition(" ")[0]
     unknown = f"{text[:60]!r} is not a {isa.name} instruction that the model knows."
+    if isa.arch == "arm" and word in ("swp", "swpb"):
+        return f"{unknown} Armv8 has dropped it. Use ldrex and strex."
     if remedy := next((each for pattern, each in REMEDIES.items() if re.fullmatch(pattern, word)), None):
-        if word in ("swp", "swpb") and isa.arch != "arm":
-            remedy = None
-    if remedy:
         return f"{unknown} {remedy}"
     if forms := _forms(isa, word):
         # Of several forms, the one that got furthest has the problem that the writer is least likely to share.

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass, field
 
-from model.isa import A32, THUMB
+from model.isa.arm import A32, THUMB
 from model.isa.arm.operands import is_thumb
 from model.isa.encoding import length_of, words_of
 from model.isa.riscv.operands import X
@@ -37,7 +37,7 @@ INSN_FIELDS = {
     "i": ((0, 7), (12, 3), (7, 5), (15, 5), (20, 12)),
     "s": ((0, 7), (12, 3), (20, 5), (15, 5), (7, 5), (25, 7)),
 }
-NO_DATA = 'a case has no data but the block `mem`. Put the bytes under [start], as mem = "01 00", and write `mem` for their label.'
+NO_DATA = "a case has no data but `mem`. Give the bytes as `mem` under [start], and write `mem` for their label."
 
 
 @dataclass
@@ -73,7 +73,7 @@ class Source:
         self.symbols["mem"] = self.isa.block
         text = re.sub(r"/\*.*?(\*/|\Z)", lambda comment: " " + "\n" * comment[0].count("\n"), text, flags=re.DOTALL)
         try:
-            for self.line, line in enumerate(text.lower().replace("−", "-").split("\n"), 1):
+            for self.line, line in enumerate(text.lower().replace("\N{MINUS SIGN}", "-").split("\n"), 1):
                 self._read_line(" ".join(line.split()))
             self._require_whole_instructions()
         except SyntaxProblem as problem:
