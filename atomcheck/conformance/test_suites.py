@@ -12,11 +12,10 @@ import pytest
 from atomcheck.plugin.options import options_of
 from atomcheck.plugin.outcomes import ALWAYS, cannot_test, emulator_problem, fail
 from cross.errors import BadInput, CannotTest, ToolMissing
+from qemu_runner.campaign.part import Part
 from qemu_runner.campaign.remembered import remembered_in
-from qemu_runner.campaign.results import Part
 from qemu_runner.campaign.run import run, survey
 from qemu_runner.campaign.workers import Stopped
-from qemu_runner.reports.entries import Entry
 from qemu_runner.reports.files import save_finding
 from qemu_runner.reports.report import Report
 from qemu_runner.reports.text import finding_text
@@ -51,8 +50,11 @@ def test_variant(atomcheck_part: Part, atomcheck_variants: list[str], request: p
     if isinstance(report, str):
         fail([report])
     verdicts = {each.variant.name: each for each in report.verdicts}
-    # A finding that belongs to no item of this run must fail whichever were selected.
-    failures = [each for each in report.failures if _blamed(each) & set(variants) or not _blamed(each) & set(verdicts)]
+    failures = []
+    for entry in report.failures:
+        blamed = {name for _, _, name in entry.places()} & verdicts.keys()
+        if not blamed or blamed & set(variants):  # One that belongs to no item must fail whichever were selected.
+            failures.append(entry)
     if failures:
         fail([*map(finding_text, failures), f"Seed {report.seed}."])
     problems = [each for run_part in report.parts for each in run_part.problems] if variants else report.problems
@@ -104,7 +106,3 @@ def _shared_run(session: pytest.Session, arch: str, suite: str) -> Report | str:
     for entry in report.failures:
         save_finding(entry, options.out)
     return report
-
-
-def _blamed(entry: Entry) -> set[str]:
-    return {name for finding in (entry.finding, *entry.echoes) for name in finding.variants}

@@ -2,11 +2,10 @@
 
 import platform
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, Future
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from functools import cache, partial
-from importlib.resources import files
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -18,14 +17,14 @@ from qemu_runner.emulator.command import find_emulator
 from qemu_runner.settings import Settings
 
 T = TypeVar("T")
-Equipment = dict[str, str]
+ToolVersions = dict[str, str]
 CONNECT_SECONDS, WORKER_SECONDS = 10, 60
 _one_at_a_time = threading.Lock()
-"""Drawing patches Hypothesis for the whole process, so a worker's threads must take turns."""
+"""A shard is written for a process of its own, so a worker's threads take turns."""
 
 
 @contextmanager
-def cluster_workers(address: str, contenders: Sequence[Settings]) -> Iterator[Workers]:
+def cluster_workers(address: str, compared: tuple[Settings, ...]) -> Iterator[Workers]:
     try:
         import distributed
     except ImportError:
@@ -40,7 +39,7 @@ def cluster_workers(address: str, contenders: Sequence[Settings]) -> Iterator[Wo
     with client:
         try:
             client.wait_for_workers(1, timeout=WORKER_SECONDS)
-            found: dict[str, Equipment] = client.run(equipment, tuple(contenders))
+            found: dict[str, ToolVersions] = client.run(tool_versions, compared)
         except (TimeoutError, ImportError, OSError) as error:
             raise CannotTest(
                 f"no usable worker at {address}: {error}. Start `dask worker` where atomcheck is installed."
@@ -49,26 +48,22 @@ def cluster_workers(address: str, contenders: Sequence[Settings]) -> Iterator[Wo
         for name, theirs in found.items():
             _require_same(f"the worker {name}", theirs, first, found[first])
         executor = client.get_executor(pure=False)
-        yield Workers(_Guarded(executor, tuple(contenders), found[first]), len(found))
+
+        def submit(task: Callable[..., T], /, *arguments: Any) -> Future[T]:
+            future: Future[T] = executor.submit(_run_if_same, compared, found[first], partial(task, *arguments))
+            return future
+
+        yield Workers(submit, len(found))
 
 
-class _Guarded(Executor):
+def _run_if_same(compared: tuple[Settings, ...], expected: ToolVersions, task: Callable[[], T]) -> T:
     """Checks the worker before each task too, since one may join at any time."""
-
-    def __init__(self, executor: Executor, contenders: tuple[Settings, ...], expected: Equipment) -> None:
-        self.executor, self.contenders, self.expected = executor, contenders, expected
-
-    def submit(self, task: Callable[..., T], /, *arguments: Any, **named: Any) -> Future[T]:
-        return self.executor.submit(_run_if_same, self.contenders, self.expected, partial(task, *arguments, **named))
-
-
-def _run_if_same(contenders: tuple[Settings, ...], expected: Equipment, task: Callable[[], T]) -> T:
     with _one_at_a_time:
-        _require_same(f"a worker on {platform.node()}", equipment(contenders), "the first", expected)
+        _require_same(f"a worker on {platform.node()}", tool_versions(compared), "the first", expected)
         return task()
 
 
-def _require_same(name: str, theirs: Equipment, other: str, expected: Equipment) -> None:
+def _require_same(name: str, theirs: ToolVersions, other: str, expected: ToolVersions) -> None:
     for what, value in expected.items():
         if theirs.get(what) != value:
             raise Stopped(
@@ -78,13 +73,12 @@ def _require_same(name: str, theirs: Equipment, other: str, expected: Equipment)
 
 
 @cache
-def equipment(contenders: tuple[Settings, ...]) -> Equipment:
-    sources = sorted(
-        path for package in ("model", "cross", "qemu_runner") for path in Path(str(files(package))).rglob("*.py")
-    )
+def tool_versions(compared: tuple[Settings, ...]) -> ToolVersions:
+    top = Path(__file__).parents[2]
+    sources = sorted(path for package in ("model", "cross", "qemu_runner") for path in (top / package).rglob("*.py"))
     found = {"atomcheck": digest(*(path.read_bytes() for path in sources))}
-    for number, settings in enumerate(contenders, 1):
-        suffix = f" (contender {number})" * (len(contenders) > 1)
+    for number, settings in enumerate(compared, 1):
+        suffix = f" (number {number} of the comparison)" if len(compared) > 1 else ""
         for arch in settings.arches:
             found[f"emulator for {arch}{suffix}"] = _describe(partial(find_emulator, settings, arch))
             found[f"compiler for {arch}{suffix}"] = _describe(partial(settings.toolchain, arch))

@@ -13,13 +13,13 @@ from pathlib import Path
 from typing import Any
 
 from cross.errors import BadInput
-from model.concurrency.trials import Fault
-from qemu_runner.campaign.results import Results, Sighting
+from model.concurrency.trials import RaceFault
+from qemu_runner.campaign.results import Results
 from qemu_runner.campaign.rounds import Campaign
 from qemu_runner.campaign.workers import Stopped
 from qemu_runner.findings.finding import Cause, Finding, Graph, Symptom
+from qemu_runner.reports.entries import entries_of
 from qemu_runner.reports.files import save_finding, write_whole
-from qemu_runner.reports.report import make_report
 from qemu_runner.settings import Settings
 from qemu_runner.suites.base import Listed, Tally
 
@@ -28,7 +28,7 @@ SAVE_EVERY = 2.0
 """Seconds. A new finding is saved at once."""
 
 
-class Folder:
+class CampaignFolder:
     def __init__(self, path: Path) -> None:
         self.path, self.file = path, path / "campaign.json"
         path.mkdir(parents=True, exist_ok=True)
@@ -49,36 +49,29 @@ class Folder:
             if data["format"] != FORMAT:
                 raise BadInput(f"{self.file}:1: this release reads format {FORMAT} only. Upgrade atomcheck.")
             seen = {part: Counter(counts) for part, counts in data["seen"].items()}
-            contenders = [_read_results(each) for each in data["contenders"]]
-            return Campaign(
-                contenders, int(data["round"]), set(data["done"]), seen, int(data["shards"]), float(data["seconds"])
-            )
+            results, done = [_read_results(each) for each in data["contenders"]], set(data["done"])
+            return Campaign(results, int(data["round"]), done, seen, int(data["shards"]), float(data["seconds"]))
         except json.JSONDecodeError as error:
             raise BadInput(f"{self.file}:{error.lineno}: not valid JSON: {error.msg}. {remedy}") from None
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             raise BadInput(f"{self.file}:1: not the state of a campaign ({error!r}). {remedy}") from None
 
     def save(self, campaign: Campaign, now: bool) -> None:
+        """Saves if `now` is set, if a finding has changed, or if some time has passed."""
         findings = [
-            [(key, each.shrunk, each.finding.caveat) for key, each in results.sightings.items()]
-            for results in campaign.contenders
+            [(key, key in results.shrunk, finding.caveat) for key, finding in results.findings.items()]
+            for results in campaign.results
         ]
-        news = findings != self._saved_findings
-        if not (now or news or time.monotonic() - self._saved_at > SAVE_EVERY):
+        has_news = findings != self._saved_findings
+        if not (now or has_news or time.monotonic() - self._saved_at > SAVE_EVERY):
             return
-        data = {
-            "format": FORMAT,
-            "round": campaign.round,
-            "done": sorted(campaign.done),
-            "seen": campaign.seen,
-            "shards": campaign.shards,
-            "seconds": campaign.seconds,
-            "contenders": [_results_data(results) for results in campaign.contenders],
-        }
+        data: dict[str, Any] = {"format": FORMAT, **vars(campaign), "done": sorted(campaign.done)}
+        data["contenders"] = [_results_data(results) for results in data.pop("results")]
         try:
-            write_whole(self.file, json.dumps(data, default=_plain))
-            for entry in make_report(campaign).entries if news else ():
-                save_finding(entry, self.path)
+            write_whole(self.file, json.dumps(data, default=_as_json))
+            if has_news:
+                for entry in entries_of(campaign.results):
+                    save_finding(entry, self.path)
         except OSError as error:
             raise Stopped(
                 f"cannot write to {self.path}: {error.strerror}. Free some space and start the hunt again: it resumes."
@@ -86,16 +79,17 @@ class Folder:
         self._saved_at, self._saved_findings = time.monotonic(), findings
 
 
-def _plain(value: object) -> object:
+def _as_json(value: object) -> object:
     return str(value) if isinstance(value, Path) else vars(value)
 
 
 def _results_data(results: Results) -> dict[str, object]:
+    findings = [{"finding": f, "shrunk": key in results.shrunk, "path": None} for key, f in results.findings.items()]
     return {
         "label": results.label,
         "settings": replace(results.settings, only=None, hanging=()),
         "parts": list(results.parts.values()),
-        "sightings": list(results.sightings.values()),
+        "sightings": findings,
     }
 
 
@@ -105,7 +99,8 @@ def _read_results(data: dict[str, Any]) -> Results:
         part, tally = results.part(stored["arch"], stored["suite"]), stored["tally"]
         part.variants, part.tools = [Listed(**each) for each in stored["variants"]], stored["tools"]
         part.tally = Tally(**tally | {name: Counter(tally[name]) for name in ("checked", "coverage", "choices")})
-    results.adopt(Sighting(_read_finding(each["finding"]), each["shrunk"]) for each in data["sightings"])
+    for stored in data["sightings"]:
+        results.note(_read_finding(stored["finding"]), stored["shrunk"])
     return results
 
 
@@ -124,10 +119,10 @@ def _read_finding(data: dict[str, Any]) -> Finding:
 
 
 def _read_cause(data: dict[str, Any]) -> Cause:
-    """One that was stored without `observed` gets what the entries for a torn 16-byte value also ask for."""
+    """An older release stored no `observed`. Its torn 16-byte values get what their known deviations now ask for."""
     cause = Cause(**_fields(data))
     build = next((each for each in cause.circumstances if each.startswith("in ")), "")
-    if cause.observed is None and cause.summary == Fault.TORN_MISS and build.endswith("llsc"):
+    if cause.observed is None and cause.summary == RaceFault.TORN_MISS and build.endswith("llsc"):
         library = {"libgcc": cause.tools.get("gcc", "unknown")} if "outlined" in build else {}
         return replace(cause, circumstances=(*cause.circumstances, "runs ldxp"), tools={**cause.tools, **library})
     return cause

@@ -1,27 +1,31 @@
-"""One fault gives one finding: which new findings are only echoes of another."""
+"""One fault gives one finding: this finds the new findings that only duplicate another."""
 
 import re
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Mapping
 
+from model.calls.faults import CallFault
+from model.concurrency.trials import RaceFault
 from model.isa.diagnosis import BAD_ADDRESSES, RULES
+from qemu_runner.emulator.processor import ABORTED, HUNG
 from qemu_runner.findings.deviations import Key
-from qemu_runner.findings.finding import Cause, Finding
+from qemu_runner.findings.finding import Cause, Finding, mnemonic_of
 from qemu_runner.settings import ARCHES, SUITES
 from qemu_runner.suites.instructions.inspection import LOST
+from qemu_runner.suites.ordering.describe import FATAL
 
 SHARED_BY = 3
 """The same fault in this many families of one kind is taken to lie in code that they share."""
 ON_A_BAD_ADDRESS = re.compile("|".join(phrase for phrase, _ in BAD_ADDRESSES.values()))
-DOES_NOT_RUN = ("raised SIGILL without cause", "hung the emulator", "aborted the emulator", LOST)
-DID_NOT_RETURN = ("crashed", "never returned", "never finished", "made the emulator hang or die")
+DOES_NOT_RUN = ("raised SIGILL without cause", LOST, *(end.trap.signal for end in (HUNG, ABORTED) if end.trap))
+DID_NOT_RETURN = (CallFault.CRASH, CallFault.HANG, RaceFault.CRASH, RaceFault.DEADLOCK, FATAL)
 
 
 def fold(findings: Mapping[Key, Finding]) -> list[list[Key]]:
-    """The findings by fault. The first of each group, the nearest to the emulator, stands for it."""
+    """Groups the findings by fault. The first of each group, the nearest to the emulator, stands for it."""
     new = {key: finding for key, finding in findings.items() if not key.deviation}
     groups = {key: [key] for key in findings}
-    for first, *others in _relatives(new):
+    for first, *others in _of_one_fault(new):
         for other in others:
             if groups[other] is not groups[first]:
                 joined = groups[first] + groups[other]
@@ -35,9 +39,9 @@ def fold(findings: Mapping[Key, Finding]) -> list[list[Key]]:
     return [sorted(group, key=rank) for key, group in groups.items() if key == group[0]]
 
 
-def _relatives(findings: Mapping[Key, Finding]) -> Iterator[list[Key]]:
+def _of_one_fault(findings: Mapping[Key, Finding]) -> Iterator[list[Key]]:
     alike: dict[Hashable, list[Key]] = defaultdict(list)
-    kin: dict[Hashable, list[Key]] = defaultdict(list)
+    of_a_kind: dict[Hashable, list[Key]] = defaultdict(list)
     for key, finding in findings.items():
         cause = finding.cause
         for mark in _marks(finding, findings):
@@ -45,13 +49,13 @@ def _relatives(findings: Mapping[Key, Finding]) -> Iterator[list[Key]]:
         if cause.origin:  # A header is at fault whichever compiler reads it.
             alike[cause.origin].append(key)
         if cause.kind:
-            kin[cause.tool, _port(cause), cause.suite, cause.kind, cause.summary].append(key)
+            of_a_kind[cause.tool, _port(cause), cause.suite, cause.kind, cause.summary].append(key)
     yield from alike.values()
-    yield from (keys for keys in kin.values() if len({key.family for key in keys}) >= SHARED_BY)
+    yield from (keys for keys in of_a_kind.values() if len({key.family for key in keys}) >= SHARED_BY)
     for key, finding in findings.items():
         # A call that runs a faulty instruction goes wrong through no fault of its own.
-        guilty = [other for other, each in findings.items() if other != key and _causes(each, finding)]
-        yield [key, *guilty[:1]]
+        instructions = [other for other, each in findings.items() if other != key and _causes(each, finding)]
+        yield [key, *instructions[:1]]
 
 
 def _marks(finding: Finding, findings: Mapping[Key, Finding]) -> Iterator[Hashable]:
@@ -64,7 +68,7 @@ def _marks(finding: Finding, findings: Mapping[Key, Finding]) -> Iterator[Hashab
             yield (*row, "value")
         # What goes wrong at a good address goes wrong at a bad one too, where a signal was due.
         anywhere = ON_A_BAD_ADDRESS.sub("", cause.summary)
-        for summary in (anywhere, *(DOES_NOT_RUN if anywhere == "raised the wrong signal" else ())):
+        for summary in (anywhere, *DOES_NOT_RUN) if anywhere == "raised the wrong signal" else (anywhere,):
             if Key(cause.arch, cause.suite, cause.family, summary) in findings:
                 yield (*row, summary)
 
@@ -79,8 +83,8 @@ def _causes(instruction: Finding, call: Finding) -> bool:
     of_an_instruction = cause.tool in ("qemu", "emulator") and cause.arch == call.cause.arch
     in_ordinary_use = not set(cause.circumstances) & set(BAD_ADDRESSES)
     is_further_from_it = SUITES.index(call.cause.suite) > SUITES.index(cause.suite) or call.cause.tool != cause.tool
-    blamed = {*cause.instructions, *(re.sub(r"\.(w|x|pre|post|thumb)$|/.*", "", name) for name in instruction.variants)}
-    runs_it = not (blamed | set(instruction.variants)).isdisjoint(call.cause.instructions)
+    blamed = {*cause.instructions, *instruction.variants, *(mnemonic_of(v, cause.arch) for v in instruction.variants)}
+    runs_it = not blamed.isdisjoint(call.cause.instructions)
     # The instructions of a library that picks its code at run time are not known.
     dies_of_it = cause.summary in DOES_NOT_RUN and call.cause.summary in DID_NOT_RETURN
     return of_an_instruction and in_ordinary_use and is_further_from_it and (runs_it or dies_of_it)

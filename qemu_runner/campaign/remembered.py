@@ -9,12 +9,12 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from cross.errors import BadInput, CannotTest
-from qemu_runner.campaign.replay import INSISTENT, Replay, why_not_judged
+from qemu_runner.campaign.replay import Replay
 from qemu_runner.campaign.results import Results
-from qemu_runner.campaign.workers import Workers, result
+from qemu_runner.campaign.workers import Workers
 from qemu_runner.findings.document import Table, read_document
 from qemu_runner.settings import Settings
+from qemu_runner.suites.case import arch_of
 
 FORMAT = 1
 SUFFIX = ".remembered.json"
@@ -25,7 +25,7 @@ class Remembered:
     record: Path
     case: Table
     setup: object
-    """As `setup_of` gave it. A pass with other tools says nothing of the ones that failed."""
+    """The options that named its tools. A pass with other tools says nothing of the ones that failed."""
 
 
 def setup_of(settings: Settings, arch: str) -> dict[str, str]:
@@ -56,19 +56,14 @@ def remembered_in(folder: Path) -> list[Remembered]:
 
 
 def replay_remembered(remembered: Sequence[Remembered], results: Results, workers: Workers) -> None:
-    replays = [Replay(each.case, results.settings, INSISTENT) for each in remembered]
-    for each, replay, future in zip(remembered, replays, workers.run_all(replays), strict=True):
-        path, same_tools = each.case.path, each.setup in (None, setup_of(results.settings, replay.arch))
-        try:
-            tally = result(future)
-            findings, obstacle = [suspect.finding for suspect in tally.suspects], why_not_judged(tally)
-        except (CannotTest, BadInput) as problem:
-            findings, obstacle = [], str(problem)
+    replays = workers.run_all([Replay(each.case, results.settings) for each in remembered])
+    for each, (findings, problem, _) in zip(remembered, replays, strict=True):
+        path, same_tools = each.case.path, each.setup in (None, setup_of(results.settings, arch_of(each.case)))
         if findings:
             for finding in findings:
                 results.note(finding)
-        elif obstacle:
-            message = f"the earlier finding {path} could not be replayed: {obstacle} To forget it, delete that file."
+        elif problem:
+            message = f"the earlier finding {path} could not be replayed: {problem} To forget it, delete that file."
             (results.problems if same_tools else results.warnings).append(message)
         elif same_tools:
             each.record.unlink(missing_ok=True)

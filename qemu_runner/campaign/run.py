@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from cross.errors import CannotTest, ToolMissing
+from cross.errors import CannotTest
+from qemu_runner import suites
 from qemu_runner.campaign.confirmation import confirm_deviations
 from qemu_runner.campaign.planning import make_plans
 from qemu_runner.campaign.remembered import Remembered
-from qemu_runner.campaign.replay import Replay
+from qemu_runner.campaign.replay import is_race
 from qemu_runner.campaign.results import Results
 from qemu_runner.campaign.rounds import Campaign, Driver
 from qemu_runner.campaign.workers import THIS_PROCESS, local_workers
@@ -15,6 +16,7 @@ from qemu_runner.findings.document import read_document
 from qemu_runner.reports.report import Report, make_report
 from qemu_runner.settings import Settings
 from qemu_runner.suites.base import Listed
+from qemu_runner.suites.case import arch_of, suite_of
 
 
 def run(
@@ -27,7 +29,7 @@ def run(
 
 
 def survey(settings: Settings, jobs: int = 1) -> Results:
-    """What could run, without running it."""
+    """Finds out what could run, without running it."""
     results = Results(settings)
     with local_workers(jobs) as workers:
         make_plans([results], workers)
@@ -36,15 +38,13 @@ def survey(settings: Settings, jobs: int = 1) -> Results:
 
 def replay(path: Path, settings: Settings) -> Results:
     """Raises BadInput for a wrong file. A case that cannot run is a problem in the results."""
-    case, results = Replay(read_document(path), settings), Results(settings)
-    part = results.part(case.arch, case.suite)
+    case, results = read_document(path), Results(settings, case_file=str(path))
+    part = results.part(arch_of(case), suite_of(case))
     try:
-        results.add(case.arch, case.suite, case.run())
+        results.add(part.arch, part.suite, suites.replay(case, settings))
     except CannotTest as problem:
-        part.problems, part.tool_missing = [f"{path}: {problem}"], isinstance(problem, ToolMissing)
+        part.cannot_run(problem, f"{path}: ")
     confirm_deviations(results, THIS_PROCESS, unseen_too=False)
     names = {**part.tally.checked, **part.tally.unjudged, **part.tally.inconclusive}
-    part.variants = [Listed(name, name, race=case.alone) for name in names]
-    for sighting in results.sightings.values():
-        sighting.path = str(path)
+    part.variants = [Listed(name, name, race=is_race(case)) for name in names]
     return results

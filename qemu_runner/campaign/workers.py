@@ -6,7 +6,7 @@ import os
 import signal
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ProcessPoolExecutor, wait
+from concurrent.futures import BrokenExecutor, CancelledError, Future, ProcessPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
@@ -25,23 +25,30 @@ class Task(Protocol[T_co]):
     def run(self) -> T_co: ...
 
 
-def wants_quiet(task: Task[object]) -> bool:
+def runs_alone(task: Task[object]) -> bool:
     """A race needs idle cores, so it runs while no other task does."""
     return bool(getattr(task, "alone", False))
 
 
+class Submit(Protocol):
+    def __call__(self, task: Callable[..., T], /, *arguments: Any) -> Future[T]: ...
+
+
 @dataclass(frozen=True)
 class Workers:
-    executor: Executor
+    submit: Submit
     count: int
 
-    def run_all(self, tasks: Sequence[Task[T]]) -> list[Future[T]]:
+    executor = property(lambda self: self)  # ALIAS
+
+    def run_all(self, tasks: Sequence[Task[T]]) -> list[T]:
+        """Returns the tasks' results in their order. The races run last, one at a time."""
         futures: dict[int, Future[T]] = {}
-        for index, task in sorted(enumerate(tasks), key=lambda each: wants_quiet(each[1])):
-            if wants_quiet(task):
+        for index, task in sorted(enumerate(tasks), key=lambda each: runs_alone(each[1])):
+            if runs_alone(task):
                 wait(futures.values())
-            futures[index] = self.executor.submit(task.run)
-        return [futures[index] for index in range(len(tasks))]
+            futures[index] = self.submit(task.run)
+        return [result(futures[index]) for index in range(len(tasks))]
 
 
 def result(future: Future[T]) -> T:
@@ -55,28 +62,27 @@ def result(future: Future[T]) -> T:
         raise Stopped(f"a worker cannot go on: {error}. Check the free disk space.") from None
 
 
-class _AtOnce(Executor):
-    def submit(self, task: Callable[..., T], /, *arguments: Any, **named: Any) -> Future[T]:
-        future: Future[T] = Future()
-        try:
-            future.set_result(task(*arguments, **named))
-        except Exception as error:
-            future.set_exception(error)
-        return future
+def _run_at_once(task: Callable[..., T], /, *arguments: Any) -> Future[T]:
+    future: Future[T] = Future()
+    try:
+        future.set_result(task(*arguments))
+    except Exception as error:
+        future.set_exception(error)
+    return future
 
 
-THIS_PROCESS = Workers(_AtOnce(), 1)
+THIS_PROCESS = Workers(_run_at_once, 1)
 
 
 @contextmanager
 def local_workers(count: int) -> Iterator[Workers]:
     with tempfile.TemporaryDirectory(prefix="atomcheck-", ignore_cleanup_errors=True) as scratch:
         others = set(multiprocessing.active_children())
-        executor = ProcessPoolExecutor(count, multiprocessing.get_context("fork"), _settle, (scratch,))
+        executor = ProcessPoolExecutor(count, multiprocessing.get_context("fork"), _prepare_worker, (scratch,))
         executor.submit(int).result()  # Fork now, before a progress display starts its thread.
         ours = set(multiprocessing.active_children()) - others
         try:
-            yield Workers(executor, count)
+            yield Workers(executor.submit, count)
         finally:
             for worker in ours:
                 assert worker.pid
@@ -86,7 +92,7 @@ def local_workers(count: int) -> Iterator[Workers]:
             executor.shutdown(cancel_futures=True)
 
 
-def _settle(scratch: str) -> None:
+def _prepare_worker(scratch: str) -> None:
     # In a group of its own a worker gets no Ctrl-C, and can be ended together with its compilers.
     os.setpgid(0, 0)
     confine()

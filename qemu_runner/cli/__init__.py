@@ -24,7 +24,7 @@ COMMANDS = {
     "diff": "compare the code that two kernel trees generate",
     "litmus": "judge litmus tests",
     "hunt": "a long, resumable campaign",
-    "power": "plant faults, and score how many the suite catches",
+    "power": "plant faults, and count how many the suite catches",
 }
 
 

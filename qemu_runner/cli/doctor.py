@@ -51,8 +51,8 @@ def _target(settings: Settings, arch: str) -> Iterator[tuple[str, str]]:
         return
     for machine in found:
         extensions = machine.features | machine.traits.intersection(DECLARED[arch])
-        habits = f" ({', '.join(sorted(machine.traits - extensions))})" if machine.traits - extensions else ""
-        yield "runs", f"{machine.cpu_name or 'its own CPU'}: {', '.join(sorted(extensions))}{habits}"
+        traits = f" ({', '.join(sorted(machine.traits - extensions))})" if machine.traits - extensions else ""
+        yield "runs", f"{machine.cpu_name or 'its own CPU'}: {', '.join(sorted(extensions))}{traits}"
     for cause in (finding.cause for finding in inspect(settings, arch).findings):
         yield "BROKEN", f"{cause.subject} {cause.summary}. `atomcheck run` reports it in full."
     features = {v.feature.name for isa in instruction_sets(settings, arch) for v in isa.under_test if v.feature}
@@ -68,8 +68,6 @@ def _optional(settings: Settings) -> Iterator[tuple[str, str]]:
     missing = missing_packages("kernel")
     yield "--kernel", f"needs {', '.join(missing)}. Run `atomcheck setup --with kernel`." if missing else "ready"
     yield "--qemu", ", ".join(fetched_suites()) or "no other QEMU yet. Run `atomcheck setup --qemu trixie`."
-    yield (
-        "dask",
-        "installed" if importlib.util.find_spec("distributed") else 'not installed. Run `pip install ".[dask]"`.',
-    )
+    has_dask = importlib.util.find_spec("distributed")
+    yield "dask", "installed" if has_dask else 'not installed. Run `pip install ".[dask]"`.'
     yield "cache", str(cache_root())

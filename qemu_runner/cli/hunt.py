@@ -3,17 +3,16 @@
 import argparse
 import sys
 from dataclasses import fields, replace
-from functools import partial
 
 from cross.errors import BadInput
 from qemu_runner.campaign.cluster import cluster_workers
-from qemu_runner.campaign.folder import Folder
+from qemu_runner.campaign.folder import CampaignFolder
 from qemu_runner.campaign.results import Results
 from qemu_runner.campaign.rounds import Campaign
 from qemu_runner.campaign.workers import local_workers
-from qemu_runner.cli.conduct import conduct
-from qemu_runner.cli.options import SELECTION, TIME, add_demands, add_jobs, add_selection, attribute, contenders_from
+from qemu_runner.cli.options import SELECTION, TIME, add_demands, add_jobs, add_selection, attribute, compared_from
 from qemu_runner.cli.output import add_output, check_output
+from qemu_runner.cli.run import drive
 from qemu_runner.settings import Settings
 from qemu_runner.words import plural
 
@@ -32,21 +31,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(arguments: argparse.Namespace) -> int:
     check_output(arguments)
-    wanted = contenders_from(arguments)
-    folder = Folder(arguments.out)
+    wanted = compared_from(arguments)
+    folder = CampaignFolder(arguments.out)
     if campaign := folder.load():
-        _adopt(campaign, wanted, arguments)
+        _resume(campaign, wanted, arguments)
         print(f"Resuming {arguments.out} after {plural(campaign.shards, 'shard')}.", file=sys.stderr)
     else:
         campaign = Campaign([Results(settings, label) for label, settings in wanted.items()])
-    settings = [results.settings for results in campaign.contenders]
+    settings = tuple(results.settings for results in campaign.results)
     workers = cluster_workers(arguments.scheduler, settings) if arguments.scheduler else local_workers(arguments.jobs)
-    return conduct(campaign, workers, arguments, partial(folder.save, campaign))
+    return drive(campaign, workers, arguments, folder)
 
 
-def _adopt(campaign: Campaign, wanted: dict[str, Settings], arguments: argparse.Namespace) -> None:
+def _resume(campaign: Campaign, wanted: dict[str, Settings], arguments: argparse.Namespace) -> None:
     """A hunt resumes with the options that it began with. They may be repeated, but not changed."""
-    stored = [results.settings for results in campaign.contenders]
+    stored = [results.settings for results in campaign.results]
     options = [*map(attribute, SELECTION), "keywords"]
     changed = {"--seed"} if arguments.seed not in (None, stored[0].seed) else set()
     if any(getattr(arguments, option) for option in options if option not in MAY_CHANGE):
@@ -58,6 +57,7 @@ def _adopt(campaign: Campaign, wanted: dict[str, Settings], arguments: argparse.
             f"{arguments.out} holds a hunt with other settings ({', '.join(sorted(changed))}). "
             "Leave the options out to resume it, or name a new folder with --out."
         )
-    for results in campaign.contenders if arguments.deviations else ():
-        results.settings = replace(results.settings, deviations=tuple(arguments.deviations))
-        results.adopt(results.sightings.values())
+    if arguments.deviations:
+        for results in campaign.results:
+            results.settings = replace(results.settings, deviations=tuple(arguments.deviations))
+            results.match_again()

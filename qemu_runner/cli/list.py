@@ -14,7 +14,7 @@ from qemu_runner.rows import instruction_sets
 from qemu_runner.suites.base import Listed
 from qemu_runner.words import printable, table
 
-Row = tuple[str, str, Listed]
+Line = tuple[str, str, Listed]
 """A variant, after its target and suite."""
 
 
@@ -39,12 +39,12 @@ def main(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _variants(rows: Sequence[Row]) -> Iterator[str]:
+def _variants(rows: Sequence[Line]) -> Iterator[str]:
     lines = [[a, s, v.name, f"skipped: {v.skipped}" if v.skipped else "runs"] for a, s, v in rows]
     return table(["target", "suite", "variant", "here"], lines)
 
 
-def _families(rows: Sequence[Row]) -> Iterator[str]:
+def _families(rows: Sequence[Line]) -> Iterator[str]:
     arches = list(dict.fromkeys(arch for arch, _, _ in rows))
     families: dict[tuple[str, str], dict[str, list[bool]]] = {}
     for arch, suite, variant in rows:
@@ -57,13 +57,11 @@ def _families(rows: Sequence[Row]) -> Iterator[str]:
     yield "Each cell: the variants that can run here, of all. -v or -k TEXT lists them."
 
 
-def _rows(results: Results) -> Iterator[Row]:
+def _rows(results: Results) -> Iterator[Line]:
     for part in results.parts.values():
-        variants = part.variants
+        variants = part.listed()
         if part.problems and part.suite == "instructions":  # Its tables can be listed without any tool.
             known = (v for isa in instruction_sets(results.settings, part.arch) for v in isa.under_test)
             variants = [Listed(v.name, v.family, skipped=part.problems[0]) for v in known]
             variants = [each for each in variants if results.settings.selects(each.name)]
-        elif part.problems:
-            variants = [Listed("(all)", "(all)", skipped=part.problems[0])]
         yield from ((part.arch, part.suite, variant) for variant in variants)

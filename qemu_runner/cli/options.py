@@ -5,7 +5,7 @@ import os
 import secrets
 import shlex
 import shutil
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,8 @@ from qemu_runner.cli import complain
 from qemu_runner.emulator.activity import usable_cores
 from qemu_runner.emulator.debian import fetched_folder
 from qemu_runner.findings.deviations import load_deviations
-from qemu_runner.reports.demands import Demands, Place, read_baseline, required_extensions
+from qemu_runner.reports.demands import Demands, read_baseline, required_extensions
+from qemu_runner.reports.entries import Place
 from qemu_runner.rows import with_rows
 from qemu_runner.settings import ARCHES, SUITES, PerArch, Settings
 
@@ -63,9 +64,7 @@ TIME: dict[str, Any] = {"type": bounded(float, 0, 1e9), "metavar": "SECONDS"}
 def add_selection(parser: argparse.ArgumentParser) -> None:
     for flag, details in SELECTION.items():
         parser.add_argument(flag, **details)
-    parser.add_argument(
-        "-k", dest="keywords", metavar="TEXT", help="only variants whose name contains it", **REPEATABLE
-    )
+    parser.add_argument("-k", dest="keywords", metavar="TEXT", help="only variants whose name has it", **REPEATABLE)
 
 
 def add_demands(parser: argparse.ArgumentParser, *flags: str) -> None:
@@ -75,7 +74,7 @@ def add_demands(parser: argparse.ArgumentParser, *flags: str) -> None:
 
 
 def add_only(parser: argparse.ArgumentParser, *flags: str) -> None:
-    """Some of the selection. The rest keep their defaults."""
+    """Adds some options of the selection. The rest keep their defaults."""
     for flag in flags:
         parser.add_argument(flag, **SELECTION[flag])
     parser.set_defaults(**{attribute(flag): details.get("default") for flag, details in SELECTION.items()})
@@ -86,27 +85,21 @@ def attribute(flag: str) -> str:
 
 
 def add_jobs(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "-j",
-        "--jobs",
-        type=bounded(int, 1, 1024),
-        default=usable_cores(),
-        metavar="N",
-        help="worker processes (default: one a core)",
-    )
+    meaning = "worker processes (default: one a core)"
+    parser.add_argument("-j", "--jobs", type=bounded(int, 1, 1024), default=usable_cores(), metavar="N", help=meaning)
 
 
 def settings_from(arguments: argparse.Namespace) -> Settings:
-    contenders = contenders_from(arguments)
-    if len(contenders) > 1:
+    compared = compared_from(arguments)
+    if len(compared) > 1:
         raise BadInput("only `run` and `hunt` compare several emulators or compilers. Give one for each target.")
-    return next(iter(contenders.values()))
+    return next(iter(compared.values()))
 
 
-def contenders_from(arguments: argparse.Namespace) -> dict[str, Settings]:
-    """Settings for each combination of emulator and compiler, by label. A single one has no label."""
-    emulators = _deal([(text, _emulators(text)) for text in dict.fromkeys(arguments.qemu)])
-    compilers = _deal([(text, _compilers(text)) for text in dict.fromkeys(arguments.cc)])
+def compared_from(arguments: argparse.Namespace) -> dict[str, Settings]:
+    """Returns the settings for each combination of emulator and compiler, by label. A single one has no label."""
+    emulators = _combine({text: emulators_from(text) for text in arguments.qemu})
+    compilers = _combine({text: _compilers(text) for text in arguments.cc})
     base = Settings(
         arches=tuple(dict.fromkeys(arguments.arch)) or _default_arches(arguments, emulators, compilers),
         suites=tuple(dict.fromkeys(arguments.suite)) or SUITES,
@@ -123,9 +116,7 @@ def contenders_from(arguments: argparse.Namespace) -> dict[str, Settings]:
     with_rows(base.rows)  # Complain of a wrong file now, and not in a worker.
     _check_deviations(base)
     return {
-        ", ".join([qemu] * (len(emulators) > 1) + [cc] * (len(compilers) > 1)): replace(
-            base, emulators=emulator, compilers=compiler
-        )
+        ", ".join(filter(None, (qemu, cc))): replace(base, emulators=emulator, compilers=compiler)
         for qemu, emulator in emulators.items()
         for cc, compiler in compilers.items()
     }
@@ -143,7 +134,7 @@ def demands_from(arguments: argparse.Namespace, settings: Settings) -> Demands:
 
 
 def required_arches(arguments: argparse.Namespace) -> tuple[str, ...]:
-    """Those that the user named, and that must therefore not be skipped."""
+    """Returns the targets that the user named, and that must therefore not be skipped."""
     return (*arguments.arch, *(text.partition("=")[0] for text in (*arguments.qemu, *arguments.cc)))
 
 
@@ -157,37 +148,36 @@ def _check_deviations(settings: Settings) -> None:
                 complain(f"warning: {message}")
 
 
-def _deal(choices: Sequence[tuple[str, dict[str, str]]]) -> dict[str, PerArch]:
-    """The first choice for each target makes the first contender, and so on.
+def _combine(choices: dict[str, dict[str, str]]) -> dict[str, PerArch]:
+    """Groups the values of --qemu or --cc into what is compared, by label. A single group has no label.
 
-    But a choice for one target overrides a single choice for all: `--qemu DIR --qemu arm=COMMAND`.
+    The first value for each target goes into the first group, and so on. But a value for one target overrides
+    a single value for all: `--qemu DIR --qemu arm=COMMAND`.
     """
-    general = [choice for choice in choices if len(choice[1]) > 1]
-    shared = general[0] if len(general) == 1 else None
-    hands: list[dict[str, tuple[str, str]]] = [{}]
-    for text, commands in (choice for choice in choices if choice is not shared):
-        hand = next((each for each in hands if not each.keys() & commands.keys()), None)
-        if hand is None:
-            hands.append(hand := {})
-        hand |= {arch: (text, command) for arch, command in commands.items()}
-    return {
-        " ".join(dict.fromkeys(text for text, _ in hand.values())): tuple(
-            ((shared[1] if shared else {}) | {arch: command for arch, (_, command) in hand.items()}).items()
-        )
-        for hand in hands
-    }
+    for_all = {text: commands for text, commands in choices.items() if len(commands) > 1}
+    shared = next(iter(for_all.values())) if len(for_all) == 1 else {}
+    groups: list[dict[str, str]] = [{}]  # Each holds the value that was given for each of its targets.
+    for text, commands in choices.items():
+        if commands is not shared:
+            if all(group.keys() & commands.keys() for group in groups):
+                groups.append({})
+            next(group for group in groups if not group.keys() & commands.keys()).update(dict.fromkeys(commands, text))
+    combined = {}
+    for group in groups:
+        label = " ".join(dict.fromkeys(group.values())) if len(groups) > 1 else ""
+        combined[label] = tuple((shared | {arch: choices[text][arch] for arch, text in group.items()}).items())
+    return combined
 
 
-def _default_arches(arguments: argparse.Namespace, *dealt: dict[str, PerArch]) -> tuple[str, ...]:
-    """All; but only those that a named folder holds, or that there is something to compare on."""
+def _default_arches(arguments: argparse.Namespace, *combined: dict[str, PerArch]) -> tuple[str, ...]:
+    """Returns all the targets, except those that a named folder lacks or that one side of a comparison lacks."""
     arches = set(ARCHES)
-    for hands in dealt:
-        for hand in map(dict, hands.values()):
-            if len(hands) > 1:
-                arches &= hand.keys()
+    for groups in combined:
+        if len(groups) > 1:
+            arches.intersection_update(*map(dict, groups.values()))
     for text in arguments.qemu:
         if text.partition("=")[0] not in ARCHES:
-            present = {arch for arch, command in _emulators(text).items() if Path(shlex.split(command)[0]).exists()}
+            present = {arch for arch, command in emulators_from(text).items() if Path(shlex.split(command)[0]).exists()}
             arches &= present | set(required_arches(arguments))
     return tuple(arch for arch in ARCHES if arch in arches)
 
@@ -205,7 +195,8 @@ def _for_one_arch(flag: str, text: str) -> dict[str, str] | None:
     return {arch: shlex.join([str(absolute(program)) if os.sep in program else program, *words])}
 
 
-def _emulators(text: str) -> dict[str, str]:
+def emulators_from(text: str) -> dict[str, str]:
+    """Returns the command for each target that one value of --qemu names."""
     if commands := _for_one_arch("--qemu", text):
         return commands
     if text == "system":
@@ -225,6 +216,9 @@ def _emulators(text: str) -> dict[str, str]:
     if not any(map(Path.exists, found.values())):
         raise CannotTest(f"--qemu {text}: the folder holds no qemu-riscv64, qemu-aarch64 or the like. Build one.")
     return {arch: shlex.quote(str(path)) for arch, path in found.items()}
+
+
+_emulators = emulators_from  # ALIAS
 
 
 def _compilers(text: str) -> dict[str, str]:

@@ -39,8 +39,9 @@ def deliver(report: Report, arguments: argparse.Namespace, verbose: bool = False
     """Save, write and print the report. Returns the exit status."""
     status = report.exit_status
     try:
-        for entry in report.entries if arguments.out else ():
-            save_finding(entry, arguments.out)
+        if arguments.out:
+            for entry in report.entries:
+                save_finding(entry, arguments.out)
         for path, render in ((arguments.json, json_text), (arguments.junit, junit_text), (arguments.html, _html_text)):
             if path:
                 write_whole(path, render(report))

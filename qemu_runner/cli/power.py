@@ -15,13 +15,8 @@ from qemu_runner.suites.instructions.power import catch
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_selection(parser)
     add_jobs(parser)
-    parser.add_argument(
-        "--seeds",
-        type=bounded(int, 1, 1000),
-        default=5,
-        metavar="N",
-        help="try this many, from --seed on (default: 5, from 1)",
-    )
+    meaning = "try this many, from --seed on (default: 5, from 1)"
+    parser.add_argument("--seeds", type=bounded(int, 1, 1000), default=5, metavar="N", help=meaning)
     parser.set_defaults(seed=1)
 
 
@@ -37,7 +32,7 @@ def main(arguments: argparse.Namespace) -> int:
     width, tried, caught = max(map(len, names)), 0, 0
     print(f"{'planted fault':<{width}}  programs needed on seeds {seeds[0].seed} to {seeds[-1].seed}")
     with local_workers(arguments.jobs) as workers:
-        futures = {name: [workers.executor.submit(catch, seed, name) for seed in seeds] for name in names}
+        futures = {name: [workers.submit(catch, seed, name) for seed in seeds] for name in names}
         for name in names:
             catches = [future.result() for future in futures[name]]
             counts = "".join(f"{each.programs or 'MISSED':>7}" for each in catches)

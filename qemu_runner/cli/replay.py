@@ -31,7 +31,7 @@ def main(arguments: argparse.Namespace) -> int:
     started, settings, refused = time.monotonic(), settings_from(arguments), False
     demands = replace(demands_from(arguments, settings), races=True)
     extensions = {arch: extensions_of(settings, arch) for arch, _ in demands.extensions}
-    replayed = []
+    replayed, problems = [], []
     for path in _files(arguments.cases):
         try:
             replayed.append(replace(replay(path, settings), extensions=extensions))
@@ -39,15 +39,17 @@ def main(arguments: argparse.Namespace) -> int:
             complain(error)
             refused = True
         else:
-            print(printable(f"{path}: {make_report(Campaign(replayed[-1:]), arguments.strict).verdict.lower()}"))
+            alone = make_report(Campaign(replayed[-1:]), arguments.strict)
+            print(printable(f"{path}: {alone.verdict.lower()}"))
+            if not alone.inconclusive:  # Each case needs a verdict of its own, but races are counted together.
+                problems += alone.problems
     if not replayed:
         return BAD_INPUT
-    for results in replayed if arguments.out or arguments.json or arguments.html else ():
-        try_reproducers(results, THIS_PROCESS)
+    if arguments.out or arguments.json or arguments.html:
+        for results in replayed:
+            try_reproducers(results, THIS_PROCESS)
     report = make_report(Campaign(replayed, seconds=time.monotonic() - started), arguments.strict, demands)
-    for alone in (make_report(Campaign([results])) for results in replayed):
-        # Each case needs a verdict of its own. Races are counted together.
-        report.problems += [each for each in alone.problems if each not in report.problems and not alone.inconclusive]
+    report.problems = list(dict.fromkeys(report.problems + problems))
     status = deliver(report, arguments, verbose=True)
     return BAD_INPUT if refused else status
 

@@ -52,7 +52,7 @@ def _install(packages: list[str]) -> None:
     install = ["apt-get", "install", "-y", "--no-install-recommends", *packages]
     if sudo and not shutil.which("sudo"):
         raise CannotTest(f"there is no sudo here. As root, run: {shlex.join(install)}")
-    print(f"Installing with {'sudo ' * len(sudo)}apt-get: {' '.join(packages)}", flush=True)
+    print(f"Installing with {'sudo ' if sudo else ''}apt-get: {' '.join(packages)}", flush=True)
     # One unreachable source fails the update, yet the install may well work.
     subprocess.run([*sudo, "apt-get", "-q", "update"])
     if subprocess.run([*sudo, "env", "DEBIAN_FRONTEND=noninteractive", *install]).returncode:

@@ -72,7 +72,7 @@ class Deviation:
         return Claim(self.id, arch, tools[self.tool])
 
     def cases_for(self, arch: str) -> list[Table]:
-        """The target's own cases, or else those of the first target as if they were written for this one."""
+        """Returns the target's own cases, or else those of the first target as if they were written for this one."""
         targets = [each.choice("arch", ARCHES) for each in self.case]
         source = arch if arch in targets else targets[0]
         chosen = (each for each, target in zip(self.case, targets, strict=True) if target == source)
@@ -147,7 +147,7 @@ def _read_case(table: Table, name: str) -> Table:
 
 
 class Key(NamedTuple):
-    """Equal for two sightings of one fault. A known deviation never shares its key with a new fault."""
+    """What two findings of one cause have in common. A known deviation never shares its key with a new fault."""
 
     arch: str
     suite: str

@@ -8,8 +8,10 @@ from enum import StrEnum
 TOOL_NAMES = {"linux": "Linux", "libgcc": "libgcc", "gcc": "GCC", "clang": "Clang", "qemu": "QEMU"}
 TOOLS = (*TOOL_NAMES, "emulator")
 """What can be at fault. Each rests on those after it."""
+STEM = "@STEM@"
+"""Stands for the common name of a finding's files."""
 MARK = "^"
-"""Under the differing characters of a finding's detail."""
+"""Goes under the differing characters of a finding's detail."""
 
 
 @dataclass(frozen=True)
@@ -77,7 +79,7 @@ class Finding:
     reproducers: Mapping[str, str] = field(default_factory=dict)
     """Stand-alone files by suffix: ".S", ".c", ".litmus"."""
     commands: tuple[str, ...] = ()
-    """Shell lines that show the fault without atomcheck. STEM stands for the files' common name."""
+    """Shell lines that show the fault without atomcheck."""
     graph: Graph | None = None
     symptom: Symptom = Symptom.EXITS_1
     variables: Mapping[str, str] = field(default_factory=dict)
@@ -87,17 +89,23 @@ class Finding:
     caveat: str = "The reproducer has not been run."
     """Empty once the commands were seen to show the fault."""
 
+    @property
+    def title(self) -> str:
+        return f"{self.cause.arch} {self.cause.suite}: {self.cause.subject} {self.cause.summary}"
+
     def also_in(self, variants: Iterable[str]) -> "Finding":
         return replace(self, variants=tuple(dict.fromkeys((*self.variants, *variants))))
 
 
-STEM = "@STEM@"
+def mnemonic_of(variant: str, arch: str) -> str:
+    """Strips from a variant's name what only atomcheck adds. On RISC-V a suffix such as `.w` is the manual's own."""
+    name = variant.partition("/")[0]
+    return name if arch.startswith("riscv") else re.sub(r"\.(w|x|pre|post|thumb)\b", "", name)
 
 
 def mark_differences(one: str, other: str) -> str:
-    """A line of marks under the characters in which two aligned lines differ. A byte is marked whole."""
-    pieces = re.finditer(r"\b[0-9a-f]{2}\b|.", one.ljust(len(other)))
-    return "".join(
-        (" " if each[0] == other[each.start() : each.end()].ljust(len(each[0])) else MARK) * len(each[0])
-        for each in pieces
-    )
+    """Returns a line of marks under the characters in which two aligned lines differ. A byte is marked whole."""
+    one, other, marks = one.ljust(len(other)), other.ljust(len(one)), ""
+    for piece in re.finditer(r"\b[0-9a-f]{2}\b|.", one):
+        marks += (" " if other.startswith(piece[0], piece.start()) else MARK) * len(piece[0])
+    return marks

@@ -49,16 +49,13 @@ class Reproduction:
             program = next(word for word in shlex.split(last) if not re.match(r"\w+=", word))
             if os.sep not in program and not shutil.which(program):
                 return f"The last command was not run, since {program} is not installed here."
+            seconds = SECONDS_OF_A_HANG if finding.symptom is Symptom.HANGS else SECONDS
             for _ in range(RACE_TRIES if self.alone else 1):
-                status, output = self._shell(last, folder, SECONDS_OF_A_HANG if self._hangs else SECONDS)
+                status, output = self._shell(last, folder, seconds)
                 if _is_symptom(finding.symptom, status, output):
                     return ""
         ending = "it did not end" if status is None else f"it ended with status {status}"
         return f"The reproducer did not show the fault when it was run: {ending}."
-
-    @property
-    def _hangs(self) -> bool:
-        return self.finding.symptom is Symptom.HANGS
 
     def _shell(self, command: str, folder: str, seconds: float) -> tuple[int | None, str]:
         variables = {**os.environ, **self.finding.variables}

@@ -8,16 +8,16 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from cross.errors import BadInput
+from qemu_runner.campaign.part import WHOLE_SUITE, Gap
 from qemu_runner.campaign.results import Results
 from qemu_runner.emulator.cpus import DECLARED
 from qemu_runner.findings.document import read_text
-from qemu_runner.reports.verdicts import Gap, Verdict, verdicts_of
+from qemu_runner.reports.entries import Place
+from qemu_runner.reports.verdicts import verdicts_of
 from qemu_runner.rows import instruction_sets
 from qemu_runner.settings import Settings
 from qemu_runner.words import plural, some
 
-Place = tuple[str, str, str]
-"""The target, the suite and the name of a variant."""
 LARGEST_REPORT = 256 << 20
 
 
@@ -64,7 +64,7 @@ def required_extensions(names: Sequence[str], settings: Settings) -> tuple[tuple
 
 
 def read_baseline(path: Path, is_selected: Callable[[Place], bool]) -> tuple[Place, ...]:
-    """The selected variants that a JSON report judged."""
+    """Returns the selected variants that a JSON report judged."""
     remedy = "Name a report that `atomcheck run --json` wrote."
     try:
         report = json.loads(read_text(path, LARGEST_REPORT))
@@ -82,16 +82,12 @@ def read_baseline(path: Path, is_selected: Callable[[Place], bool]) -> tuple[Pla
 
 
 def _lost(baseline: Sequence[Place], results: Results) -> Mapping[str, list[Place]]:
-    """By the reason. A race that was inconclusive, or that a short run did not reach, can still run."""
-    here: dict[Place, Verdict] = {
-        (each.arch, each.suite, each.variant.name): each
-        for part in (results.parts.values() if baseline else ())
-        for each in verdicts_of(part, {})
-    }
+    """Groups them by the reason. A race that was inconclusive, or that a short run did not reach, can still run."""
+    here = {each.place: each for each in verdicts_of(results.parts.values(), ())} if baseline else {}
     lost: dict[str, list[Place]] = defaultdict(list)
     for arch, suite, name in baseline:
         # Which operations of a family get each kind of race depends on the selection.
-        names = (name, name.rpartition("/")[0] if suite == "concurrency" else "", "(all)")
+        names = (name, name.rpartition("/")[0] if suite == "concurrency" else "", WHOLE_SUITE)
         verdict = next((here[arch, suite, each] for each in names if (arch, suite, each) in here), None)
         if verdict is None:
             lost["This run does not list them. Check --qemu, --cc, --kernel and --rows."].append((arch, suite, name))

@@ -12,33 +12,35 @@ from qemu_runner.findings.finding import STEM, TOOL_NAMES, Finding
 from qemu_runner.settings import ARCHES, SUITES, Settings
 
 LONGEST_STEM = 36
+Place = tuple[str, str, str]
+"""The target, the suite and the name of a variant."""
 
 
 @dataclass
-class Entry:
+class ReportEntry:
     finding: Finding
     deviation: Deviation | None
     settings: Settings
-    """Of the first contender that shows it."""
+    """Those of the first emulator or compiler that shows it."""
     stem: str
     """The common name of its files."""
     path: str | None = None
-    """Of its case file, once there is one."""
-    echoes: list[Finding] = field(default_factory=list)
+    """Its case file, once there is one."""
+    duplicates: list[Finding] = field(default_factory=list)
     """Other ways in which the same fault showed."""
-    contenders: list[str] = field(default_factory=list)
+    labels: list[str] = field(default_factory=list)
+    """The emulators or compilers of a comparison that show it."""
     unconfirmed: str = ""
     """Why the deviation's own case could not be judged."""
 
     @property
-    def title(self) -> str:
-        return title_of(self.finding)
+    def tool(self) -> str:
+        """The tool at fault."""
+        return self.deviation.tool if self.deviation else self.finding.cause.tool
 
     @property
-    def tool(self) -> str:
-        """The one at fault, with its version."""
-        name = self.deviation.tool if self.deviation else self.finding.cause.tool
-        return f"{TOOL_NAMES.get(name, name)} {self.finding.cause.tools.get(name, '')}".strip()
+    def tool_and_version(self) -> str:
+        return f"{TOOL_NAMES.get(self.tool, self.tool)} {self.finding.cause.tools.get(self.tool, '')}".strip()
 
     @property
     def breaks_rule(self) -> bool:
@@ -67,46 +69,44 @@ class Entry:
         )
         return " ".join(each for each in sentences if each)
 
+    def places(self) -> dict[Place, Finding]:
+        """Returns each variant that shows the fault, with the finding as which it shows there."""
+        findings = (*self.duplicates, self.finding)
+        return {(each.cause.arch, each.cause.suite, name): each for each in findings for name in each.variants}
 
-def title_of(finding: Finding) -> str:
-    cause = finding.cause
-    return f"{cause.arch} {cause.suite}: {cause.subject} {cause.summary}"
 
-
-def entries_of(contenders: Sequence[Results]) -> list[Entry]:
+def entries_of(compared: Sequence[Results]) -> list[ReportEntry]:
     """The new findings come first."""
-    entries: dict[tuple[Key, str | None], Entry] = {}
-    for results in contenders:
+    entries: dict[tuple[Key, str | None], ReportEntry] = {}
+    for results in compared:
         for key, *others in results.faults():
-            sighting = results.sightings[key]
-            entry = entries.setdefault((key, sighting.path), _entry(results, key))
-            entry.finding = entry.finding.also_in(sighting.finding.variants)
-            entry.echoes += [results.sightings[other].finding for other in others]
-            entry.contenders.append(results.label)
+            entry = entries.setdefault((key, results.case_file), _entry(results, key))
+            entry.finding = entry.finding.also_in(results.findings[key].variants)
+            entry.duplicates += [results.findings[other] for other in others]
+            entry.labels.append(results.label)
     stems: Counter[str] = Counter()
     for entry in entries.values():
         stems[entry.stem] += 1
         if stems[entry.stem] > 1:
             entry.stem += f"-{stems[entry.stem]}"
-    return sorted(entries.values(), key=_place)
+    return sorted(entries.values(), key=_rank)
 
 
-def _entry(results: Results, key: Key) -> Entry:
-    sighting = results.sightings[key]
-    cause = sighting.finding.cause
-    deviation = results.deviation_for(cause)
-    if not deviation:
+def _entry(results: Results, key: Key) -> ReportEntry:
+    finding = results.findings[key]
+    cause, unconfirmed = finding.cause, ""
+    if deviation := results.deviation_for(cause):
+        stem = _file_name(f"{cause.arch} {deviation.id}")[:100]
+        confirmation = results.confirmations.get(deviation.claim(cause.arch, cause.tools))
+        unconfirmed = confirmation if isinstance(confirmation, str) else ""
+    else:
         stem = f"{_file_name(f'{cause.arch} {cause.subject}')[:LONGEST_STEM].rstrip('-')}-{digest(*key)[:4]}"
-        return Entry(sighting.finding, None, results.settings, stem, sighting.path)
-    confirmation = results.confirmations.get(deviation.claim(cause.arch, cause.tools))
-    stem = _file_name(f"{cause.arch} {deviation.id}")[:100]
-    doubt = confirmation if isinstance(confirmation, str) else ""
-    return Entry(sighting.finding, deviation, results.settings, stem, sighting.path, unconfirmed=doubt)
+    return ReportEntry(finding, deviation, results.settings, stem, results.case_file, unconfirmed=unconfirmed)
 
 
 def _file_name(text: str) -> str:
     return re.sub(r"[^a-z0-9]+", "-", text.lower()).strip("-")
 
 
-def _place(entry: Entry) -> tuple[bool, int, int]:
+def _rank(entry: ReportEntry) -> tuple[bool, int, int]:
     return entry.deviation is not None, SUITES.index(entry.finding.cause.suite), ARCHES.index(entry.finding.cause.arch)

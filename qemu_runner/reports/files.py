@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 
 from qemu_runner.campaign.remembered import SUFFIX, record_text
 from qemu_runner.findings.finding import STEM, Finding
-from qemu_runner.reports.entries import Entry
+from qemu_runner.reports.entries import ReportEntry
 from qemu_runner.reports.mail import mail_text
 from qemu_runner.reports.report import Report
 from qemu_runner.reports.text import finding_text
@@ -34,7 +34,7 @@ def write_whole(path: Path, text: str) -> None:
         unfinished.unlink(missing_ok=True)
 
 
-def save_finding(entry: Entry, folder: Path) -> None:
+def save_finding(entry: ReportEntry, folder: Path) -> None:
     finding = entry.finding
     files = {**finding.reproducers, ".toml": finding.case}
     if entry.breaks_rule:
@@ -63,35 +63,29 @@ def json_text(report: Report) -> str:
         "problems": report.problems,
         "warnings": report.warnings,
         "remarks": report.remarks,
-        "no_longer_shown": [claim._asdict() for claim in report.lapsed],
+        "no_longer_shown": [claim._asdict() for claim in report.gone],
         "variants": [
-            {
-                "arch": each.arch,
-                "suite": each.suite,
-                "name": each.variant.name,
-                "status": each.status,
-                "reason": each.reason,
-            }
-            for each in report.verdicts
+            {"arch": v.arch, "suite": v.suite, "name": v.variant.name, "status": v.status, "reason": v.reason}
+            for v in report.verdicts
         ],
         "findings": [_finding_json(entry, report) for entry in report.entries],
     }
-    if report.contenders:
-        data |= {"contenders": report.contenders, "lacks": report.lacks, "permitted_differences": report.choices}
+    if report.labels:
+        data |= {"contenders": report.labels, "lacks": report.lacks, "permitted_differences": report.choices}
     return json.dumps(data, indent=1) + "\n"
 
 
-def _finding_json(entry: Entry, report: Report) -> dict[str, object]:
+def _finding_json(entry: ReportEntry, report: Report) -> dict[str, object]:
     finding, deviation = entry.finding, entry.deviation
     return {
-        **_sighting_json(finding),
+        **_cause_json(finding),
         "known": deviation is not None,
         "case": entry.path,
         "deviation": deviation and deviation.id,
         "documented": (deviation and deviation.documented) or None,
         "breaks_rule": entry.breaks_rule,
         "upstream": deviation.upstream if deviation else (),
-        "tool": deviation.tool if deviation else finding.cause.tool,
+        "tool": entry.tool,
         "rule": finding.rule,
         "tools": dict(finding.cause.tools),
         "detail": finding.detail,
@@ -99,11 +93,11 @@ def _finding_json(entry: Entry, report: Report) -> dict[str, object]:
         "variables": dict(finding.variables),
         "reproduced": not finding.caveat,
         "caveat": finding.caveat or None,
-        "echoes": list(map(_sighting_json, entry.echoes)),
-    } | ({"contenders": entry.contenders} if report.contenders else {})
+        "echoes": list(map(_cause_json, entry.duplicates)),
+    } | ({"contenders": entry.labels} if report.labels else {})
 
 
-def _sighting_json(finding: Finding) -> dict[str, object]:
+def _cause_json(finding: Finding) -> dict[str, object]:
     cause = finding.cause
     return {
         "arch": cause.arch,
@@ -117,7 +111,7 @@ def _sighting_json(finding: Finding) -> dict[str, object]:
 
 
 def junit_text(report: Report) -> str:
-    """A test case for each variant, and one for each finding or problem that belongs to none."""
+    """Writes a test case for each variant, and one for each finding or problem that belongs to none."""
     suite = ElementTree.Element("testsuite", name="atomcheck", time=f"{report.seconds:.3f}")
 
     def case(group: str, name: str, outcome: str | None, message: str = "", text: str = "") -> None:
@@ -126,20 +120,16 @@ def junit_text(report: Report) -> str:
             ElementTree.SubElement(element, outcome, message=printable(message)).text = printable(text)
 
     failures = {
-        (finding.cause.arch, finding.cause.suite, name): entry
+        place: entry
         for entry in reversed(report.failures)  # So that a new finding wins.
-        for finding in (entry.finding, *entry.echoes)
-        for name in finding.variants or (entry.title,)
+        for place in entry.places() or [(entry.finding.cause.arch, entry.finding.cause.suite, entry.finding.title)]
     }
     for each in report.verdicts:
-        group, name = f"{each.arch}.{each.suite}", each.variant.name
-        if entry := failures.pop((each.arch, each.suite, name), None):
-            case(group, name, "failure", entry.title, finding_text(entry))
-        else:
+        if each.place not in failures:
             reason = f"known deviation: {each.reason}" if each.status == "known" else each.reason
-            case(group, name, reason and "skipped", reason or "")
+            case(f"{each.arch}.{each.suite}", each.variant.name, "skipped" if reason else None, reason or "")
     for (arch, suite_name, name), entry in failures.items():
-        case(f"{arch}.{suite_name}", name, "failure", entry.title, finding_text(entry))
+        case(f"{arch}.{suite_name}", name, "failure", entry.finding.title, finding_text(entry))
     for demand in report.unmet:
         case("atomcheck", "demand not met", "failure", demand)
     for problem in report.problems:

@@ -1,15 +1,11 @@
 """The report as one page that needs no other file, no network and no script."""
 
-from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
 from itertools import groupby
-from typing import NamedTuple
 
 import jinja2
 
 from qemu_runner.findings.finding import MARK, Graph
-from qemu_runner.reports.entries import title_of
 from qemu_runner.reports.overview import checked_table, overview_lines, work_done
 from qemu_runner.reports.report import Report
 from qemu_runner.reports.verdicts import STATUSES, Verdict
@@ -17,48 +13,30 @@ from qemu_runner.words import printable, some
 
 COLUMN, ROW, BOX_HEIGHT, CHARACTER = 110, 76, 30, 7.4
 """The measures of a drawn execution, in pixels. COLUMN is the gap between threads."""
+Cells = dict[tuple[int, str], list[Verdict]]
+"""The variants of one family, by width and order."""
 
 
-class Cell(NamedTuple):
-    status: str
-    """The worst among its variants."""
-    verdicts: list[Verdict]
+def matrix(report: Report, arch: str, suite: str) -> tuple[dict[int, list[str]], dict[str, Cells]]:
+    """Returns the columns, as the orders of each width, and a row for each family."""
+    rows: dict[str, Cells] = {}
+    for each in report.verdicts:
+        if (each.arch, each.suite) == (arch, suite):
+            row = rows.setdefault(each.variant.family, {})
+            row.setdefault((each.variant.size, each.variant.order), []).append(each)
+    columns: dict[int, list[str]] = {}
+    for size, order in sorted({cell for row in rows.values() for cell in row}, key=lambda c: (c[0] == 0, c)):
+        columns.setdefault(size, []).append(order)
+    return columns, rows
 
 
-@dataclass
-class Matrix:
-    """Families by width and order."""
-
-    arch: str
-    suite: str
-    counts: Counter[str]
-    columns: dict[int, list[str]]
-    rows: dict[str, dict[tuple[int, str], Cell]]
-
-
-def matrices(report: Report) -> Iterator[Matrix]:
-    for (arch, suite), counts in report.counts().items():
-        cells: dict[str, dict[tuple[int, str], list[Verdict]]] = {}
-        for each in report.verdicts:
-            if (each.arch, each.suite) == (arch, suite):
-                place = (each.variant.size, each.variant.order)
-                cells.setdefault(each.variant.family, {}).setdefault(place, []).append(each)
-        columns: dict[int, list[str]] = {}
-        places = dict.fromkeys(place for row in cells.values() for place in row)
-        for size, order in sorted(places, key=lambda place: (place[0] or 99, place[1])):
-            columns.setdefault(size, []).append(order)
-        rows = {family: {place: _cell(found) for place, found in row.items()} for family, row in cells.items()}
-        yield Matrix(arch, suite, counts, columns, rows)
-
-
-def _cell(verdicts: list[Verdict]) -> Cell:
-    # A cell is green only if all of it passed.
-    worst_first = ("failed", "known", "skipped", "passed")
-    return Cell(min((each.status for each in verdicts), key=worst_first.index), verdicts)
+def worst_status(verdicts: list[Verdict]) -> str:
+    """A cell is green only if all of it passed."""
+    return min((each.status for each in verdicts), key=("failed", "known", "skipped", "passed").index)
 
 
 def highlighted(detail: str) -> Iterator[list[tuple[str, bool]]]:
-    """Each line as (text, differs) pieces, with the lines of marks turned into the latter."""
+    """Yields each line as pieces of text that do or do not differ, as the line of marks below it says."""
     lines = detail.split("\n")
     for line, below in zip(lines, [*lines[1:], ""], strict=True):
         if set(line.replace(" ", "")) != {MARK}:
@@ -68,7 +46,7 @@ def highlighted(detail: str) -> Iterator[list[tuple[str, bool]]]:
 
 
 def drawing(graph: Graph) -> dict[str, object]:
-    """Boxes for the events and curves for the relations."""
+    """Lays out boxes for the events and curves for the relations."""
     width = 24 + CHARACTER * max((len(label) for thread in graph.threads for label in thread), default=8)
 
     def centre(thread: int, row: int) -> tuple[float, float]:
@@ -97,9 +75,8 @@ def drawing(graph: Graph) -> dict[str, object]:
             (1 - along) ** 2 * a + 2 * along * (1 - along) * b + along**2 * c
             for a, b, c in zip((x1, y1), bend, (x2, y2), strict=True)
         )
-        curves.append(
-            (f"M{x1:.0f} {y1:.0f} Q{bend[0]:.0f} {bend[1]:.0f} {x2:.0f} {y2:.0f}", x, y, ", ".join(relations))
-        )
+        path = f"M{x1:.0f} {y1:.0f} Q{bend[0]:.0f} {bend[1]:.0f} {x2:.0f} {y2:.0f}"
+        curves.append((path, x, y, ", ".join(relations)))
     right, bottom = centre(len(graph.threads) - 1, max(map(len, graph.threads), default=1) - 1)
     return {
         "size": (right + width / 2 + 20, bottom + 40),
@@ -118,6 +95,6 @@ def html_text(report: Report) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    helpers = (checked_table, drawing, highlighted, overview_lines, some, title_of, work_done)
+    helpers = (checked_table, drawing, highlighted, matrix, overview_lines, some, work_done, worst_status)
     environment.globals |= {"STATUSES": STATUSES, **{each.__name__: each for each in helpers}}
-    return printable(environment.get_template("page.html.j2").render(report=report, matrices=list(matrices(report))))
+    return printable(environment.get_template("page.html.j2").render(report=report))

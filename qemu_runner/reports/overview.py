@@ -4,7 +4,8 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
-from qemu_runner.reports.entries import Entry
+from qemu_runner.campaign.part import WHOLE_SUITE
+from qemu_runner.reports.entries import ReportEntry
 from qemu_runner.reports.report import Report
 from qemu_runner.settings import ARCHES, SUITES
 from qemu_runner.words import WIDTH, plural, some
@@ -16,7 +17,7 @@ REMEDY = re.compile(r"(?<=\. )(?:Try|Run|Install|Check|Name)\b.*")
 
 
 def checked_table(report: Report) -> list[list[str]]:
-    """A heading, then a row for each suite: how many variants were checked on each target, and how many failed."""
+    """Returns a heading, and for each suite how many variants were checked on each target and how many failed."""
     counts = report.counts()
     arches = [arch for arch in ARCHES if any((arch, suite) in counts for suite in SUITES)]
     rows = [["checked", *arches]]
@@ -29,13 +30,13 @@ def checked_table(report: Report) -> list[list[str]]:
 
 
 def overview_lines(report: Report) -> Iterator[tuple[str, str]]:
-    """Each is a label and a text."""
+    """Yields each line as a label and a text."""
     failing = {entry.deviation for entry in report.failures}
     for tool, entries in report.by_tool().items():
         if known := [entry for entry in entries if entry.deviation and entry.deviation not in failing]:
             yield "known", _known(tool, known)
-    if report.lapsed:
-        yield "gone", _lapsed(report)
+    if report.gone:
+        yield "gone", _gone(report)
     yield from _not_checked(report)
     yield from (("warning", warning) for warning in report.warnings)
 
@@ -52,7 +53,7 @@ def _checked(count: Counter[str]) -> str:
     return f"{checked:,} of {count.total():,}" if count["skipped"] else f"all {checked:,}"
 
 
-def _known(tool: str, entries: Sequence[Entry]) -> str:
+def _known(tool: str, entries: Sequence[ReportEntry]) -> str:
     kinds = Counter(entry.kind for entry in entries)
     nouns = {"known": "fault", "documented": "documented difference"}
     text = f"{tool}: {', '.join(plural(kinds[kind], noun) for kind, noun in nouns.items() if kinds[kind])}"
@@ -60,31 +61,31 @@ def _known(tool: str, entries: Sequence[Entry]) -> str:
     return named if MARGIN + len(named) <= WIDTH else text
 
 
-def _lapsed(report: Report) -> str:
+def _gone(report: Report) -> str:
     showing = {entry.deviation.id for entry in report.entries if entry.deviation}
-    names = dict.fromkeys(f"{each.id} on {each.arch}" if each.id in showing else each.id for each in report.lapsed)
+    names = dict.fromkeys(f"{each.id} on {each.arch}" if each.id in showing else each.id for each in report.gone)
     return f"{some(list(names), 2)}: no longer {'shows' if len(names) == 1 else 'show'} here"
 
 
 def _not_checked(report: Report) -> Iterator[tuple[str, str]]:
-    """The remedy is the one that would win back the most."""
+    """Counts the skipped variants by cause, and names the remedy that would win back the most."""
     skipped = [each for each in report.verdicts if each.gap]
-    whole = [each for each in skipped if each.variant.name == "(all)"]
-    remedies: Counter[str] = Counter()
-    causes: Counter[str] = Counter()
-    lacking: Counter[str] = Counter()
+    remedies, causes, lacking = Counter[str](), Counter[str](), Counter[str]()
+    whole = []
     for each in skipped:
+        is_whole = each.variant.name == WHOLE_SUITE
         if remedy := REMEDY.search(each.reason or ""):
-            remedies[remedy[0]] += len(skipped) if each.variant.name == "(all)" else 1
-        if found := LACKING.search(each.reason or ""):
+            remedies[remedy[0]] += len(skipped) if is_whole else 1
+        if is_whole:
+            whole.append(each.arch)
+        elif found := LACKING.search(each.reason or ""):
             lacking.update(re.split(r" and | or |\+", found[1]))
-        causes["lacking" if found else str(each.gap)] += each.variant.name != "(all)"
-    parts = []
-    if whole:
-        parts.append(f"whole suites on {', '.join(dict.fromkeys(each.arch for each in whole))}")
-    for cause, count in (+causes).most_common():
-        features = some([name for name, _ in lacking.most_common()], 3)
-        parts.append(f"{count:,} {f'need {features}' if cause == 'lacking' else cause}")
+            causes["need"] += 1
+        else:
+            causes[str(each.gap)] += 1
+    need = f"need {some([name for name, _ in lacking.most_common()], 3)}"
+    parts = [f"whole suites on {', '.join(dict.fromkeys(whole))}"] if whole else []
+    parts += [f"{count:,} {need if cause == 'need' else cause}" for cause, count in causes.most_common()]
     if parts:
         yield "not checked", "; ".join(parts)
     if remedies:

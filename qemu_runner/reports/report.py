@@ -4,17 +4,18 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
-from qemu_runner.campaign.results import Part, Results
+from qemu_runner.campaign.part import Gap, Part
+from qemu_runner.campaign.results import Results
 from qemu_runner.campaign.rounds import Campaign
 from qemu_runner.findings.deviations import Claim
 from qemu_runner.reports.demands import Demands
-from qemu_runner.reports.entries import Entry, entries_of
-from qemu_runner.reports.verdicts import STATUSES, Gap, Verdict, verdicts_of
+from qemu_runner.reports.entries import ReportEntry, entries_of
+from qemu_runner.reports.verdicts import Verdict, one_for_each_variant, verdicts_of
 from qemu_runner.statuses import CONFORMS, COULD_NOT_TEST, FINDINGS
 from qemu_runner.words import plural
 
 MOST_INCONCLUSIVE = 1 / 4
-"""Of the races that were asked for."""
+"""The share of the races that were asked for."""
 
 
 @dataclass
@@ -23,9 +24,9 @@ class Report:
     seconds: float
     strict: bool = False
     shards: int = 0
-    verdicts: list[Verdict] = field(default_factory=list)
-    entries: list[Entry] = field(default_factory=list)
     parts: list[Part] = field(default_factory=list)
+    entries: list[ReportEntry] = field(default_factory=list)
+    verdicts: list[Verdict] = field(default_factory=list)
     races: int = 0
     inconclusive: int = 0
     """How many of the races."""
@@ -35,17 +36,20 @@ class Report:
     """What kept the run from giving a full verdict."""
     warnings: list[str] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
-    lapsed: list[Claim] = field(default_factory=list)
+    gone: list[Claim] = field(default_factory=list)
     """Known deviations that their own cases no longer show."""
-    contenders: list[str] = field(default_factory=list)
-    """Empty unless the run is differential."""
     lacks: dict[str, list[str]] = field(default_factory=dict)
-    """For each contender, why it cannot run what another can."""
+    """For each emulator or compiler of a comparison, why it cannot run what another can."""
     choices: dict[str, list[str]] = field(default_factory=dict)
-    """Where the contenders differ within what is permitted: what each did, by freedom."""
+    """What each of them did, for each freedom in which they differ."""
 
     @property
-    def failures(self) -> list[Entry]:
+    def labels(self) -> list[str]:
+        """The emulators or compilers that were compared, if any were."""
+        return list(self.lacks)
+
+    @property
+    def failures(self) -> list[ReportEntry]:
         return [entry for entry in self.entries if not entry.deviation or (self.strict and entry.breaks_rule)]
 
     @property
@@ -81,49 +85,49 @@ class Report:
         return sorted({f"{name} {version}" for part in self.parts for name, version in part.tools.items()})
 
     def counts(self) -> dict[tuple[str, str], Counter[str]]:
-        """Variants by status, for each target and suite."""
+        """Counts the variants by status, for each target and suite."""
         counts: dict[tuple[str, str], Counter[str]] = {}
         for verdict in self.verdicts:
             counts.setdefault((verdict.arch, verdict.suite), Counter())[verdict.status] += 1
         return counts
 
     def skipped(self) -> dict[str, list[Verdict]]:
-        """By reason."""
+        """Groups the skipped variants by the reason."""
         groups: dict[str, list[Verdict]] = {}
         for verdict in self.verdicts:
             if verdict.status == "skipped":
                 groups.setdefault(verdict.reason or "", []).append(verdict)
         return groups
 
-    def by_tool(self) -> dict[str, list[Entry]]:
-        """The entries by the tool at fault, with each deviation once."""
-        groups: dict[str, list[Entry]] = {}
+    def by_tool(self) -> dict[str, list[ReportEntry]]:
+        """Groups the entries by the tool at fault, with each deviation once."""
+        groups: dict[str, list[ReportEntry]] = {}
         for entry in once_each(self.entries):
-            groups.setdefault(entry.tool, []).append(entry)
+            groups.setdefault(entry.tool_and_version, []).append(entry)
         return groups
 
 
-def once_each(entries: Sequence[Entry]) -> list[Entry]:
-    """With each known deviation once, and its other targets as echoes."""
-    found: dict[object, Entry] = {}
+def once_each(entries: Sequence[ReportEntry]) -> list[ReportEntry]:
+    """Gives each known deviation one entry, with its findings on other targets as duplicates."""
+    found: dict[object, ReportEntry] = {}
     for number, entry in enumerate(entries):
-        first = found.get(key := entry.deviation.id if entry.deviation else number)
-        found[key] = replace(first, echoes=[*first.echoes, entry.finding]) if first else entry
+        key = entry.deviation.id if entry.deviation else number
+        first = found.get(key)
+        found[key] = replace(first, duplicates=[*first.duplicates, entry.finding]) if first else entry
     return list(found.values())
 
 
 def make_report(campaign: Campaign, strict: bool = False, demands: Demands | None = None) -> Report:
-    contenders, demands = campaign.contenders, demands or Demands()
-    report = Report(contenders[0].settings.seed, campaign.seconds, strict, campaign.shards)
-    report.entries = entries_of(contenders)
-    report.parts = [part for results in contenders for part in results.parts.values()]
-    verdicts = [each for part in report.parts for each in verdicts_of(part, _blamed(part, report.entries))]
-    report.verdicts = _best_of(verdicts)
-    report.unmet = _distinct(demands.unmet_by(results) for results in contenders)
-    report.warnings = _distinct([*(r.warnings for r in contenders), *(p.tally.warnings for p in report.parts)])
-    report.remarks = _distinct([*(r.remarks for r in contenders), *(p.tally.remarks for p in report.parts)])
-    report.lapsed = [claim for r in contenders for claim, shows in r.confirmations.items() if shows is False]
-    report.problems = _distinct(_problems(results, demands) for results in contenders)
+    compared, parts, demands = campaign.results, campaign.parts, demands or Demands()
+    entries = entries_of(compared)
+    verdicts = list(verdicts_of(parts, entries))
+    report = Report(compared[0].settings.seed, campaign.seconds, strict, campaign.shards, parts, entries)
+    report.verdicts = one_for_each_variant(verdicts)
+    report.unmet = _distinct(map(demands.unmet_by, compared))
+    report.warnings = _distinct([*(r.warnings for r in compared), *(part.tally.warnings for part in parts)])
+    report.remarks = _distinct([*(r.remarks for r in compared), *(part.tally.remarks for part in parts)])
+    report.gone = [claim for r in compared for claim, shows in r.confirmations.items() if shows is False]
+    report.problems = _distinct(_problems(results, demands) for results in compared)
 
     races = [each for each in verdicts if each.variant.race and not each.variant.skipped]
     undecided = [each for each in races if each.gap is Gap.INCONCLUSIVE]
@@ -134,9 +138,9 @@ def make_report(campaign: Campaign, strict: bool = False, demands: Demands | Non
     judged = report.entries or any(each.status == "passed" for each in report.verdicts)
     if not judged and not report.problems and (report.verdicts or not report.programs):
         report.problems = list(report.skipped())[:3] or ["nothing was checked. `atomcheck list` shows what can be."]
-    if contenders[0].label:
-        report.contenders, report.choices = [each.label for each in contenders], _choices(contenders)
-        report.lacks = {each.label: _distinct([each.lacks]) for each in contenders}
+    if compared[0].label:
+        report.choices = _choices(compared)
+        report.lacks = {each.label: _distinct([each.lacks]) for each in compared}
     return report
 
 
@@ -151,32 +155,13 @@ def _problems(results: Results, demands: Demands) -> list[str]:
     return [*results.problems, *problems, *demands.unanswered_by(results)]
 
 
-def _blamed(part: Part, entries: Sequence[Entry]) -> dict[str, tuple[str, str]]:
-    return {
-        name: ("known" if entry.deviation else "failed", finding.cause.summary)
-        for entry in reversed(entries)  # So that a new finding wins.
-        for finding in (*entry.echoes, entry.finding)
-        if (finding.cause.arch, finding.cause.suite) == (part.arch, part.suite)
-        for name in finding.variants
-    }
-
-
-def _best_of(verdicts: Iterable[Verdict]) -> list[Verdict]:
-    """One for each variant, of those that several contenders or cases gave."""
-    best: dict[tuple[str, str, str], Verdict] = {}
-    for verdict in verdicts:
-        key = (verdict.arch, verdict.suite, verdict.variant.name)
-        best[key] = min(best.get(key, verdict), verdict, key=lambda each: STATUSES.index(each.status))
-    return list(best.values())
-
-
-def _choices(contenders: list[Results]) -> dict[str, list[str]]:
+def _choices(compared: list[Results]) -> dict[str, list[str]]:
     taken: dict[str, list[set[str]]] = {}
-    for index, results in enumerate(contenders):
+    for index, results in enumerate(compared):
         for part in results.parts.values():
             for choice in part.tally.choices:
                 freedom, _, option = choice.rpartition(": ")
-                taken.setdefault(f"{part.arch}: {freedom}", [set() for _ in contenders])[index].add(option)
+                taken.setdefault(f"{part.arch}: {freedom}", [set() for _ in compared])[index].add(option)
     return {
         freedom: [" or ".join(sorted(each)) or "not met" for each in options]
         for freedom, options in sorted(taken.items())

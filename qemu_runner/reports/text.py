@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Iterator
 from pathlib import Path
 
-from qemu_runner.reports.entries import Entry, title_of
+from qemu_runner.reports.entries import ReportEntry
 from qemu_runner.reports.overview import MARGIN, checked_table, overview_lines, work_done
 from qemu_runner.reports.report import Report, once_each
 from qemu_runner.reports.verdicts import STATUSES
@@ -14,13 +14,13 @@ from qemu_runner.words import labelled, plural, printable, some, table
 HEADINGS = {"new": "FINDING", "known": "KNOWN", "documented": "DOCUMENTED"}
 
 
-def finding_text(entry: Entry, saved: bool = True) -> str:
+def finding_text(entry: ReportEntry, saved: bool = True) -> str:
     finding = entry.finding
     fields = {
         "rule": finding.rule,
-        "at fault": entry.tool,
+        "at fault": entry.tool_and_version,
         "seen in": some(sorted(finding.variants)),
-        "also as": some(list(dict.fromkeys(map(title_of, entry.echoes))), 3),
+        "also as": some(list(dict.fromkeys(each.title for each in entry.duplicates)), 3),
         "known as": entry.known_as,
         "case": entry.path or "",
     }
@@ -32,7 +32,7 @@ def finding_text(entry: Entry, saved: bool = True) -> str:
         lines += [f"        {each}" for each in (*variables, *entry.commands)]
     if saved and finding.caveat:
         lines.append(labelled("", finding.caveat, 4))
-    return printable("\n".join([f"{HEADINGS[entry.kind]}  {entry.title}", "", *lines]))
+    return printable("\n".join([f"{HEADINGS[entry.kind]}  {entry.finding.title}", "", *lines]))
 
 
 def terminal_text(report: Report, folder: Path | None, verbose: bool) -> Iterator[str]:
@@ -41,7 +41,7 @@ def terminal_text(report: Report, folder: Path | None, verbose: bool) -> Iterato
         yield from (finding_text(entry, saved=folder is not None), "")
     if verbose:
         yield from _details(report)
-    if report.contenders:
+    if report.labels:
         yield from (*_comparison(report), "")
     if report.shards and (rows := checked_table(report)):
         yield from (*table(rows[0], rows[1:]), "")
@@ -61,7 +61,7 @@ def _details(report: Report) -> Iterator[str]:
         arches = ", ".join(dict.fromkeys(each.arch for each in verdicts))
         families = some(list(dict.fromkeys(each.variant.family for each in verdicts)))
         yield f"skipped  {plural(len(verdicts), 'variant')} on {arches} ({families}): {reason}"
-    for claim in report.lapsed:
+    for claim in report.gone:
         yield f"gone     {claim.id} no longer shows on {claim.arch} with version {claim.version}, and excuses nothing."
     yield from (f"note     {remark}" for remark in report.remarks)
     rows = [[*place, *(str(count[s] or "-") for s in STATUSES)] for place, count in report.counts().items()]
@@ -71,18 +71,16 @@ def _details(report: Report) -> Iterator[str]:
 
 def _comparison(report: Report) -> Iterator[str]:
     broken = [
-        [entry.title, *("breaks" if each in entry.contenders else "-" for each in report.contenders)]
+        [entry.finding.title, *("breaks" if label in entry.labels else "-" for label in report.labels)]
         for entry in report.entries
         if entry.breaks_rule
     ]
-    yield from (
-        table(["who breaks which rule", *report.contenders], broken) if broken else ["No contender breaks a rule."]
-    )
+    yield from table(["who breaks which rule", *report.labels], broken) if broken else ["None of them breaks a rule."]
     yield ""
-    for contender, lacks in report.lacks.items():
-        yield from ([f"{contender} lacks what another has:", *(f"    {each}" for each in lacks), ""] if lacks else ())
-    differing = [[freedom, *options] for freedom, options in report.choices.items()]
-    if differing:
-        yield from table(["permitted differences", *report.contenders], differing)
+    for label, lacks in report.lacks.items():
+        if lacks:
+            yield from (f"{label} lacks what another has:", *(f"    {each}" for each in lacks), "")
+    if differing := [[freedom, *options] for freedom, options in report.choices.items()]:
+        yield from table(["permitted differences", *report.labels], differing)
     else:
-        yield "Where they are free to choose, the contenders chose alike."
+        yield "Where they are free to choose, they all chose alike."

@@ -1,24 +1,14 @@
 """What became of each variant."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from enum import StrEnum
 
-from qemu_runner.campaign.results import Part
+from qemu_runner.campaign.part import Gap, Part
+from qemu_runner.reports.entries import ReportEntry
 from qemu_runner.suites.base import Listed
 
 STATUSES = ("failed", "known", "passed", "skipped")
 """Of several for one variant, the earliest counts."""
-
-
-class Gap(StrEnum):
-    """Why a variant was skipped."""
-
-    CANNOT_RUN = "cannot run here"
-    ABSENT = "absent"
-    INCONCLUSIVE = "inconclusive"
-    NOT_JUDGED = "not judged"
-    NOT_REACHED = "not reached"
 
 
 @dataclass(frozen=True)
@@ -30,31 +20,31 @@ class Verdict:
     reason: str | None
     gap: Gap | None = None
 
-
-def verdicts_of(part: Part, blamed: Mapping[str, tuple[str, str]]) -> Iterator[Verdict]:
-    """`blamed` holds the status and the summary of each variant that shows a finding."""
-    if part.problems and not part.variants:
-        yield Verdict(part.arch, part.suite, Listed("(all)", "(all)"), "skipped", part.problems[0], Gap.CANNOT_RUN)
-    for variant in part.variants:
-        if variant.name in blamed:
-            yield Verdict(part.arch, part.suite, variant, *blamed[variant.name])
-        elif skipped := _why_skipped(part, variant):
-            yield Verdict(part.arch, part.suite, variant, "skipped", *skipped)
-        else:
-            yield Verdict(part.arch, part.suite, variant, "passed", None)
+    @property
+    def place(self) -> tuple[str, str, str]:
+        return self.arch, self.suite, self.variant.name
 
 
-def _why_skipped(part: Part, variant: Listed) -> tuple[str, Gap] | None:
-    name, tally = variant.name, part.tally
-    if variant.skipped:
-        return variant.skipped, next((gap for gap in Gap if variant.skipped.startswith(gap)), Gap.CANNOT_RUN)
-    if name in tally.unjudged:
-        return f"not judged: {tally.unjudged[name]}", Gap.NOT_JUDGED
-    if tally.checked[name]:
-        return None
-    if name in tally.inconclusive:
-        reason = tally.inconclusive[name]
-        return (reason, Gap.ABSENT) if reason.startswith("absent") else (f"inconclusive: {reason}", Gap.INCONCLUSIVE)
-    if part.problems:
-        return part.problems[0], Gap.CANNOT_RUN
-    return "the run ended before it was reached.", Gap.NOT_REACHED
+def verdicts_of(parts: Iterable[Part], entries: Sequence[ReportEntry]) -> Iterator[Verdict]:
+    blamed = {
+        place: ("known" if entry.deviation else "failed", finding.cause.summary)
+        for entry in reversed(entries)  # So that a new finding wins.
+        for place, finding in entry.places().items()
+    }
+    for part in parts:
+        for variant in part.listed():
+            if blame := blamed.get((part.arch, part.suite, variant.name)):
+                yield Verdict(part.arch, part.suite, variant, *blame)
+            else:
+                gap, reason = part.gap(variant)
+                yield Verdict(part.arch, part.suite, variant, "skipped" if gap else "passed", reason, gap)
+
+
+def one_for_each_variant(verdicts: Iterable[Verdict]) -> list[Verdict]:
+    """Several emulators, compilers or case files may each have given one."""
+    best: dict[tuple[str, str, str], Verdict] = {}
+    for verdict in verdicts:
+        first = best.setdefault(verdict.place, verdict)
+        if STATUSES.index(verdict.status) < STATUSES.index(first.status):
+            best[verdict.place] = verdict
+    return list(best.values())

@@ -11,23 +11,23 @@ from typing import NamedTuple
 from cross.calls.implementation import WORD_SIZES
 from model.calls import explanations as call_explanations
 from model.calls.builtins import builtin_rows
-from model.calls.faults import Fault as CallFault
+from model.calls.faults import CallFault
 from model.calls.kernel import kernel_rows
 from model.concurrency import calls, histories, instructions, scripts
-from model.concurrency.trials import Fault as RaceFault
+from model.concurrency.trials import RaceFault
 from model.isa.aarch64.rules import LSE2
 from model.isa.diagnosis import BAD_ADDRESSES
 from model.isa.extended import for_cases
-from model.memory.litmus.blame import LAPSES
+from model.memory.litmus.blame import REORDERINGS
 from qemu_runner.emulator.cpus import CPUS
 from qemu_runner.emulator.processor import ABORTED, GARBLED, HUNG
 from qemu_runner.findings.deviations import Deviation
 from qemu_runner.rows import instruction_sets
 from qemu_runner.settings import Settings
-from qemu_runner.suites.concurrency.causes import UNPROVEN_SUBJECT
+from qemu_runner.suites.concurrency.describe import UNPROVEN_SUBJECT
 from qemu_runner.suites.instructions import explanations, inspection
 from qemu_runner.suites.instructions.checker import PATHS, UNSTEADY
-from qemu_runner.suites.ordering.mistranslation import FATAL, FORBIDDEN
+from qemu_runner.suites.ordering.describe import FATAL, FORBIDDEN
 
 
 class Vocabulary(NamedTuple):
@@ -92,7 +92,7 @@ ORDERING = Vocabulary(
         *("*-byte object", "* order", "result unused", "no single instruction"),
         *("lrsc", "zacas*", "zabha", "llsc", "lse", "outlined-*", "ldrex", "uniprocessor"),
     ),
-    ("orders * before *", "does not order * before *", "is as strong as seq_cst", *LAPSES, *CALLS.observed),
+    ("orders * before *", "does not order * before *", "is as strong as seq_cst", *REORDERINGS, *CALLS.observed),
 )
 VOCABULARIES = {
     "instructions": INSTRUCTIONS,
@@ -150,7 +150,7 @@ def _subjects(settings: Settings, arch: str, suite: str) -> Collection[str]:
     if suite == "ordering":
         return [*mnemonics, *(row.name for row in rows), "a second thread"]
     if suite == "concurrency":
-        repertoires = [calls.repertoire(rows, arch, smp) for smp in (True, False)]
-        repertoires.append(instructions.repertoire(isas, lambda _: True, frozenset({LSE2})))
-        return [UNPROVEN_SUBJECT, *(name for each in repertoires for name in each.by_name())]
+        tables = [calls.operation_table(rows, arch, smp) for smp in (True, False)]
+        tables.append(instructions.operation_table(isas, lambda _: True, frozenset({LSE2})))
+        return [UNPROVEN_SUBJECT, *(name for each in tables for name in each.by_name())]
     return [row.function for row in (kernel_rows if suite == "kernel" else builtin_rows)(word).values()]

@@ -52,7 +52,7 @@ TWO_FAULTS = {
 
 
 @pytest.mark.parametrize("name", ONE_FAULT)
-def test_echoes_are_folded_into_the_finding_nearest_to_the_emulator(name):
+def test_duplicates_are_folded_into_the_finding_nearest_to_the_emulator(name):
     findings = ONE_FAULT[name]
     assert groups(findings) == [list(range(len(findings)))]
 

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-from qemu_runner.campaign.folder import Folder
+from qemu_runner.campaign.folder import CampaignFolder
 from qemu_runner.reports.report import make_report
 from qemu_runner.settings import Settings
 from qemu_runner.suites.instructions.planning import make_plan
@@ -70,7 +70,7 @@ def test_a_folder_of_format_1_opens_whole(shell):
 
 def test_what_such_a_folder_held_as_known_stays_known(tmp_path):
     shutil.copytree(Path(__file__).with_name("campaign-format-1-all-suites"), tmp_path / "hunt")
-    report = make_report(Folder(tmp_path / "hunt").load())
+    report = make_report(CampaignFolder(tmp_path / "hunt").load())
     assert not report.failures
     assert {"gcc-cas16-torn", "libgcc-cas16-torn"} < {each.deviation.id for each in report.entries}
 

@@ -3,7 +3,7 @@
 import pytest
 
 from cross.errors import BadInput
-from qemu_runner.campaign import planning
+from qemu_runner import suites
 from qemu_runner.cli import main
 from qemu_runner.findings.document import read_document
 from qemu_runner.rows import with_rows
@@ -64,7 +64,7 @@ def test_a_row_that_fails_only_for_some_values_gets_its_line_too(shell):
 @pytest.mark.parametrize("command", ["run", "list"])
 def test_a_crash_of_ours_exits_125(tools, tmp_path, monkeypatch, capsys, command):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(planning, "suite", lambda _: 1 // 0)
+    monkeypatch.setattr(suites, "import_module", lambda _: 1 // 0)
     assert main([command, "--arch", "arm", "--suite", "instructions"]) == 125
     assert "internal error, ZeroDivisionError" in "".join(capsys.readouterr())
 

@@ -45,7 +45,7 @@ def test_races_that_were_asked_for_must_mostly_be_judged(inconclusive, strict, a
 
 
 def test_every_deviation_at_once_fits_on_one_screen_and_is_counted_once(tmp_path):
-    results = racing(3).contenders[0]
+    results = racing(3).results[0]
     for arch in ARCHES:
         for suite in SUITES:
             lacking = Listed("new", "new", skipped="QEMU 7.2 does not run Zacas. Try a newer one.")

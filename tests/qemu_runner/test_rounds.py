@@ -1,49 +1,50 @@
 """How shards are fed to the workers, on a suite that does no work."""
 
 from collections import Counter
-from concurrent.futures import Executor, Future
 from dataclasses import dataclass
 
 import pytest
 
 from qemu_runner.campaign import rounds
+from qemu_runner.campaign.planning import PlannedPart
 from qemu_runner.campaign.results import Results
-from qemu_runner.campaign.rounds import SHARDS_A_LAP, Campaign, Driver
-from qemu_runner.campaign.workers import Workers
+from qemu_runner.campaign.rounds import SHARDS_A_BATCH, Campaign, Driver
+from qemu_runner.campaign.workers import THIS_PROCESS, Workers
 from qemu_runner.settings import Settings
 from qemu_runner.suites.base import Tally
 
 
 @dataclass
-class Shard:
+class IdleShard:
     name: str
 
     def run(self):
         return Tally(checked=Counter([self.name]))
 
 
-class Plan:
+class IdlePlan:
     """One shard a round, as a narrow -k gives. Its name tells what the plan was told of the coverage."""
 
     variants, tools, default_rounds = (), (), 3
 
     def shards(self, round, seen):
-        return [Shard(f"round {round} after {seen.total()}")]
+        return [IdleShard(f"round {round} after {seen.total()}")]
 
 
-class AtOnce(Executor):
+class AtOnce:
     submitted = 0
 
-    def submit(self, task, *arguments):
+    def __call__(self, task, *arguments):
         self.submitted += 1
-        future = Future()
-        future.set_result(task(*arguments))
-        return future
+        return THIS_PROCESS.submit(task, *arguments)
 
 
 @pytest.fixture(autouse=True)
 def idle_suite(monkeypatch):
-    monkeypatch.setattr(rounds, "make_plans", lambda *_: {(0, "arm", "instructions"): Plan()})
+    def make_plans(compared, _):
+        return [PlannedPart(compared[0], compared[0].part("arm", "instructions"), IdlePlan())]
+
+    monkeypatch.setattr(rounds, "make_plans", make_plans)
 
 
 def new_campaign():
@@ -51,7 +52,7 @@ def new_campaign():
 
 
 def counted(campaign):
-    return campaign.contenders[0].part("arm", "instructions").tally.checked
+    return campaign.results[0].part("arm", "instructions").tally.checked
 
 
 def hunt(campaign, workers, shards):
@@ -78,9 +79,9 @@ def test_small_rounds_keep_many_workers_busy():
 
 
 def test_a_hunt_draws_the_same_however_it_is_stopped_and_spread():
-    whole, pieces, shards = new_campaign(), new_campaign(), 2 * SHARDS_A_LAP + 9
+    whole, pieces, shards = new_campaign(), new_campaign(), 2 * SHARDS_A_BATCH + 9
     hunt(whole, 1, shards)
-    for workers, stop in ((3, 1), (16, 7), (2, SHARDS_A_LAP + 1), (5, SHARDS_A_LAP + 2), (4, shards)):
+    for workers, stop in ((3, 1), (16, 7), (2, SHARDS_A_BATCH + 1), (5, SHARDS_A_BATCH + 2), (4, shards)):
         hunt(pieces, workers, stop)
     assert counted(pieces) == counted(whole) and len(counted(whole)) == shards
-    assert f"round {SHARDS_A_LAP + 1} after {SHARDS_A_LAP + 1}" in counted(whole)
+    assert f"round {SHARDS_A_BATCH + 1} after {SHARDS_A_BATCH + 1}" in counted(whole)

@@ -91,15 +91,15 @@ def test_list_shows_families_unless_asked_for_more(shell):
 
 
 def test_several_emulators_are_compared_on_the_same_programs(shell):
-    contenders = ["arm=qemu-arm -cpu max", "arm=qemu-arm -cpu cortex-a9"]
-    words = ("run", "--suite", "instructions", "-k", "exb", "--seed", 1, "--qemu", contenders[0])
-    _, both = shell.json(*words, "--qemu", contenders[1])
-    assert both["contenders"] == contenders
-    assert not both["lacks"][contenders[0]] and "does not run Armv8" in both["lacks"][contenders[1]][0]
+    compared = ["arm=qemu-arm -cpu max", "arm=qemu-arm -cpu cortex-a9"]
+    words = ("run", "--suite", "instructions", "-k", "exb", "--seed", 1, "--qemu", compared[0])
+    _, both = shell.json(*words, "--qemu", compared[1])
+    assert both["contenders"] == compared
+    assert not both["lacks"][compared[0]] and "does not run Armv8" in both["lacks"][compared[1]][0]
     statuses = {each["name"]: each["status"] for each in both["variants"]}
     assert (statuses["ldrexb"], statuses["ldaexb"]) == ("passed", "skipped")
     _, alone = shell.json(
-        "run", "--suite", "instructions", "--arch", "arm", "-k", "rexb", "--seed", 1, "--qemu", contenders[1]
+        "run", "--suite", "instructions", "--arch", "arm", "-k", "rexb", "--seed", 1, "--qemu", compared[1]
     )
     assert both["programs"] == 2 * alone["programs"]
 
