@@ -9,6 +9,7 @@ import pytest
 from cross.errors import BadInput
 from qemu_runner.findings.deviations import load_deviations, recognise
 from qemu_runner.findings.finding import Cause
+from qemu_runner.reports.faults import faults_page
 from qemu_runner.settings import Settings
 from qemu_runner.suites.vocabulary import dead_keys
 
@@ -113,6 +114,11 @@ def test_every_bundled_deviation_has_a_case():
     assert [each.id for each in load_deviations() if not each.case] == []
 
 
-def test_every_bundled_deviation_is_documented():
-    docs = "".join(path.read_text() for path in (Path(__file__).parents[2] / "docs").glob("*.md"))
-    assert [each.id for each in load_deviations() if each.id not in docs] == []
+def test_the_page_of_faults_is_what_the_files_say():
+    docs = Path(__file__).parents[2] / "docs"
+    page = (docs / "faults.md").read_text(encoding="utf-8")
+    assert page == faults_page(), "Run: python -m qemu_runner.reports.faults > docs/faults.md"
+    faults, _, differences = page.partition("## Documented differences")
+    for each in load_deviations():
+        (link,) = re.findall(rf"\[{each.id}\]\((.*?)\)", differences if each.documented else faults)
+        assert (docs / link).samefile(each.case[0].path)
