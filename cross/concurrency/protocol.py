@@ -21,7 +21,7 @@ STEP = struct.Struct("<3I4x16s16s")
 THREAD_SIZE = THREAD.size + MOST_STEPS * STEP.size
 
 
-class Quota(NamedTuple):
+class TrialQuota(NamedTuple):
     """A trial goes on until it has had this many overlaps or this much time."""
 
     overlaps: int
@@ -44,7 +44,7 @@ class Observation(NamedTuple):
         return self.overlaps // max(failures, 1) if failures < self.attempts else 1
 
 
-def pack_request(trials: Sequence[tuple[Trial, Quota]], indices: Mapping[str, int], seconds: float) -> bytes:
+def pack_request(trials: Sequence[tuple[Trial, TrialQuota]], indices: Mapping[str, int], seconds: float) -> bytes:
     """All the trials must have the same peers and the same number of threads."""
     first = trials[0][0]
     parts = [REQUEST.pack(list(Peers).index(first.peers), len(first.threads), len(trials), _micro(seconds))]

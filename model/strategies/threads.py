@@ -1,4 +1,8 @@
-"""Trials that are built round one operation, lock or exclusive pair, each so that one kind of fault would show."""
+"""Trials that are built round one operation, lock or exclusive pair, each so that one kind of fault would show.
+
+Their shape is fixed, and they are built from an ordinary `Random`: a replay builds them too, and a run needs thousands,
+which Hypothesis would draw eight times more slowly and could not shrink. histories.py has the strategy.
+"""
 
 from collections.abc import Sequence
 from random import Random

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from dataclasses import asdict, dataclass
 from typing import NamedTuple
 
-from cross.concurrency.protocol import Observation, Quota, pack_request, unpack_answer
+from cross.concurrency.protocol import Observation, TrialQuota, pack_request, unpack_answer
 from model.concurrency.contention import iterations
 from model.concurrency.judge import judge
 from model.concurrency.operations import NOTHING, Operation, Peers
@@ -17,8 +17,8 @@ from qemu_runner.emulator.guest import EmulatorDied, Guest
 from qemu_runner.suites.base import Tally
 from qemu_runner.suites.concurrency.builds import Build
 
-QUOTAS = {Form.HISTORY: Quota(48, 0.1), Form.CONTENTION: Quota(200, 0.1), Form.SCRIPT: Quota(2, 0)}
-QUOTAS_UNDER_INTERRUPTS = QUOTAS | {Form.HISTORY: Quota(96, 0.5), Form.CONTENTION: Quota(160, 0.5)}
+QUOTAS = {Form.HISTORY: TrialQuota(48, 0.1), Form.CONTENTION: TrialQuota(200, 0.1), Form.SCRIPT: TrialQuota(2, 0)}
+QUOTAS_UNDER_INTERRUPTS = QUOTAS | {Form.HISTORY: TrialQuota(96, 0.5), Form.CONTENTION: TrialQuota(160, 0.5)}
 TEARING = 5
 """A history that starts with an operation that may tear gets this many times the overlaps: its window is narrow."""
 LONGEST_TRIAL = 0.5
@@ -53,11 +53,11 @@ def emulator_for(build: Build, peers: Peers) -> Emulator:
     return SingleStepEmulator(**asdict(emulator)) if peers is Peers.INTERRUPTS and emulator.version else emulator
 
 
-def _quota(trial: Trial, scale: float = 1) -> Quota:
+def _quota(trial: Trial, scale: float = 1) -> TrialQuota:
     overlaps, seconds = (QUOTAS_UNDER_INTERRUPTS if trial.peers is Peers.INTERRUPTS else QUOTAS)[trial.form]
     if trial.form is Form.HISTORY and trial.peers is Peers.THREADS and trial.threads[0][0].operation.may_tear:
         overlaps *= TEARING
-    return Quota(round(scale * overlaps), min(scale * seconds, LONGEST_TRIAL))
+    return TrialQuota(round(scale * overlaps), min(scale * seconds, LONGEST_TRIAL))
 
 
 class Failure(NamedTuple):
@@ -189,7 +189,7 @@ class Checker(ExitStack):
     def _time_an_empty_trial(self, silent: Trial) -> None:
         """It shows how slow the machine is. If even that hangs, no operation is to blame."""
         empty = silent._replace(form=Form.HISTORY, threads=((Step(NOTHING, 0),),) * len(silent.threads))
-        request, began = pack_request([(empty, Quota(0, 0))], self.build.indices, LONGEST_START), time.monotonic()
+        request, began = pack_request([(empty, TrialQuota(0, 0))], self.build.indices, LONGEST_START), time.monotonic()
         try:
             self._guests[silent.peers].ask(request, LONGEST_START)
         except EmulatorDied:

@@ -6,6 +6,7 @@ from pathlib import Path
 from string import ascii_uppercase
 
 from cross.calls.implementation import Implementation
+from cross.calls.listings import atomic_instructions
 from cross.calls.source import call_text, plain_function, pointee
 from cross.concurrency.reproducer import reproducer
 from cross.disassembly import Disassembly
@@ -21,7 +22,6 @@ from model.isa.program import Program
 from model.isa.rows import Kind
 from model.isa.syntax import listing
 from qemu_runner.findings.finding import STEM, Cause, Finding, Graph, Symptom, mark_differences
-from qemu_runner.suites.calls.parts import atomic_instructions
 from qemu_runner.suites.concurrency.builds import SYMBOL
 from qemu_runner.suites.concurrency.case import write_trial
 from qemu_runner.suites.concurrency.checker import Failure, emulator_for

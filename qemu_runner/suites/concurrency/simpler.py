@@ -52,7 +52,7 @@ def shrink(settings: Settings, finding: Finding) -> Finding:
         run = checker.repeat(original, overlaps_to_pass(original), SECONDS_FOR_THE_ORIGINAL, FAILURES_OF_THE_ORIGINAL)
         rarity = run.observation.rarity(run.failure.violation.times if run.failure else 0)
         if first := with_the_same_cause(run.failure):
-            return describe(simplify(first, simpler_trials, attempt)).also_in(finding.variants)
+            return describe(simplify(first, simpler_trials, attempt))
     return replace(finding, case=write_trial(build, original, case.lines[0].strip("# "), rarity))
 
 
