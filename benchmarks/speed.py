@@ -17,17 +17,16 @@ from pathlib import Path
 from statistics import mean, median
 
 import hypothesis
-from hypothesis import strategies as st
 
 from cross.assembly import Assembler
 from cross.concurrency.planted import PLANTS
 from cross.instructions.planted import FAULTS
 from model.isa import ISAS
 from model.isa.outcomes import explain
-from model.isa.rows import Variant
-from model.strategies.idioms import Palette, idioms_of
-from model.strategies.programs import Focus, Sketch, build, sketches
-from model.strategies.states import StateMaker
+from model.isa.program import Program
+from model.isa.state import State
+from model.strategies.patterns import Selection
+from model.strategies.programs import programs_with_state
 from qemu_runner.campaign.run import run
 from qemu_runner.cli.options import add_selection, settings_from
 from qemu_runner.emulator.machines import machines
@@ -47,16 +46,16 @@ def plain_design(settings: Settings, arch: str, examples: int) -> tuple[int, int
     """
     isa, machine, toolchain = ISAS[arch], next(machines(settings, arch)), settings.toolchain(arch)
     runnable = tuple(filter(machine.runs, isa.under_test))
-    palette, maker, totals = Palette(isa, runnable, runnable), StateMaker(isa, settings.seed), Counter[str]()
+    totals = Counter[str]()
 
     @hypothesis.seed(settings.seed)
     @hypothesis.settings(
         max_examples=examples, database=None, deadline=None, suppress_health_check=list(hypothesis.HealthCheck)
     )
-    @hypothesis.given(sketches(), st.sampled_from(runnable))
-    def check(sketch: Sketch, variant: Variant) -> None:
-        program, layout = build(sketch, Focus(variant, idioms_of(variant)[0]), palette)
-        (code,), (state,) = Assembler(toolchain, isa).assemble([program]), maker.states(layout, sketch.focus, 1)
+    @hypothesis.given(programs_with_state(Selection(isa, runnable, runnable), traps=False))
+    def check(case: tuple[Program, State]) -> None:
+        program, state = case
+        (code,) = Assembler(toolchain, isa).assemble([program])
         with Processor(machine.emulator, toolchain) as processor:
             (observed,) = processor.run(isa, code, [state])
         execution = explain(program, state, machine.traits, observed)

@@ -1,54 +1,66 @@
-"""Turns dice into instructions whose addresses stay inside the memory block.
+"""Gives instructions their operands, so that every address stays inside the memory block.
 
 Any register may take any role. The builder only tracks which registers still hold their start value,
 so that it can tell `states.py` which must start as pointers and which meet which bytes of memory.
 """
 
 from collections.abc import Sequence
-from hashlib import shake_128
-from itertools import cycle
-from typing import NamedTuple, TypeVar
+from dataclasses import dataclass, field
+from random import Random
+from typing import Any, NamedTuple
 
 from model.isa.operands import READS, Operand, Role
 from model.isa.program import Instruction
 from model.isa.rows import Isa, Kind, Variant
+from model.strategies.values import one_in
 
-T = TypeVar("T")
 ALIASINGS = ("same register twice", "base as data", "edge register", "earlier register")
 REGISTER_WAYS = (*["fresh"] * 6, *ALIASINGS, *["same register twice"] * 2, *["edge register"] * 3, "any")
+"""How a register is picked. Repeats add weight."""
 ATTEMPTS = 4
 
 
-class Dice:
-    """A few bytes that Hypothesis drew, stretched into many choices. Zeros always pick the first option."""
+class _FirstOption(Random):
+    """It makes the choices that shrinking ends in."""
 
-    def __init__(self, data: bytes = b"\0") -> None:
-        self._bytes = cycle(shake_128(data).digest(96) if any(data) else b"\0")
+    def choice(self, options: Any) -> Any:
+        return options[0]
 
-    def pick(self, options: Sequence[T]) -> T:
-        roll = next(self._bytes)
-        if len(options) > 32:
-            roll = roll << 8 | next(self._bytes)
-        return options[roll % len(options)]
-
-    def one_in(self, times: int) -> bool:
-        return self.pick(range(times)) == times - 1
+    def randrange(self, *_: Any) -> int:
+        return 0
 
 
-class Cell(NamedTuple):
-    """The bytes that one instruction touches."""
+FIRST_OPTION = _FirstOption()
+
+
+class Footprint(NamedTuple):
+    """The bytes that one instruction touches, relative to where a pointer register aims."""
 
     pointer: int
     offset: int
     size: int
 
 
-class Tie(NamedTuple):
-    """A register whose start value meets a cell."""
+class DataRegister(NamedTuple):
+    """A register whose start value is stored to some bytes, combined with them, or compared with them."""
 
-    register: int
-    cell: Cell
+    meets: Footprint
     compares: bool
+
+
+@dataclass
+class Layout:
+    """What a program needs of its start states."""
+
+    biases: dict[int, int] = field(default_factory=dict)
+    """For each register that starts as a pointer: what an offset must add to reach its target."""
+    footprints: list[Footprint] = field(default_factory=list)
+    data: dict[int, DataRegister] = field(default_factory=dict)
+    sources: set[int] = field(default_factory=set)
+    """Every register whose start value is read."""
+    in_focus: int = 0
+    """How many of the footprints belong to the variant that the program was drawn for."""
+    aliasings: list[str] = field(default_factory=list)
 
 
 class OutOfRegisters(Exception):
@@ -56,14 +68,10 @@ class OutOfRegisters(Exception):
 
 
 class Builder:
-    def __init__(self, isa: Isa, favoured_aliasing: str | None = None) -> None:
-        self.isa = isa
+    def __init__(self, isa: Isa, random: Random = FIRST_OPTION, favoured_aliasing: str | None = None) -> None:
+        self.isa, self.random = isa, random
         self.instructions: list[Instruction] = []
-        self.biases: dict[int, int] = {}
-        """For each register that starts as a pointer: what an offset must add to reach its target."""
-        self.cells: list[Cell] = []
-        self.ties: dict[int, Tie] = {}
-        self.aliasings: list[str] = []
+        self.layout = Layout()
         self.kept: set[int] = set()
         """Registers that must not be written for now."""
         self._ways = (*REGISTER_WAYS, *[favoured_aliasing] * 4) if favoured_aliasing else REGISTER_WAYS
@@ -74,9 +82,8 @@ class Builder:
     def add(
         self,
         variant: Variant,
-        dice: Dice,
-        at: Cell | None = None,
-        apart: Cell | None = None,
+        at: Footprint | None = None,
+        apart: Footprint | None = None,
         keeps_base: bool = False,
         in_loop: bool = False,
     ) -> Instruction:
@@ -84,28 +91,28 @@ class Builder:
 
         In a loop nothing that was read is overwritten, so that each time round is like the first.
         """
-        for attempt in (*[dice] * ATTEMPTS, Dice()):
+        for attempt in (*[self.random] * ATTEMPTS, FIRST_OPTION):
             instruction, ways = self._attempt(variant, attempt, at, apart, in_loop)
             reads = instruction.registers(*READS)
             kept = self.kept | (reads if in_loop else instruction.registers(Role.BASE) if keeps_base else set())
             if not (instruction.restriction or instruction.written & kept or reads & self._unknown):
-                self.aliasings += ways
+                self.layout.aliasings += ways
                 self.kept = kept
                 return self.append(instruction)
         raise OutOfRegisters
 
     def add_aliased(self, variant: Variant, with_base: bool) -> None:
         """Append the variant with one register, or its base, for all its data, if it allows that."""
-        plain, _ = self._attempt(variant, Dice(), None, None, False)
+        plain, _ = self._attempt(variant, FIRST_OPTION, None, None, False)
         data = [place for place, o in enumerate(variant.operands) if o.is_register and o.role is not Role.BASE]
         shared, aliased = plain.value(Role.BASE) if with_base else plain.values[data[0]], plain
         for place in data:
             aliased = aliased.replacing(place, shared or 0)
         self.append(plain if aliased.restriction else aliased)
 
-    def add_restricted(self, variant: Variant, dice: Dice) -> None:
+    def add_restricted(self, variant: Variant) -> None:
         """Append the variant with operands that it forbids, if it has any."""
-        plain, _ = self._attempt(variant, Dice(), None, None, False)
+        plain, _ = self._attempt(variant, FIRST_OPTION, None, None, False)
         changed = (
             plain.replacing(place, other)
             for place, operand in enumerate(variant.operands)
@@ -113,14 +120,16 @@ class Builder:
             if operand.is_register and operand.role is not Role.BASE and other in operand.domain
             if not operand.pair or other + 1 in operand.domain
         )
-        self.append(dice.pick([each for each in changed if each.restriction] or [plain]))
+        self.append(self.random.choice([each for each in changed if each.restriction] or [plain]))
 
     def append(self, instruction: Instruction) -> Instruction:
         base, variant = instruction.value(Role.BASE), instruction.variant
         if base is not None and base != self.isa.zero:
             offset = instruction.value(Role.OFFSET) or 0
-            self.cells.append(Cell(base, offset - self.biases.setdefault(base, offset), variant.size))
-            self._tie(instruction, self.cells[-1])
+            footprint = Footprint(base, offset - self.layout.biases.setdefault(base, offset), variant.size)
+            self.layout.footprints.append(footprint)
+            self._note_data(instruction, footprint)
+        self.layout.sources |= instruction.registers(*READS) - self._written
         self._mentioned |= instruction.registers()
         self._written |= instruction.written
         # The code of a failed store-conditional is not fixed, so nothing but a retry may depend on it.
@@ -128,19 +137,19 @@ class Builder:
         self.instructions.append(instruction)
         return instruction
 
-    def _tie(self, instruction: Instruction, cell: Cell) -> None:
-        size, compares = instruction.variant.element_size, instruction.variant.kind is Kind.COMPARE_AND_SWAP
+    def _note_data(self, instruction: Instruction, whole: Footprint) -> None:
+        size, is_cas = instruction.variant.element_size, instruction.variant.kind is Kind.COMPARE_AND_SWAP
         for operand, first in instruction.operands(Role.EXCHANGED, Role.SOURCE):
-            for second in range(1 + operand.pair):
-                part = Cell(cell.pointer, cell.offset + size * (operand.half + second), size)
+            for second in (0, 1) if operand.pair else (0,):
+                part = Footprint(whole.pointer, whole.offset + size * (operand.half + second), size)
                 if first + second not in self._written:
-                    tie = Tie(first + second, part, compares and operand.role is Role.EXCHANGED)
-                    self.ties.setdefault(tie.register, tie)
+                    data = DataRegister(part, compares=is_cas and operand.role is Role.EXCHANGED)
+                    self.layout.data.setdefault(first + second, data)
 
     def _attempt(
-        self, variant: Variant, dice: Dice, at: Cell | None, apart: Cell | None, in_loop: bool
+        self, variant: Variant, random: Random, at: Footprint | None, apart: Footprint | None, in_loop: bool
     ) -> tuple[Instruction, list[str]]:
-        base, offset = self._address(variant, dice, at, apart, in_loop) if variant.access else (None, 0)
+        base, offset = self._address(variant, random, at, apart, in_loop) if variant.access else (None, 0)
         taken = [] if base is None else [base]
         values, ways = [], []
         for operand in variant.operands:
@@ -149,18 +158,18 @@ class Builder:
             elif operand.role is Role.OFFSET:
                 value = offset
             elif operand.is_register:
-                value, way = self._register(operand, dice, taken)
+                value, way = self._register(operand, random, taken)
                 taken += [value, value + 1] if operand.pair else [value]
                 ways.append(way)
-            elif operand.name == "cond" and (in_loop or not dice.one_in(4)):
+            elif operand.name == "cond" and (in_loop or not one_in(random, 4)):
                 value = operand.default
             else:
-                value = dice.pick(operand.domain.values)
+                value = random.choice(operand.domain.values)
             values.append(value)
         return Instruction(variant, tuple(values)), ways
 
     def _address(
-        self, variant: Variant, dice: Dice, at: Cell | None, apart: Cell | None, in_loop: bool
+        self, variant: Variant, random: Random, at: Footprint | None, apart: Footprint | None, in_loop: bool
     ) -> tuple[int, int]:
         """A base register and an offset. A loop has none, since its other half might not take one."""
         domains = {operand.role: operand.domain for operand in variant.operands}
@@ -168,24 +177,24 @@ class Builder:
         steps = (at.offset,) if at else (0, variant.size, -variant.size)
         reusable = [
             (pointer, bias + step)
-            for pointer, bias in self.biases.items()
+            for pointer, bias in self.layout.biases.items()
             for step in steps
             if pointer not in self._written and (pointer == at.pointer if at else not apart or pointer != apart.pointer)
             if (bias + step in offsets if offsets else bias + step == 0)
         ]
-        unused = [r for r in domains[Role.BASE].values if r not in self._written and r not in self.biases]
+        unused = [r for r in domains[Role.BASE].values if r not in self._written and r not in self.layout.biases]
         unused = [register for register in unused if register != self.isa.zero]
-        if reusable and (at or not unused or not dice.one_in(2)):
-            return dice.pick(reusable)
+        if reusable and (at or not unused or not one_in(random, 2)):
+            return random.choice(reusable)
         untouched = [r for r in self.isa.usual_registers if r in unused and r not in self._mentioned][:1]
         edges = [register for register in self.isa.edge_registers if register in unused]
         if not unused:
             raise OutOfRegisters
-        base = dice.pick(dice.pick((untouched, untouched, edges, unused)) or unused)
-        return base, dice.pick(offsets.values) if offsets else 0
+        base = random.choice(random.choice((untouched, untouched, edges, unused)) or unused)
+        return base, random.choice(offsets.values) if offsets else 0
 
-    def _register(self, operand: Operand, dice: Dice, taken: list[int]) -> tuple[int, str]:
-        way = dice.pick(self._ways)
+    def _register(self, operand: Operand, random: Random, taken: list[int]) -> tuple[int, str]:
+        way = random.choice(self._ways)
         options: Sequence[int] = {
             "same register twice": taken,
             "base as data": taken[:1],
@@ -194,10 +203,10 @@ class Builder:
             "any": operand.domain.values,
         }.get(way, ())
         if options:
-            register = dice.pick(options) & ~int(operand.pair)
+            register = random.choice(options) & ~int(operand.pair)
             if register in operand.domain:
                 return register, way
-        busy = {*taken, *self.kept, *self._unknown, *(set(self.biases) - self._written)}
+        busy = {*taken, *self.kept, *self._unknown, *(set(self.layout.biases) - self._written)}
         for avoided in (busy | self._mentioned, busy):
             for register in self.isa.usual_registers:
                 if register not in avoided and not (operand.pair and (register % 2 or register + 1 in avoided)):
@@ -207,4 +216,4 @@ class Builder:
 
 def simplest(isa: Isa, variant: Variant) -> Instruction:
     """The variant with the operands that a person would write first."""
-    return Builder(isa).add(variant, Dice())
+    return Builder(isa).add(variant)

@@ -1,73 +1,121 @@
-"""Instruction programs. Hypothesis draws a sketch; a focus and a palette turn it into a program."""
+"""The Hypothesis strategies for instruction programs. The run and `atomcheck.strategies` both use them."""
 
+from collections.abc import Callable
+from random import Random
 from typing import NamedTuple
 
+from hypothesis import assume
 from hypothesis import strategies as st
 
+from model.isa import freedoms
+from model.isa.hart import Hart
 from model.isa.operands import Role
-from model.isa.program import Instruction, Program
+from model.isa.outcomes import execute
+from model.isa.program import Program
 from model.isa.rows import Kind, Variant
-from model.strategies.builder import Builder, Dice, OutOfRegisters
-from model.strategies.idioms import Idiom, Palette, Scene, idioms_of, restricted
-from model.strategies.states import Layout
+from model.isa.state import State
+from model.strategies.builder import Builder, Layout, OutOfRegisters
+from model.strategies.patterns import Pattern, Selection, first_patterns_of, patterns_of, restricted
+from model.strategies.states import DrawnState
+from model.strategies.values import one_in
 
-DICE_SIZE = 5
+USUAL_PATTERNS = 14
+LONGEST = 32
+"""Instructions after which no further pattern is added."""
 MOST_CONDITIONAL_STORES = 3
 """Each one multiplies the executions that the model may have to try."""
 
 
 class Focus(NamedTuple):
-    """What a program starts with. Listing these reaches every variant by construction."""
+    """What a program starts with. A run lists these, and so reaches every variant by construction."""
 
     variant: Variant
-    idiom: Idiom
+    pattern: Pattern
 
 
-class Sketch(NamedTuple):
-    steps: tuple[bytes, ...]
-    """Dice for each idiom after the first."""
-    focus: bytes
-    """Dice for the first, and the seed of the start states."""
+class DrawnProgram(NamedTuple):
+    program: Program
+    layout: Layout
+    seed: int
+    """Its start states are expanded from this."""
 
 
-def sketches() -> st.SearchStrategy[Sketch]:
-    # One draw an idiom: drawing each operand by itself would take longer than running the program.
-    dice = st.binary(min_size=DICE_SIZE, max_size=DICE_SIZE)
-    # Three lists, because one is short on average, and a minimum length would block shrinking.
-    steps = st.lists(dice, max_size=7)
-    return st.builds(lambda a, b, c, focus: Sketch((*a, *b, *c), focus), steps, steps, steps, dice)
+@st.composite
+def programs(draw: st.DrawFn, selection: Selection, focus: Focus, aliasing: str | None = None) -> DrawnProgram:
+    """A program for many start states."""
+    random = draw(st.randoms())
+    seed, builder = random.getrandbits(32), Builder(selection.isa, random, aliasing)
+    focus.pattern(builder, selection, focus.variant)
+    builder.layout.in_focus = len(builder.layout.footprints)
+    if focus.pattern is not restricted:
+        draw(_more(builder, lambda: _add_pattern(builder, selection)))
+        _perhaps_end_at_address_zero(builder)
+    return DrawnProgram(Program(selection.isa, tuple(builder.instructions)), builder.layout, seed)
 
 
-def build(sketch: Sketch, focus: Focus, palette: Palette, aliasing: str | None = None) -> tuple[Program, Layout]:
-    builder, dice = Builder(palette.isa, aliasing), Dice(sketch.focus)
-    focus.idiom(Scene(builder, palette, focus.variant, dice))
-    focus_cells = len(builder.cells)
-    if focus.idiom is not restricted:
+@st.composite
+def programs_with_state(draw: st.DrawFn, selection: Selection, traps: bool) -> tuple[Program, State]:
+    """A program and one start state, whose values are drawn too."""
+    random = draw(st.randoms())
+    builder, state = Builder(selection.isa, random), DrawnState(selection.isa, random)
+
+    def add_with_values() -> None:
+        _add_pattern(builder, selection, traps)
+        state.draw_for(builder.layout)  # Beside their pattern, so that shrinking removes them with it.
+
+    draw(_more(builder, add_with_values))
+    if traps:
+        _perhaps_end_at_address_zero(builder)
+    program = Program(selection.isa, tuple(builder.instructions))
+    start = state.finish(builder.layout, with_bad_address=traps and one_in(random, 2))
+    assume(traps or not _may_trap(program, start))
+    return program, start
+
+
+@st.composite
+def _more(draw: st.DrawFn, builder: Builder, add: Callable[[], None]) -> None:
+    """The rest of a program. It recurses, since the shrinker can then cut out any run of patterns."""
+    goes_on, so_far = builder.random.randrange(USUAL_PATTERNS) > 0, builder.instructions
+    if not so_far or (goes_on and len(so_far) < LONGEST and not so_far[-1].restriction):
         try:
-            for step in map(Dice, sketch.steps):
-                builder.kept.clear()
-                variant = _companion(builder, palette, step)
-                step.pick(idioms_of(variant))(Scene(builder, palette, variant, step))
+            add()
         except OutOfRegisters:
-            pass
-        if dice.one_in(16):
-            _end_at_address_zero(builder)
-    layout = Layout(builder.biases, builder.cells, focus_cells, list(builder.ties.values()), builder.aliasings)
-    return Program(palette.isa, tuple(builder.instructions)), layout
+            return
+        draw(_more(builder, add))
 
 
-def _companion(builder: Builder, palette: Palette, dice: Dice) -> Variant:
-    # By kind as well as by variant, or the many AMOs would crowd out everything else.
-    kinds = dice.pick((None, None, None, palette.by_kind, palette.plain))
-    variant = dice.pick(dice.pick(list(kinds.values())) if kinds else palette.chosen)
+def _add_pattern(builder: Builder, selection: Selection, traps: bool = True) -> None:
+    random, is_first = builder.random, not builder.instructions
+    variant = _variant(random, selection, is_first)
+    patterns = first_patterns_of(builder.isa, variant) if is_first else patterns_of(variant)
     stores = sum(each.variant.kind is Kind.STORE_CONDITIONAL for each in builder.instructions)
-    if stores >= MOST_CONDITIONAL_STORES and len(idioms_of(variant)) > 1 and variant.kind is not Kind.COMPARE_AND_SWAP:
-        return dice.pick(palette.plain[Kind.LOAD])
-    return variant
+    if stores >= MOST_CONDITIONAL_STORES and len(patterns) > 1 and variant.kind is not Kind.COMPARE_AND_SWAP:
+        variant = random.choice(selection.plain[Kind.LOAD])
+        patterns = patterns_of(variant)
+    builder.kept.clear()
+    random.choice([each for each in patterns if traps or each is not restricted])(builder, selection, variant)
 
 
-def _end_at_address_zero(builder: Builder) -> None:
+def _variant(random: Random, selection: Selection, under_test: bool) -> Variant:
+    # By kind as well as by variant, or the many AMOs would crowd out everything else.
+    kinds = random.choice((None, None, None, selection.by_kind, selection.plain))
+    if kinds is selection.plain and under_test:
+        kinds = selection.by_kind
+    return random.choice(random.choice(list(kinds.values())) if kinds else selection.chosen)
+
+
+def _perhaps_end_at_address_zero(builder: Builder) -> None:
     """Repeat the last instruction with the zero register as its base, where that can be written."""
     last, zero = builder.instructions[-1], builder.isa.zero
-    if zero is not None and any(zero in o.domain for o, _ in last.operands(Role.BASE)) and not last.value(Role.OFFSET):
-        builder.append(Instruction(last.variant, tuple(zero if o.role is Role.BASE else v for o, v in last.operands())))
+    if not one_in(builder.random, 16) or zero is None or last.value(Role.OFFSET) or last.restriction:
+        return
+    for place, operand in enumerate(last.variant.operands):
+        if operand.role is Role.BASE and zero in operand.domain:
+            builder.append(last.replacing(place, zero))
+
+
+def _may_trap(program: Program, start: State) -> bool:
+    """Pointers are aligned, but an offset from one or an access through SP may still not be."""
+    hart = execute(program, Hart(program.isa, start)).hart
+    misaligned = any(note == "misaligned" for _, note in hart.notes)
+    return misaligned or any(freedom is freedoms.SP_ALIGNMENT for _, freedom, _ in hart.choices)

@@ -1,37 +1,26 @@
-"""Many start states for one program, expanded from a seed that Hypothesis drew.
+"""Start states: one whose values Hypothesis draws, or many that are expanded from a seed.
 
-Most states aim every pointer at well-aligned memory. The rest each give one access a mishap.
+Most states aim every pointer at well-aligned memory. The others give one access a bad address.
 """
 
 from collections import Counter
-from collections.abc import Callable, Sequence
-from functools import lru_cache, partial
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from functools import lru_cache
 from random import Random
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 from model.bits import mask
 from model.isa.rows import Isa
 from model.isa.state import ALL_WRITABLE, GUARD, Page, State
-from model.strategies.builder import Cell, Tie
-from model.strategies.values import interesting, near_miss, upper_bits
+from model.strategies.builder import Footprint, Layout
+from model.strategies.values import interesting, near_miss, one_in, upper_bits
 
-T = TypeVar("T")
 WINDOW = 256
 NEAR, FAR = 32, 128
 """Most pointers fall in the first NEAR bytes, so that accesses overlap. A few lie FAR beyond."""
-MISHAP_LAPS = 3
-"""How often each mishap is tried on a program. Every other lap aims at the instructions in focus."""
+TRIES = 3
+"""How often each kind of bad address is tried on a program. Every other try aims at the instructions in focus."""
 POOL = 512
-
-
-class Layout(NamedTuple):
-    """What a program needs of its start states."""
-
-    biases: dict[int, int]
-    cells: list[Cell]
-    focus_cells: int
-    ties: list[Tie]
-    aliasings: list[str]
 
 
 def _askew(random: Random, size: int) -> int:
@@ -58,114 +47,177 @@ def _askew_in_page_before(random: Random, size: int) -> int:
     return -32 + _askew(random, size)
 
 
-class Mishap(NamedTuple):
+class BadAddress(NamedTuple):
     place: Callable[[Random, int], int]
     pages: tuple[tuple[Page, ...], ...] = (ALL_WRITABLE,)
 
 
 RW, RO, NONE = Page
-MISHAPS = {
-    "alignment: inside 16 bytes": Mishap(_inside_16),
-    "alignment: across 16 bytes": Mishap(_across_16),
-    "alignment: across a page": Mishap(_across_page),
-    "trap: read-only page": Mishap(_page_before, ((RO, RW, RW),)),
-    "trap: unmapped page": Mishap(_page_before, ((NONE, RW, RW),)),
-    "trap: misaligned on a forbidden page": Mishap(_askew_in_page_before, ((RO, RW, RW), (NONE, RW, RW))),
-    "trap: half on a forbidden page": Mishap(_across_page, ((RW, RO, RW), (RW, NONE, RW), (RO, RW, RW))),
+MISALIGNED = {
+    "alignment: inside 16 bytes": BadAddress(_inside_16),
+    "alignment: across 16 bytes": BadAddress(_across_16),
+    "alignment: across a page": BadAddress(_across_page),
 }
+FORBIDDEN = {
+    "trap: read-only page": BadAddress(_page_before, ((RO, RW, RW),)),
+    "trap: unmapped page": BadAddress(_page_before, ((NONE, RW, RW),)),
+    "trap: misaligned on a forbidden page": BadAddress(_askew_in_page_before, ((RO, RW, RW), (NONE, RW, RW))),
+    "trap: half on a forbidden page": BadAddress(_across_page, ((RW, RO, RW), (RW, NONE, RW), (RO, RW, RW))),
+}
+BAD_ADDRESSES = MISALIGNED | FORBIDDEN
 
-EQUAL, NEAR_MISS, UNRELATED = RELATIONS = ("values: equal to memory", "values: near miss", "values: boundary")
+UNRELATED, EQUAL, NEAR_MISS = RELATIONS = ("values: boundary", "values: equal to memory", "values: near miss")
+COMPARED = (UNRELATED,) * 3 + (EQUAL,) * 11 + (NEAR_MISS,) * 6
+COMBINED = (UNRELATED,) * 15 + (EQUAL,) * 2 + (NEAR_MISS,) * 3
+"""How a data register relates to the memory that it meets. Repeats add weight."""
 
 
-class StateMaker:
-    """Cuts states in bulk from pools of values. Makers with one seed share their pools."""
+def _place(random: Random) -> int:
+    return random.randrange(NEAR) + (FAR if one_in(random, 10) else 0)
+
+
+def _memory(random: Random) -> bytes:
+    return random.choice((b"\0", b"\xff")) * WINDOW if one_in(random, 10) else random.randbytes(WINDOW)
+
+
+def _contents(random: Random, size: int) -> bytes:
+    parts = (size // 2, size // 2) if size > 1 and one_in(random, 3) else (size,)
+    return b"".join(interesting(random, part).to_bytes(part, "little") for part in parts)
+
+
+def _register(random: Random, size: int) -> int:
+    return interesting(random, size) if random.randrange(5) < 2 else random.getrandbits(8 * size)
+
+
+def _data(random: Random, size: int, register_size: int, relations: Sequence[str]) -> tuple[int, int, str]:
+    """The register will hold memory's value & the first number ^ the second."""
+    relation, above = random.choice(relations), upper_bits(random, size, register_size)
+    if relation == UNRELATED:
+        return 0, above | interesting(random, size), relation
+    return mask(size), above | (near_miss(random, size) if relation == NEAR_MISS else 0), relation
+
+
+Recipe = tuple[Any, ...]
+"""A function that makes a value from a Random, and its further arguments."""
+Columns = Mapping[Hashable, list[Any]]
+"""For each pointer, footprint and data register: its value in each of the states."""
+
+
+def _recipes(isa: Isa, layout: Layout, favoured: tuple[str, ...] = ()) -> Iterator[tuple[Hashable, Recipe]]:
+    for pointer in layout.biases:
+        yield ("pointer", pointer), (_place,)
+    for footprint in layout.footprints:
+        yield footprint, (_contents, footprint.size)
+    for register, (meets, compares) in layout.data.items():
+        relations = (COMPARED if compares else COMBINED) + favoured * 6
+        yield ("data", register), (_data, meets.size, isa.register_size, relations)
+
+
+def _states(
+    isa: Isa,
+    layout: Layout,
+    columns: Columns,
+    registers: list[list[int]],
+    backgrounds: Sequence[bytes],
+    bad: Mapping[int, tuple[Footprint, int, tuple[Page, ...]]],
+) -> list[State]:
+    """Lays the values over the registers and backgrounds. `bad` moves one access in some of the states."""
+    places, pages = {}, [ALL_WRITABLE] * len(backgrounds)
+    for pointer in layout.biases:
+        widest = max(each.size for each in layout.footprints if each.pointer == pointer)
+        places[pointer] = [place & -widest for place in columns["pointer", pointer]]
+    for state, (footprint, place, protections) in bad.items():
+        places[footprint.pointer][state], pages[state] = place - footprint.offset, protections
+
+    memories = [bytearray(background) for background in backgrounds]
+    for footprint in dict.fromkeys(reversed(layout.footprints)):
+        for memory, place, contents in zip(memories, places[footprint.pointer], columns[footprint], strict=True):
+            at = GUARD + place + footprint.offset
+            memory[at : at + len(contents)] = contents
+    for state in bad:
+        if pages[state][0] is NONE:
+            memories[state][:GUARD] = bytes(GUARD)
+        if pages[state][1] is NONE:
+            memories[state][GUARD:] = bytes(WINDOW - GUARD)
+
+    for register, ((pointer, offset, size), _) in layout.data.items():
+        start, masks = GUARD + offset, columns["data", register]
+        registers[register] = [
+            int.from_bytes(memory[start + place : start + place + size], "little") & kept ^ flipped
+            for memory, place, (kept, flipped, _) in zip(memories, places[pointer], masks, strict=True)
+        ]
+    for pointer, bias in layout.biases.items():
+        registers[pointer] = [isa.block + place - bias for place in places[pointer]]
+    if isa.zero is not None:
+        registers[isa.zero] = [0] * len(memories)
+    rows = zip(zip(*registers, strict=True), memories, pages, strict=True)
+    return [State(row, bytes(memory), -GUARD, protections) for row, memory, protections in rows]
+
+
+def _bad(random: Random, kind: str, footprints: Sequence[Footprint]) -> tuple[Footprint, int, tuple[Page, ...]]:
+    footprint, (place, pages) = random.choice(footprints), BAD_ADDRESSES[kind]
+    return footprint, place(random, footprint.size), random.choice(pages)
+
+
+class DrawnState:
+    """One state. Each value that the program reads is a choice; all else comes from one seed, or is zero."""
+
+    def __init__(self, isa: Isa, random: Random) -> None:
+        self.isa, self.random, self.seed = isa, random, random.getrandbits(16)
+        self.columns: dict[Hashable, list[Any]] = {}
+
+    def draw_for(self, layout: Layout) -> None:
+        """Draw the values that the layout has come to need."""
+        others = sorted(layout.sources - layout.biases.keys() - layout.data.keys())
+        recipes = [*_recipes(self.isa, layout), *((r, (_register, self.isa.register_size)) for r in others)]
+        for name, (make, *arguments) in recipes:
+            if name not in self.columns:
+                self.columns[name] = [make(self.random, *arguments)]
+
+    def finish(self, layout: Layout, with_bad_address: bool) -> State:
+        self.draw_for(layout)
+        isa, noise = self.isa, Random(self.seed)
+        unread = [[_register(noise, isa.register_size) if self.seed else 0] for _ in isa.registers.values]
+        registers = [self.columns.get(register, column) for register, column in enumerate(unread)]
+        if isa.flags is not None:
+            registers[isa.flags] = [noise.getrandbits(32) & isa.flags_mask if self.seed else 0]
+        bad = {}
+        if with_bad_address and layout.footprints:
+            bad[0] = _bad(self.random, self.random.choice(list(BAD_ADDRESSES)), layout.footprints[::-1])
+        return _states(isa, layout, self.columns, registers, [_memory(noise) if self.seed else bytes(WINDOW)], bad)[0]
+
+
+class BulkStates:
+    """Many states for each program, cut from pools of values. Those with one seed share their pools."""
 
     def __init__(self, isa: Isa, seed: int, favoured: Sequence[str] = ()) -> None:
-        self.isa = isa
+        self.isa, self.seed = isa, seed
         self.coverage: Counter[str] = Counter()
-        self._mishaps = [*MISHAPS, *(name for name in favoured if name in MISHAPS)]
-        self._pool = partial(_pool, isa.register_size, seed, tuple(name for name in favoured if name in RELATIONS))
+        self._kinds = [*BAD_ADDRESSES, *(name for name in favoured if name in BAD_ADDRESSES)]
+        self._relations = tuple(name for name in favoured if name in RELATIONS)
 
-    def states(self, layout: Layout, seed: bytes, count: int) -> list[State]:
+    def states(self, layout: Layout, seed: int, count: int) -> list[State]:
         isa, random = self.isa, Random(seed)
 
-        def column(pool: list[T]) -> list[T]:
-            start = random.randrange(len(pool) - count)
-            return pool[start : start + count]
+        def column(*recipe: Any) -> list[Any]:
+            start = random.randrange(POOL - count)
+            return _pool(self.seed, *recipe)[start : start + count]
 
-        places = {
-            pointer: column(self._pool("places", max(c.size for c in layout.cells if c.pointer == pointer)))
-            for pointer in layout.biases
-        }
-        pages = self._add_mishaps(layout, places, random, count)
-        memories = [bytearray(background) for background in column(self._pool("memory", WINDOW))]
-        for pointer, offset, size in dict.fromkeys(reversed(layout.cells)):
-            for memory, place, data in zip(memories, places[pointer], column(self._pool("data", size)), strict=True):
-                at = GUARD + place + offset
-                memory[at : at + size] = data
-        for memory, (before, after, _) in zip(memories, pages, strict=True):
-            if before is NONE:
-                memory[:GUARD] = bytes(GUARD)
-            if after is NONE:
-                memory[GUARD:] = bytes(WINDOW - GUARD)
-
-        registers = [column(self._pool("register", isa.register_size)) for _ in isa.registers.values]
-        for register, (pointer, offset, size), compares in layout.ties:
-            recipes = column(self._pool("compare" if compares else "operand", size))
-            start = GUARD + offset
-            registers[register] = [
-                int.from_bytes(memory[start + place : start + place + size], "little") & kept ^ flipped
-                for memory, place, (kept, flipped, _) in zip(memories, places[pointer], recipes, strict=True)
-            ]
-            self.coverage[recipes[0][2]] += 1
-        for pointer, bias in layout.biases.items():
-            registers[pointer] = [isa.block + place - bias for place in places[pointer]]
-        if isa.zero is not None:
-            registers[isa.zero] = [0] * count
+        columns = {name: column(*recipe) for name, recipe in _recipes(isa, layout, self._relations)}
+        self.coverage.update(columns["data", register][0][2] for register in layout.data)
+        registers = [column(_register, isa.register_size) for _ in isa.registers.values]
         if isa.flags is not None:
             registers[isa.flags] = [random.getrandbits(32) & isa.flags_mask for _ in range(count)]
-        rows = zip(zip(*registers, strict=True), memories, pages, strict=True)
-        return [State(row, bytes(memory), -GUARD, protection) for row, memory, protection in rows]
-
-    def _add_mishaps(
-        self, layout: Layout, places: dict[int, list[int]], random: Random, count: int
-    ) -> list[tuple[Page, ...]]:
-        pages = [ALL_WRITABLE] * count
-        unlucky = min(MISHAP_LAPS * len(MISHAPS), count // 3) if layout.cells else 0
+        bad, in_focus = {}, layout.footprints[: layout.in_focus] or layout.footprints
+        unlucky = min(TRIES * len(BAD_ADDRESSES), count // 3) if layout.footprints else 0
         for turn, state in enumerate(range(count - unlucky, count)):
-            lap, which = divmod(turn, len(self._mishaps))
-            cell = random.choice(
-                layout.cells[: layout.focus_cells] if lap % 2 == 0 and layout.focus_cells else layout.cells
-            )
-            mishap = MISHAPS[self._mishaps[which]]
-            places[cell.pointer][state] = mishap.place(random, cell.size) - cell.offset
-            pages[state] = random.choice(mishap.pages)
-            self.coverage[self._mishaps[which]] += 1
-        return pages
+            attempt, kind = divmod(turn, len(self._kinds))
+            bad[state] = _bad(random, self._kinds[kind], layout.footprints if attempt % 2 else in_focus)
+            self.coverage[self._kinds[kind]] += 1
+        return _states(isa, layout, columns, registers, column(_memory), bad)
 
 
 @lru_cache(maxsize=64)
-def _pool(register_size: int, seed: int, favoured: tuple[str, ...], kind: str, size: int) -> list[Any]:
-    random = Random(f"{seed} {kind} {size}")
-    return [_draw(random, register_size, favoured, kind, size) for _ in range(POOL)]
-
-
-def _draw(random: Random, register_size: int, favoured: Sequence[str], kind: str, size: int) -> object:
-    if kind == "places":
-        return random.randrange(0, NEAR, size) + (FAR if random.random() < 0.1 else 0)
-    if kind == "memory":
-        return random.randbytes(size) if random.random() < 0.9 else random.choice((b"\0", b"\xff")) * size
-    if kind == "data":
-        halves = size > 1 and random.random() < 0.3
-        parts = [size // 2] * 2 if halves else [size]
-        return b"".join(interesting(random, part).to_bytes(part, "little") for part in parts)
-    if kind == "register":
-        return interesting(random, size) if random.random() < 0.4 else random.getrandbits(8 * size)
-    # A recipe for a tied register: memory's value & kept ^ flipped.
-    weights = (55, 30, 15) if kind == "compare" else (10, 15, 75)
-    boosted = [weight + 30 * (name in favoured) for name, weight in zip(RELATIONS, weights, strict=True)]
-    relation = random.choices(RELATIONS, boosted)[0]
-    above = upper_bits(random, size, register_size)
-    if relation == UNRELATED:
-        return 0, above | interesting(random, size), relation
-    return mask(size), above | near_miss(random, size) * (relation == NEAR_MISS), relation
+def _pool(seed: int, make: Callable[..., object], *arguments: object) -> list[Any]:
+    random = Random(f"{seed} {make.__name__} {arguments}")
+    return [make(random, *arguments) for _ in range(POOL)]

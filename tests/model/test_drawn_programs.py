@@ -9,20 +9,18 @@ from hypothesis import strategies as st
 from model.isa import ISAS
 from model.isa.outcomes import executions, explain
 from model.isa.syntax import listing, parse_program
-from model.strategies.idioms import Palette, all_idioms_of
-from model.strategies.programs import Focus, build, sketches
-from model.strategies.states import StateMaker
+from model.strategies.patterns import Selection, first_patterns_of
+from model.strategies.programs import Focus, programs
+from model.strategies.states import BulkStates
 
 every_isa = pytest.mark.parametrize("isa", ISAS.values(), ids=ISAS)
-MAKERS = {isa: StateMaker(isa, seed=0) for isa in ISAS.values()}
 
 
 def drawn(isa, data):
     variant = data.draw(st.sampled_from(isa.under_test))
-    focus = Focus(variant, data.draw(st.sampled_from(all_idioms_of(isa, variant))))
-    sketch = data.draw(sketches())
-    program, layout = build(sketch, focus, Palette(isa, isa.under_test, isa.under_test))
-    return variant, program, MAKERS[isa].states(layout, sketch.focus, 24)
+    focus = Focus(variant, data.draw(st.sampled_from(first_patterns_of(isa, variant))))
+    program, layout, seed = data.draw(programs(Selection(isa, isa.under_test, isa.under_test), focus))
+    return variant, program, BulkStates(isa, seed=0).states(layout, seed, 24)
 
 
 @every_isa

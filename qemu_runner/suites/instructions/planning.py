@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 from model.isa.rows import Isa, Variant
 from model.strategies.builder import ALIASINGS
-from model.strategies.idioms import aliased, all_idioms_of
-from model.strategies.states import MISHAPS, RELATIONS
+from model.strategies.patterns import aliased, first_patterns_of
+from model.strategies.states import FORBIDDEN, MISALIGNED, RELATIONS
 from qemu_runner.emulator.cpus import CPUS
 from qemu_runner.emulator.machines import Machine, machines, remedy_for
 from qemu_runner.rows import instruction_sets
@@ -19,7 +19,7 @@ from qemu_runner.suites.search import derive_seed
 PROGRAMS_A_SHARD = 64
 FEWEST_PROGRAMS_A_ROUND = 48
 """A narrow selection gets more programs for each of its variants."""
-DIMENSIONS = ([f"aliasing: {way}" for way in ALIASINGS], RELATIONS, [*MISHAPS][:3], [*MISHAPS][3:])
+DIMENSIONS = ([f"aliasing: {way}" for way in ALIASINGS], RELATIONS, MISALIGNED, FORBIDDEN)
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class InstructionPlan:
         chosen = [variant for variant in isa.under_test if self.settings.selects(variant.name)]
         if round == 0:
             for machine in self.machines:
-                yield machine, [(v.name, all_idioms_of(isa, v)[0].__name__) for v in chosen if machine.runs(v)]
+                yield machine, [(v.name, first_patterns_of(isa, v)[0].__name__) for v in chosen if machine.runs(v)]
                 chosen = [variant for variant in chosen if not machine.runs(variant)]
             return
         cpu = CPUS[self.arch][(round - 1) % len(CPUS[self.arch])]
@@ -68,12 +68,12 @@ class InstructionPlan:
             chosen += sorted(chosen, key=lambda variant: seen[variant.name])[: len(chosen) // 4]
         focuses = []
         for turn, variant in enumerate(chosen, round // len(CPUS[self.arch])):
-            idioms = all_idioms_of(isa, variant)
-            if round == 1 and aliased in idioms:  # The AMOs are many, and round 0 had their first idiom.
-                idioms = idioms[1:]
-            # The other CPUs differ in what traps, which any one idiom shows.
-            idioms = idioms if machine is self.machines[0] else (idioms[turn % len(idioms)],)
-            focuses += [(variant.name, idiom.__name__) for idiom in idioms]
+            patterns = first_patterns_of(isa, variant)
+            if round == 1 and aliased in patterns:  # The AMOs are many, and round 0 had their first pattern.
+                patterns = patterns[1:]
+            # The other CPUs differ in what traps, which any one pattern shows.
+            patterns = patterns if machine is self.machines[0] else (patterns[turn % len(patterns)],)
+            focuses += [(variant.name, pattern.__name__) for pattern in patterns]
         yield machine, focuses * -(-FEWEST_PROGRAMS_A_ROUND // (len(focuses) or 1))
 
 

@@ -1,4 +1,8 @@
-"""Simpler forms of a case, for the steps of shrinking that follow Hypothesis's own."""
+"""Simpler forms of a case, in the respects that Hypothesis did not draw.
+
+Those are the start state, which came from a seed; the variant and the pattern that the program was drawn for;
+and single instructions within a pattern.
+"""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -10,12 +14,12 @@ from model.isa.outcomes import execute
 from model.isa.program import Instruction, Program
 from model.isa.state import ALL_WRITABLE, State
 from qemu_runner.suites.instructions.case import POINTER_REACH, Case
+from qemu_runner.suites.instructions.checker import Failure
 
-DATA = (Role.SOURCE, Role.RESULT, Role.EXCHANGED, Role.STATUS)
 
-
-def simpler_cases(case: Case) -> Iterator[Case]:
-    program, start = case.program, case.start
+def simpler_cases(failure: Failure) -> Iterator[Case]:
+    program, start = failure.program, failure.start
+    case = Case(program, start)
     for index in reversed(range(len(program))) if len(program) > 1 else ():
         yield replace(case, program=program.without(index))
     yield from _folded(case)
@@ -25,9 +29,6 @@ def simpler_cases(case: Case) -> Iterator[Case]:
     for index, instruction in enumerate(program.instructions):
         for other in _plainer(program, instruction):
             yield replace(case, program=program.replacing(index, other))
-    yield from _with_one_pointer(case)
-    yield from _unaliased(case)
-    yield from _renamed(case)
 
 
 def _folded(case: Case) -> Iterator[Case]:
@@ -40,27 +41,6 @@ def _folded(case: Case) -> Iterator[Case]:
             if outcome and not outcome.trap and outcome[:2] != start[:2]:
                 after = start._replace(registers=outcome.registers, memory=outcome.memory)
                 yield replace(case, program=program.without(index), start=after)
-
-
-def _with_one_pointer(case: Case) -> Iterator[Case]:
-    """With the first instruction's base register in place of a later one."""
-    first = case.program.instructions[0].value(Role.BASE)
-    for index, instruction in enumerate(case.program.instructions):
-        for place, (operand, base) in enumerate(instruction.operands()):
-            if operand.role is Role.BASE and first is not None and base != first:
-                yield replace(case, program=case.program.replacing(index, instruction.replacing(place, first)))
-
-
-def _unaliased(case: Case) -> Iterator[Case]:
-    """With a register of its own for an operand that shares one, so that any aliasing left is needed."""
-    program, registers = case.program, case.start.registers
-    free = next((register for register in program.isa.usual_registers if register not in program.registers), None)
-    for index, instruction in enumerate(program.instructions):
-        for place, (operand, old) in enumerate(instruction.operands()):
-            named = [r for each in program.instructions for o, r in each.operands() if o.is_register]
-            if free is not None and operand.role in DATA and not operand.pair and named.count(old) > 1:
-                start = case.start._replace(registers=(*registers[:free], registers[old], *registers[free + 1 :]))
-                yield replace(case, program=program.replacing(index, instruction.replacing(place, free)), start=start)
 
 
 def _simpler_states(program: Program, start: State) -> Iterator[State]:
@@ -108,37 +88,10 @@ def _with_simpler_byte(value: int) -> Iterator[int]:
 
 
 def _plainer(program: Program, instruction: Instruction) -> Iterator[Instruction]:
-    """An earlier variant of the same row that takes the same operands; or a default operand."""
+    """An earlier variant of the same row that takes the same operands."""
     variant = instruction.variant
     for other in program.isa.under_test if variant.feature else ():
         if other is variant:
             break
         if (other.family, other.feature, other.operands) == (variant.family, variant.feature, variant.operands):
             yield Instruction(other, instruction.values)
-    for index, (operand, value) in enumerate(instruction.operands()):
-        if operand.role is Role.OPTION and value != operand.default and operand.default in operand.domain:
-            yield instruction.replacing(index, operand.default)
-
-
-def _renamed(case: Case) -> Iterator[Case]:
-    """With one register, or one pair, replaced by the first usual one that is free."""
-    program, usual = case.program, case.program.isa.usual_registers
-    used = program.registers
-    paired = {value for each in program.instructions for operand, value in each.operands() if operand.pair}
-    for old in sorted(used - {first + 1 for first in paired}):
-        width = 1 + (old in paired)
-        free = (new for new in usual if new % width == 0 and not used & {new, new + width - 1})
-        new = next(free, None)
-        if new is None or (old in usual and usual.index(old) < usual.index(new)) or old + width - 1 not in used:
-            continue
-        names = {old + second: new + second for second in range(width)}
-        registers = list(case.start.registers)
-        for source, target in names.items():
-            registers[target], registers[source] = registers[source], 0
-        instructions = tuple(
-            Instruction(each.variant, tuple(names.get(v, v) if o.is_register else v for o, v in each.operands()))
-            for each in program.instructions
-        )
-        yield replace(
-            case, program=Program(program.isa, instructions), start=case.start._replace(registers=tuple(registers))
-        )
