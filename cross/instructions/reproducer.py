@@ -23,8 +23,8 @@ COMMENT_WIDTH = 73
 
 
 @dataclass(frozen=True)
-class Dialect:
-    """The few instructions that the frame around a program needs."""
+class HarnessSyntax:
+    """The few instructions that the harness around a program needs."""
 
     constant: str
     address: str
@@ -44,20 +44,24 @@ class Dialect:
     read_flags: str = ""
 
 
-def _dialect(isa: Isa) -> Dialect:
+def _syntax_of(isa: Isa) -> HarnessSyntax:
     if isa.arch.startswith("riscv"):
         width, context = ("d", 22) if isa.register_size == 8 else ("w", 40)
         data = ("li {}, {}", "lla {}, {}", f"l{width} {{}}, {{offset}}({{}})", f"s{width} {{}}, 0({{}})", "mv {}, {}")
         control = ("bne {}, {}, {}", "beq {}, {}, {}", "j {}")
-        return Dialect(*data, *control, "li a7, {}; ecall", GENERIC_CALLS, context, 0)
+        return HarnessSyntax(*data, *control, "li a7, {}; ecall", GENERIC_CALLS, context, 0)
     data = ("ldr {}, ={}", "ldr {}, ={}", "ldr {}, [{}, #{offset}]", "str {}, [{}]", "mov {}, {}")
     control = ("cmp {}, {}; bne {}", "cmp {}, {}; beq {}", "b {}")
     if isa.arch == "aarch64":
-        return Dialect(*data, *control, "mov x8, #{}; svc #0", GENERIC_CALLS, 23, 32, "msr nzcv, {}", "mrs {}, nzcv")
-    return Dialect(*data, *control, "mov r7, #{}; svc #0", ARM_CALLS, 8, 15, "msr APSR_nzcvqg, {}", "mrs {}, APSR")
+        return HarnessSyntax(
+            *data, *control, "mov x8, #{}; svc #0", GENERIC_CALLS, 23, 32, "msr nzcv, {}", "mrs {}, nzcv"
+        )
+    return HarnessSyntax(
+        *data, *control, "mov r7, #{}; svc #0", ARM_CALLS, 8, 15, "msr APSR_nzcvqg, {}", "mrs {}, APSR"
+    )
 
 
-class Telltales(NamedTuple):
+class Differences(NamedTuple):
     """The parts of an outcome that rule out every permitted one."""
 
     registers: set[int]
@@ -80,34 +84,34 @@ def reproducer(
     threaded: bool,
     title: str,
 ) -> str:
-    frame = Frame(assembler.isa, start)
+    harness = InstructionHarness(assembler.isa, start)
     signals = _signals(program, (*permitted, observed))
-    telltales = frame.telltales(observed, permitted)
-    labels = {*program.targets.values(), *telltales.instructions}
+    differences = harness.differences(observed, permitted)
+    labels = {*program.targets.values(), *differences.instructions}
     lines = [
         *_heading(title, observed),
-        *PREAMBLES[frame.isa.name],
-        *([".option norelax"] if frame.isa.arch.startswith("riscv") else ()),
-        f".equ mem, {frame.isa.block:#x}",
+        *PREAMBLES[harness.isa.name],
+        *([".option norelax"] if harness.isa.arch.startswith("riscv") else ()),
+        f".equ mem, {harness.isa.block:#x}",
         "",
         ".text",
         ".globl _start",
-        *frame.function("_start"),
-        *frame.memory(),
-        *(frame.thread() if threaded else ()),
-        *(frame.handlers(signals) if signals else ()),
-        *frame.registers(program, telltales.registers),
+        *harness.function("_start"),
+        *harness.memory(),
+        *(harness.thread() if threaded else ()),
+        *(harness.handlers(signals) if signals else ()),
+        *harness.registers(program, differences.registers),
         "",
         "/* The code under test. */",
         "test:",
         *_program(assembler, program, labels),
         "",
-        *(frame.check_end(observed, telltales) if observed.trap is None else [frame.dialect.jump.format("ok")]),
-        *(["", *frame.function("handler")] if signals else ()),
-        *(frame.check_trap(observed, telltales) if observed.trap and observed.registers else ()),
-        *frame.verdict("ok", "ok", 0),
-        *(frame.verdict("fault", f"FAULT: {title}", 1) if observed.registers else ()),
-        *(frame.handler_data() if signals else ()),
+        *(harness.check_end(observed, differences) if observed.trap is None else [harness.syntax.jump.format("ok")]),
+        *(["", *harness.function("handler")] if signals else ()),
+        *(harness.check_trap(observed, differences) if observed.trap and observed.registers else ()),
+        *harness.verdict("ok", "ok", 0),
+        *(harness.verdict("fault", f"FAULT: {title}", 1) if observed.registers else ()),
+        *(harness.handler_data() if signals else ()),
     ]
     return "".join(f"{line}\n" for line in _laid_out(lines))
 
@@ -154,11 +158,11 @@ def _laid_out(lines: Sequence[str]) -> Iterator[str]:
             yield from (each if each.endswith(":") else f"\t{each}" for each in statements)
 
 
-class Frame:
+class InstructionHarness:
     """The code around a program: it sets up the start state, and looks at the outcome."""
 
     def __init__(self, isa: Isa, start: State) -> None:
-        self.isa, self.start, self.dialect, self.name = isa, start, _dialect(isa), isa.registers.show
+        self.isa, self.start, self.syntax, self.name = isa, start, _syntax_of(isa), isa.registers.show
         self.arguments = [self.name(register) for register in isa.usual_registers]
         self.word = isa.register_size
 
@@ -170,12 +174,12 @@ class Frame:
 
     def constant(self, register: str, value: int | str) -> str:
         if isinstance(value, str):
-            return self.dialect.address.format(register, value)
-        return self.dialect.constant.format(register, self.number(value))
+            return self.syntax.address.format(register, value)
+        return self.syntax.constant.format(register, self.number(value))
 
     def call(self, name: str, *arguments: int | str) -> Iterator[str]:
         yield from map(self.constant, self.arguments, arguments)
-        yield f"{self.dialect.call.format(self.dialect.calls[name])} /* {name} */"
+        yield f"{self.syntax.call.format(self.syntax.calls[name])} /* {name} */"
 
     def function(self, name: str) -> list[str]:
         return [".thumb_func", f"{name}:"] if self.isa.name == "thumb" else [f"{name}:"]
@@ -193,7 +197,7 @@ class Frame:
             if word := self.word_at(self.start.memory, at):
                 yield self.constant(pointer, block + self.start.window + at)
                 yield self.constant(value, word)
-                yield self.dialect.store.format(value, pointer)
+                yield self.syntax.store.format(value, pointer)
         for offset, page in zip(PAGE_OFFSETS, self.start.pages, strict=True):
             if page is Page.READ_ONLY:
                 yield from self.call("mprotect", block + offset, PAGE, 1)
@@ -204,7 +208,7 @@ class Frame:
         yield from ("", "/* Start a thread that exits. From then on QEMU uses host atomics. */")
         yield from self.call("clone", 0x50F00, 0)
         yield self.constant(self.arguments[1], 0)
-        yield self.dialect.unless_equal.format(*self.arguments[:2], "parent")
+        yield self.syntax.unless_equal.format(*self.arguments[:2], "parent")
         yield from self.call("exit")
         yield "parent:"
 
@@ -225,68 +229,68 @@ class Frame:
         used = program.registers | watched
         used |= {r for r, value in enumerate(values) if value}
         if isa.flags is not None:
-            yield from (self.constant(scratch, values[isa.flags]), self.dialect.write_flags.format(scratch))
+            yield from (self.constant(scratch, values[isa.flags]), self.syntax.write_flags.format(scratch))
         for register in sorted(used - {isa.zero, isa.flags}, key=lambda r: (self.name(r) != "sp", r)):
             if self.name(register) == "sp" and isa.flags is not None:
                 yield from (self.constant(scratch, values[register]), f"mov sp, {scratch}")
             else:
                 yield self.constant(self.name(register), values[register])
         # Without the jump, a translator would fold these constants into the program.
-        yield self.dialect.jump.format("test")
+        yield self.syntax.jump.format("test")
 
     # After it
 
-    def telltales(self, observed: Outcome, permitted: Sequence[Outcome]) -> Telltales:
+    def differences(self, observed: Outcome, permitted: Sequence[Outcome]) -> Differences:
         registers: set[int] = set()
         words: set[int] = set()
         instructions: set[int] = set()
-        for rival in (each for each in permitted if each.registers and observed.registers):
-            if rival.trap != observed.trap:
-                if rival.trap and observed.trap and rival.trap[:2] == observed.trap[:2]:
-                    instructions.add(rival.trap.instruction)
-            elif differing := [r for r, value in enumerate(observed.registers) if value != rival.registers[r]]:
+        for allowed in (each for each in permitted if each.registers and observed.registers):
+            if allowed.trap != observed.trap:
+                if allowed.trap and observed.trap and allowed.trap[:2] == observed.trap[:2]:
+                    instructions.add(allowed.trap.instruction)
+            elif differing := [r for r, value in enumerate(observed.registers) if value != allowed.registers[r]]:
                 registers.add(differing[0])
             else:
                 places = range(0, len(observed.memory), self.word)
-                wrong = [at for at in places if self.word_at(observed.memory, at) != self.word_at(rival.memory, at)]
+                wrong = [at for at in places if self.word_at(observed.memory, at) != self.word_at(allowed.memory, at)]
                 words.update(wrong[:1])
-        return Telltales(registers, words, instructions)
+        return Differences(registers, words, instructions)
 
-    def check_end(self, observed: Outcome, telltales: Telltales) -> Iterator[str]:
-        isa, watched = self.isa, sorted(telltales.registers)
-        if not watched and not telltales.words:
+    def check_end(self, observed: Outcome, differences: Differences) -> Iterator[str]:
+        isa, watched = self.isa, sorted(differences.registers)
+        if not watched and not differences.words:
             yield "/* A correct implementation does not get here. */"
         one, other, *free = (self.name(r) for r in isa.usual_registers if r not in watched)
         names = {register: self.name(register) for register in watched}
         if isa.flags is not None and isa.flags in names:
             names[isa.flags] = free.pop(0)
-            yield self.dialect.read_flags.format(names[isa.flags])
+            yield self.syntax.read_flags.format(names[isa.flags])
         if isa.zero is not None and isa.zero in names:
             names[isa.zero] = free.pop(0)
             # In the same way as switch.S, since a translator may have one zero for each width.
             to_float, from_float = SAVE_AND_RESTORE[isa.arch]
             yield "/* Copy the zero register. Then jump, as the checks need a true zero. */"
-            yield from (to_float.format(0, self.name(isa.zero)), self.dialect.jump.format("check"))
+            yield from (to_float.format(0, self.name(isa.zero)), self.syntax.jump.format("check"))
             yield from ("check:", from_float.format(0, names[isa.zero]))
         for register, name in names.items():
             yield f"/* The fault leaves this in {self.name(register)}. */"
-            yield self.dialect.move.format(one, name)
+            yield self.syntax.move.format(one, name)
             yield from self._require(one, other, observed.registers[register], flags=register == isa.flags)
-        yield from self._check_memory(observed, telltales.words, one, other)
+        yield from self._check_memory(observed, differences.words, one, other)
 
-    def check_trap(self, observed: Outcome, telltales: Telltales) -> Iterator[str]:
+    def check_trap(self, observed: Outcome, differences: Differences) -> Iterator[str]:
         assert observed.trap
         number, _, _, one, other = self.arguments[:5]
         yield f"/* The fault raises {observed.trap.signal}. */"
         yield from self._require(number, other, int(SIGNALS.get(observed.trap.signal, 0)))
         yield from self._check_address(observed.trap)
-        for index in sorted(telltales.instructions):
+        for index in sorted(differences.instructions):
             yield from self._check_pc(index)
-        for register in sorted(telltales.registers):
+        for register in sorted(differences.registers):
             yield f"/* It leaves this in {self.name(register)}. */"
             yield self._load_saved(one, self._slot(register))
             yield from self._require(one, other, observed.registers[register], flags=register == self.isa.flags)
-        yield from self._check_memory(observed, telltales.words, one, other)
+        yield from self._check_memory(observed, differences.words, one, other)
 
     def _slot(self, register: int) -> int:
         """A ucontext has no zero register on AArch64, and on Arm has the pc before the flags."""
@@ -297,39 +301,39 @@ class Frame:
         return register
 
     def _load_saved(self, register: str, slot: int) -> str:
-        return self.dialect.load.format(register, self.arguments[2], offset=(self.dialect.context + slot) * self.word)
+        return self.syntax.load.format(register, self.arguments[2], offset=(self.syntax.context + slot) * self.word)
 
     def _check_address(self, trap: Trap) -> Iterator[str]:
         _, info, _, one, other = self.arguments[:5]
         if trap.address is None:
             return
         yield "/* It gives the pc as si_addr. */" if trap.address == AT_PC else "/* It gives this si_addr. */"
-        yield self.dialect.load.format(one, info, offset=16 if self.word == 8 else 12)
+        yield self.syntax.load.format(one, info, offset=16 if self.word == 8 else 12)
         if trap.address == AT_PC:
-            yield self._load_saved(other, self.dialect.pc)
-            yield self.dialect.unless_equal.format(one, other, "ok")
+            yield self._load_saved(other, self.syntax.pc)
+            yield self.syntax.unless_equal.format(one, other, "ok")
         else:
             yield from self._require(one, other, trap.address)
 
     def _check_pc(self, index: int) -> Iterator[str]:
         one, other = self.arguments[3:5]
         yield f"/* A trap at L{index} is correct. */"
-        yield from (self._load_saved(one, self.dialect.pc), self.constant(other, f"L{index}"))
-        yield self.dialect.if_equal.format(one, other, "ok")
+        yield from (self._load_saved(one, self.syntax.pc), self.constant(other, f"L{index}"))
+        yield self.syntax.if_equal.format(one, other, "ok")
 
     def _check_memory(self, observed: Outcome, words: set[int], one: str, other: str) -> Iterator[str]:
         for at in sorted(words):
             yield "/* The fault leaves this in memory. */"
             yield self.constant(one, self.isa.block + self.start.window + at)
-            yield self.dialect.load.format(one, one, offset=0)
+            yield self.syntax.load.format(one, one, offset=0)
             yield from self._require(one, other, self.word_at(observed.memory, at))
-        yield self.dialect.jump.format("fault")
+        yield self.syntax.jump.format("fault")
 
     def _require(self, register: str, scratch: str, value: int, flags: bool = False) -> Iterator[str]:
         if flags:
             yield from (self.constant(scratch, self.isa.flags_mask), f"and {register}, {register}, {scratch}")
         yield self.constant(scratch, value)
-        yield self.dialect.unless_equal.format(register, scratch, "ok")
+        yield self.syntax.unless_equal.format(register, scratch, "ok")
 
     def verdict(self, label: str, text: str, status: int) -> Iterator[str]:
         text = "".join(character for character in text if character.isascii() and character not in '"\\')

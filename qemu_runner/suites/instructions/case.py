@@ -1,7 +1,7 @@
 """Case files of the instruction suite. docs/cases.md describes the format."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,9 +11,10 @@ from model.isa.program import Program
 from model.isa.rows import Isa
 from model.isa.state import PAGE, PAGE_OFFSETS, Outcome, Page, State
 from model.isa.syntax import SyntaxProblem, listing, parse_program
-from qemu_runner.findings.document import Table, write_document
+from qemu_runner.findings.document import Table
 from qemu_runner.rows import with_rows
-from qemu_runner.settings import ARCHES, Settings
+from qemu_runner.settings import Settings
+from qemu_runner.suites.case import arch_of, read_bytes, read_integer, write_case
 
 FIRST, END = PAGE_OFFSETS[0], PAGE_OFFSETS[-1] + PAGE
 LONGEST_PROGRAM = 1000
@@ -27,6 +28,8 @@ ADDRESS = re.compile(r"mem(?:([+-])(0x[0-9a-f]{1,8}|\d{1,9}))?")
 class Values:
     """What `[start]` or `[expect]` names."""
 
+    keys: Mapping[str, Any]
+    """As they were written."""
     registers: dict[int, tuple[int, int]] = field(default_factory=dict)
     """The value, and the mask of the bits that were named."""
     memory: dict[int, bytes] = field(default_factory=dict)
@@ -41,16 +44,18 @@ class Values:
 
 
 @dataclass(frozen=True)
-class Case:
+class InstructionCase:
     program: Program
     start: State
     cpu: str | None = None
     expect: Values | None = None
+    path: str = ""
+    """The file that it was read from."""
 
 
-def read_case(document: Table, settings: Settings) -> Case:
-    document.allow_only("format", "suite", "arch", "thumb", "cpu", "program", "start", "pages", "expect")
-    arch, thumb = document.choice("arch", ARCHES), document.get("thumb", bool, False)
+def read_case(document: Table, settings: Settings) -> InstructionCase:
+    arch = arch_of(document, "thumb", "cpu", "program", "start", "pages", "expect")
+    thumb = document.get("thumb", bool, False)
     if thumb and arch != "arm":
         raise document.error("thumb", 'Thumb needs arch = "arm". Remove `thumb`.')
     isa = for_cases(with_rows(settings.rows)["thumb" if thumb else arch])
@@ -58,7 +63,8 @@ def read_case(document: Table, settings: Settings) -> Case:
     if not re.fullmatch(r"[a-z0-9-]*", cpu):
         raise document.error("cpu", "`cpu` must be the bare name of a CPU model, such as max.")
     expect = _read_values(document.table("expect"), isa, may_trap=True) if document.table("expect").data else None
-    return Case(_read_program(document, isa), _read_start(document, isa), cpu or None, expect)
+    program, start = _read_program(document, isa), _read_start(document, isa)
+    return InstructionCase(program, start, cpu or None, expect, str(document.path))
 
 
 def _read_program(document: Table, isa: Isa) -> Program:
@@ -91,7 +97,7 @@ def _read_start(document: Table, isa: Isa) -> State:
 
 
 def _read_values(table: Table, isa: Isa, may_trap: bool) -> Values:
-    values = Values()
+    values = Values(table.data)
     for key in table:
         offset, register = _offset(key), isa.registers.read(key)
         if key == "signal" and may_trap:
@@ -109,10 +115,7 @@ def _read_values(table: Table, isa: Isa, may_trap: bool) -> Values:
 
 
 def _read_bytes(table: Table, key: str, offset: int) -> bytes:
-    try:
-        data = bytes.fromhex(re.sub(r"(?i)\b0x|,", " ", table.get(key, str)))
-    except ValueError:
-        raise table.error(key, f'`{key}` must be bytes of two hex digits each, such as "01 ff".') from None
+    data = read_bytes(table, key, END - FIRST)
     if not FIRST <= offset <= END - len(data):
         raise table.error(key, f"the bytes must lie between {place(FIRST)} and {place(END)}. Give fewer.")
     return data
@@ -122,20 +125,15 @@ def _read_register(table: Table, key: str, isa: Isa, register: int) -> tuple[int
     given = table.data[key]
     if isinstance(given, str) and (offset := _offset(given)) is not None:
         given = isa.block + offset
-    elif isinstance(given, str) and re.fullmatch(
-        r"(?i)\s*[+-]?(0x[\da-f]+|0b[01]+|0|[1-9]\d{0,40})\s*", given.replace("_", "")
-    ):
-        given = int(given.replace("_", ""), 0)
-    if type(given) is not int:
-        raise table.error(key, f'{key} must be an integer, a string that holds one, or "mem+OFFSET".')
-    bits = mask(4 if key.startswith("w") else isa.register_size)
-    if not -(bits + 1) // 2 <= given <= bits:
-        raise table.error(key, f"the value does not fit the {bits.bit_length()} bits of {key}. Make it smaller.")
-    if register == isa.zero and given:
+    elif isinstance(given, str) and "mem" in given.lower():
+        raise table.error(key, f'write an address as "mem+OFFSET", such as {key} = "mem+8".')
+    size = 4 if key.startswith("w") else isa.register_size
+    value = read_integer(table, key, given, size)
+    if register == isa.zero and value:
         raise table.error(key, f"{key} is always zero. Remove it.")
-    if register == isa.flags and given & ~isa.flags_mask:
+    if register == isa.flags and value & ~isa.flags_mask:
         raise table.error(key, f"{key} holds only the bits {isa.flags_mask:#x}. Clear the others.")
-    return given & bits, bits
+    return value, mask(size)
 
 
 def _offset(text: str) -> int | None:
@@ -154,24 +152,29 @@ def show_value(isa: Isa, value: int) -> str:
     return place(value - isa.block) if abs(value - isa.block) < POINTER_REACH else hex(value)
 
 
-def write_case(case: Case, comment: str) -> str:
+def case_text(case: InstructionCase, comment: str) -> str:
+    return write_case(comment, "instructions", case.program.isa.arch, case_keys(case))
+
+
+def case_keys(case: InstructionCase) -> dict[str, Any]:
+    """The keys of its file that are this suite's own, without those that have their default."""
     isa, start = case.program.isa, case.start
-    data: dict[str, Any] = {"arch": isa.arch}
-    if isa.name == "thumb":
-        data["thumb"] = True
-    if case.cpu:
-        data["cpu"] = case.cpu
-    data["program"] = "".join(f"{line}\n" for line in listing(case.program))
-    registers = {isa.registers.show(r): show_value(isa, value) for r, value in enumerate(start.registers) if value}
-    data["start"] = registers | dict(_memory_entries(start))
-    if pages := {place(offset): str(page) for offset, page in zip(PAGE_OFFSETS, start.pages, strict=True) if page}:
-        data["pages"] = pages
-    return write_document(comment, data)
+    keys = {
+        "thumb": isa.name == "thumb",
+        "cpu": case.cpu,
+        "program": "".join(f"{line}\n" for line in listing(case.program)),
+        "start": _value_keys(isa, start.registers, start.memory, start.window),
+        "pages": {place(offset): str(page) for offset, page in zip(PAGE_OFFSETS, start.pages, strict=True) if page},
+        "expect": case.expect and dict(case.expect.keys),
+    }
+    return {key: value for key, value in keys.items() if value}
 
 
-def _memory_entries(start: State) -> Iterator[tuple[str, str]]:
-    """Runs of doublewords that are not zero."""
-    used = bytes(any(start.memory[at : at + 8]) for at in range(0, len(start.memory), 8))
+def _value_keys(isa: Isa, registers: Sequence[int], memory: bytes, window: int) -> dict[str, str]:
+    """The registers and the runs of doublewords that are not zero."""
+    keys = {isa.registers.show(register): show_value(isa, value) for register, value in enumerate(registers) if value}
+    used = bytes(any(memory[at : at + 8]) for at in range(0, len(memory), 8))
     for run in re.finditer(b"\1+", used):
-        offset = start.window + 8 * run.start()
-        yield place(offset) if offset else "mem", start.memory[8 * run.start() : 8 * run.end()].hex(" ")
+        offset = window + 8 * run.start()
+        keys[place(offset) if offset else "mem"] = memory[8 * run.start() : 8 * run.end()].hex(" ")
+    return keys

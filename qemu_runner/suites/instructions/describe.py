@@ -14,8 +14,9 @@ from model.isa.state import AT_PC, ENDLESS, PAGE_OFFSETS, Outcome, State, Trap
 from model.isa.syntax import listing
 from qemu_runner.emulator.processor import ABORTED, HUNG
 from qemu_runner.findings.finding import STEM, Cause, Finding, Symptom, mark_differences
-from qemu_runner.suites.instructions.case import Case, place, show_value, write_case
-from qemu_runner.suites.instructions.checker import PATHS, UNSTEADY, Checker, Failure
+from qemu_runner.suites.instructions.blame import UNSTEADY, Failure
+from qemu_runner.suites.instructions.case import InstructionCase, case_text, place, show_value
+from qemu_runner.suites.instructions.checker import PATHS, Checker
 from qemu_runner.suites.instructions.explanations import explanations
 
 MOST_PERMITTED_SHOWN = 3
@@ -47,7 +48,7 @@ def cause_of(failure: Failure, checker: Checker) -> Cause:
                 for each in earlier
                 if isa.zero in each.written and each.variant.feature
             ),
-            *["names the zero register"] * (isa.zero in guilty.registers()),
+            *(["names the zero register"] if isa.zero in guilty.registers() else []),
             PATHS[failure.threaded],
             *sorted(checker.machine.traits),
         ),
@@ -68,12 +69,15 @@ def describe(failure: Failure, checker: Checker) -> Finding:
     text = reproducer(
         checker.assembler, failure.program, failure.start, permitted, failure.observed, failure.threaded, title
     )
+    case = InstructionCase(failure.program, failure.start, checker.machine.cpu_name)
     return Finding(
         cause=cause,
         variants=(failure.variant.name,),
         rule=failure.diagnosis.rule,
         detail="\n".join([*detail, "", f"mem is the address {checker.isa.block:#x}.", *wrap(f"On {setting}.", WIDTH)]),
-        case=write_case(Case(failure.program, failure.start, checker.machine.cpu_name), f"{title}\nSeen on {setting}."),
+        case=case_text(
+            InstructionCase(failure.program, failure.start, checker.machine.cpu_name), f"{title}\nSeen on {setting}."
+        ),
         reproducers={".S": text},
         commands=(build_command(checker.assembler.toolchain, STEM), emulator.shell_line(f"./{STEM}")),
         symptom=_symptom(failure),

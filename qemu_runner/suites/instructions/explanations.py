@@ -23,7 +23,7 @@ from model.isa.program import Instruction, Program
 from model.isa.rows import Isa, Kind
 from model.isa.state import Outcome
 from qemu_runner.emulator.processor import ABORTED
-from qemu_runner.suites.instructions.checker import Failure
+from qemu_runner.suites.instructions.blame import Failure
 
 
 def explanations(failure: Failure, traits: frozenset[str]) -> Iterator[str]:

@@ -20,8 +20,9 @@ from qemu_runner.emulator.processor import HUNG
 from qemu_runner.findings.finding import STEM, Cause, Finding, Symptom
 from qemu_runner.rows import instruction_sets
 from qemu_runner.settings import Settings
-from qemu_runner.suites.instructions.case import Case, write_case
-from qemu_runner.suites.instructions.checker import Checker, Failure
+from qemu_runner.suites.instructions.blame import Failure
+from qemu_runner.suites.instructions.case import InstructionCase, case_text
+from qemu_runner.suites.instructions.checker import Checker
 from qemu_runner.suites.instructions.describe import describe
 
 LOST = "raised SIGILL on a CPU that has it"
@@ -44,7 +45,7 @@ class Inspection:
 
 
 @dataclass(frozen=True)
-class Breach:
+class BrokenPromise:
     """A variant that does not do on a machine what is promised of it."""
 
     machine: Machine
@@ -75,15 +76,15 @@ def broken_promises(
     settings: Settings, found: Sequence[Machine], isas: Sequence[Isa], is_wanted: Callable[[Variant], bool]
 ) -> Iterator[Finding]:
     """At most two: for all that is lost, and for all that runs where it must not."""
-    breaches = [
-        breach
+    broken = [
+        each
         for machine in found
         for isa in isas
-        for breach in _breaches(settings, machine, _promises_of(machine, found), isa, is_wanted)
+        for each in _broken(settings, machine, _promises_of(machine, found), isa, is_wanted)
     ]
     for summary, runs in ((LOST, True), (UNTRAPPED, False)):
-        if alike := [each for each in breaches if each.promise.runs == runs]:
-            yield _describe_breaches(settings, summary, alike)
+        if alike := [each for each in broken if each.promise.runs == runs]:
+            yield _describe_broken(settings, summary, alike)
 
 
 def crash_finding(settings: Settings, crash: Crash) -> Finding:
@@ -97,7 +98,7 @@ def crash_finding(settings: Settings, crash: Crash) -> Finding:
         (),
         f"{RULES[CRASHED]}.",
         f"permitted  the program runs\nobserved   {death}\n\nOn {emulator}.",
-        write_case(Case(*alone(isa, isa.under_test[0]), name), f"{subject} {CRASHED}"),
+        case_text(InstructionCase(*alone(isa, isa.under_test[0]), name), f"{subject} {CRASHED}"),
         {".S": f"/* Any program will do. This one exits with 0. */\n{program}"},
         (build_command(settings.toolchain(isa.arch), STEM), emulator.shell_line(f"./{STEM}")),
         symptom=symptom,
@@ -111,9 +112,9 @@ def _promises_of(machine: Machine, found: Sequence[Machine]) -> dict[str, Promis
     return {each.feature: each for each in (*inherited, *machine.promises)}
 
 
-def _breaches(
+def _broken(
     settings: Settings, machine: Machine, promises: dict[str, Promise], isa: Isa, is_wanted: Callable[[Variant], bool]
-) -> Iterator[Breach]:
+) -> Iterator[BrokenPromise]:
     """If a feature runs in part, the drawn programs find the rest."""
     with Checker(settings, machine, isa) as checker:
         for variant in filter(is_wanted, isa.under_test):
@@ -121,13 +122,13 @@ def _breaches(
             if promise is None or promise.feature in machine.features:
                 continue
             if promise.runs or not is_illegal(checker.processors[0], isa, variant):
-                yield Breach(machine, promise, isa, variant)
+                yield BrokenPromise(machine, promise, isa, variant)
 
 
-def _describe_breaches(settings: Settings, summary: str, breaches: Sequence[Breach]) -> Finding:
-    first = min(breaches, key=lambda each: not settings.selects(each.variant.name))
+def _describe_broken(settings: Settings, summary: str, broken: Sequence[BrokenPromise]) -> Finding:
+    first = min(broken, key=lambda each: not settings.selects(each.variant.name))
     features: dict[str, dict[str, None]] = {}
-    for each in breaches:
+    for each in broken:
         features.setdefault(each.promise.reason, {})[each.promise.feature] = None
     grounds = "; ".join(f"{', '.join(names)}: {reason}" for reason, names in features.items())
     program, state = alone(first.isa, first.variant)
@@ -140,7 +141,7 @@ def _describe_breaches(settings: Settings, summary: str, breaches: Sequence[Brea
         diagnosis = Diagnosis(summary, f"{RULES[summary]} ({grounds}).", (), (permitted,), ((),))
         finding = describe(Failure(program, state, observed, diagnosis, False, processor.last_words), checker)
     cause = replace(finding.cause, family="extension", kind="", origin=summary)
-    return replace(finding, cause=cause).also_in(each.variant.name for each in breaches)
+    return replace(finding, cause=cause).also_in(each.variant.name for each in broken)
 
 
 def _hangs(

@@ -1,5 +1,6 @@
 """Runs one case file."""
 
+from cross.assembly import Code
 from cross.errors import BuildFailed, CannotTest
 from model.isa.confinement import require_confined
 from model.isa.hart import BeyondModel
@@ -11,7 +12,7 @@ from qemu_runner.findings.document import Table
 from qemu_runner.findings.finding import Cause, Finding
 from qemu_runner.settings import Settings
 from qemu_runner.suites.base import Suspect, Tally
-from qemu_runner.suites.instructions.case import FIRST, Case, read_case
+from qemu_runner.suites.instructions.case import FIRST, InstructionCase, case_text, read_case
 from qemu_runner.suites.instructions.checker import CONFIRMING_PATIENCE_MS, Checker
 from qemu_runner.suites.instructions.describe import compare, describe
 from qemu_runner.suites.instructions.inspection import broken_promises, crash_finding
@@ -19,36 +20,42 @@ from qemu_runner.suites.instructions.inspection import broken_promises, crash_fi
 
 def replay(document: Table, settings: Settings) -> Tally:
     case = read_case(document, settings)
-    if faults := _faults_of_the_cpu(case, settings):
+    if faults := faults_of_the_cpu(case, settings):
         return Tally(programs=1, suspects=list(map(Suspect, faults)))
-    program, machine = case.program, _machine_for(case, settings)
-    with Checker(settings, machine, program.isa) as checker:
-        tally = checker.tally
+    with Checker(settings, machine_for(case, settings), case.program.isa) as checker:
         try:
-            (code,) = checker.assembler.assemble([program])
+            (code,) = checker.assembler.assemble([case.program])
         except BuildFailed as error:
             raise document.error("program", f"the assembler refused the program: {error}") from None
-        try:
-            require_confined(program, case.start, machine.traits)
-            failures = checker.check(program, code, [case.start])
-            tally.suspects += [Suspect(describe(failure, checker)) for failure in failures]
-            if case.expect:
-                for processor in checker.processors:
-                    (observed,) = processor.run(program.isa, code, [case.start], CONFIRMING_PATIENCE_MS)
-                    tally.suspects += map(Suspect, _unmet_expectation(case, document, machine, observed))
-        except BeyondModel as reason:
-            raise CannotTest(f"not judged, because {reason}.") from None
+        return check_case(case, code, checker)
+
+
+def check_case(case: InstructionCase, code: Code, checker: Checker) -> Tally:
+    """The checker may have run other cases before."""
+    program, machine = case.program, checker.machine
+    checker.tally = tally = Tally()
+    checker.forget_deaths()
+    try:
+        require_confined(program, case.start, machine.traits)
+        tally.suspects += [
+            Suspect(describe(failure, checker)) for failure in checker.check(program, code, [case.start])
+        ]
+        for processor in checker.processors if case.expect else ():
+            (observed,) = processor.run(program.isa, code, [case.start], CONFIRMING_PATIENCE_MS)
+            tally.suspects += map(Suspect, _unmet_expectation(case, machine, observed))
+    except BeyondModel as reason:
+        raise CannotTest(f"not judged, because {reason}.") from None
     if case.cpu and case.cpu != machine.cpu_name:
-        tally.remarks.append(f"{document.path} asks for the CPU {case.cpu}, but ran on {machine.emulator}.")
+        tally.remarks.append(f"{case.path} asks for the CPU {case.cpu}, but ran on {machine.emulator}.")
     tally.remarks += [
-        f"{document.path}: from {each.variant.mnemonic} on any outcome is permitted: {each.restriction.why}."
+        f"{case.path}: from {each.variant.mnemonic} on any outcome is permitted: {each.restriction.why}."
         for each in program.unconstrained
         if each.restriction
     ]
     return tally
 
 
-def _faults_of_the_cpu(case: Case, settings: Settings) -> list[Finding]:
+def faults_of_the_cpu(case: InstructionCase, settings: Settings) -> list[Finding]:
     """A case must not pass on another CPU model because its own crashes, or breaks a promise."""
     isa, variants = case.program.isa, {each.variant.name for each in case.program.instructions}
     models = [cpu for cpu in (*CPUS[isa.arch], *BARE_CPUS.get(isa.arch, ())) if cpu.name == case.cpu]
@@ -61,7 +68,7 @@ def _faults_of_the_cpu(case: Case, settings: Settings) -> list[Finding]:
     return list(broken_promises(settings, found, [isa], lambda variant: variant.name in variants))
 
 
-def _machine_for(case: Case, settings: Settings) -> Machine:
+def machine_for(case: InstructionCase, settings: Settings) -> Machine:
     needed = {each.variant.feature.name for each in case.program.instructions if each.variant.feature}
     tried = []
     for machine in machines(settings, case.program.isa.arch, case.cpu):
@@ -71,7 +78,7 @@ def _machine_for(case: Case, settings: Settings) -> Machine:
     raise CannotTest(remedy_for(tried[0].emulator, " and ".join(sorted(needed - tried[0].features))))
 
 
-def _unmet_expectation(case: Case, document: Table, machine: Machine, observed: Outcome) -> list[Finding]:
+def _unmet_expectation(case: InstructionCase, machine: Machine, observed: Outcome) -> list[Finding]:
     assert case.expect
     expect, isa, last = case.expect, case.program.isa, case.program.instructions[-1].variant
     # What the case expects, with the rest as observed.
@@ -95,6 +102,6 @@ def _unmet_expectation(case: Case, document: Table, machine: Machine, observed: 
         summary, rule = "did not give what the case expects", "The emulator must produce what [expect] names."
     else:
         return []
-    cause = Cause(isa.arch, "instructions", last.mnemonic, str(document.path), summary, (), machine.emulator.tools)
+    cause = Cause(isa.arch, "instructions", last.mnemonic, case.path, summary, (), machine.emulator.tools)
     detail = "\n".join(compare(case.program, case.start, [wanted], observed, "expected"))
-    return [Finding(cause, (last.name,), rule, detail, "\n".join(document.lines))]
+    return [Finding(cause, (last.name,), rule, detail, case_text(case, summary))]

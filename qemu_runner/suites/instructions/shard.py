@@ -21,7 +21,8 @@ from qemu_runner.findings.finding import Finding
 from qemu_runner.rows import with_rows
 from qemu_runner.settings import Settings
 from qemu_runner.suites.base import Suspect, Suspects, Tally
-from qemu_runner.suites.instructions.checker import Checker, Failure
+from qemu_runner.suites.instructions.blame import Failure
+from qemu_runner.suites.instructions.checker import Checker
 from qemu_runner.suites.instructions.describe import cause_of, describe
 from qemu_runner.suites.instructions.simpler import simpler_cases
 from qemu_runner.suites.search import derive_seed, draw_example, shrink, simplify

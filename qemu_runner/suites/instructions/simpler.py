@@ -13,13 +13,13 @@ from model.isa.operands import Role
 from model.isa.outcomes import execute
 from model.isa.program import Instruction, Program
 from model.isa.state import ALL_WRITABLE, State
-from qemu_runner.suites.instructions.case import POINTER_REACH, Case
-from qemu_runner.suites.instructions.checker import Failure
+from qemu_runner.suites.instructions.blame import Failure
+from qemu_runner.suites.instructions.case import POINTER_REACH, InstructionCase
 
 
-def simpler_cases(failure: Failure) -> Iterator[Case]:
+def simpler_cases(failure: Failure) -> Iterator[InstructionCase]:
     program, start = failure.program, failure.start
-    case = Case(program, start)
+    case = InstructionCase(program, start)
     for index in reversed(range(len(program))) if len(program) > 1 else ():
         yield replace(case, program=program.without(index))
     yield from _folded(case)
@@ -31,7 +31,7 @@ def simpler_cases(failure: Failure) -> Iterator[Case]:
             yield replace(case, program=program.replacing(index, other))
 
 
-def _folded(case: Case) -> Iterator[Case]:
+def _folded(case: InstructionCase) -> Iterator[InstructionCase]:
     """With an instruction that only prepares a value replaced by its effect on the start state."""
     program, start = case.program, case.start
     for index, instruction in enumerate(program.instructions[:-1]):

@@ -23,8 +23,8 @@ from qemu_runner.findings.deviations import load_deviations, recognise
 from qemu_runner.findings.finding import MARK
 from qemu_runner.findings.versions import is_fixed, parse_version
 from qemu_runner.settings import Settings
+from qemu_runner.suites.instructions.blame import Failure
 from qemu_runner.suites.instructions.case import FIRST, read_case
-from qemu_runner.suites.instructions.checker import Failure
 from qemu_runner.suites.instructions.describe import cause_of, compare
 from qemu_runner.suites.instructions.replay import replay
 
