@@ -23,7 +23,7 @@ COMMENT_WIDTH = 73
 
 
 @dataclass(frozen=True)
-class HarnessSyntax:
+class Templates:
     """The few instructions that the harness around a program needs."""
 
     constant: str
@@ -44,21 +44,17 @@ class HarnessSyntax:
     read_flags: str = ""
 
 
-def _syntax_of(isa: Isa) -> HarnessSyntax:
+def _templates_of(isa: Isa) -> Templates:
     if isa.arch.startswith("riscv"):
         width, context = ("d", 22) if isa.register_size == 8 else ("w", 40)
         data = ("li {}, {}", "lla {}, {}", f"l{width} {{}}, {{offset}}({{}})", f"s{width} {{}}, 0({{}})", "mv {}, {}")
         control = ("bne {}, {}, {}", "beq {}, {}, {}", "j {}")
-        return HarnessSyntax(*data, *control, "li a7, {}; ecall", GENERIC_CALLS, context, 0)
+        return Templates(*data, *control, "li a7, {}; ecall", GENERIC_CALLS, context, 0)
     data = ("ldr {}, ={}", "ldr {}, ={}", "ldr {}, [{}, #{offset}]", "str {}, [{}]", "mov {}, {}")
     control = ("cmp {}, {}; bne {}", "cmp {}, {}; beq {}", "b {}")
     if isa.arch == "aarch64":
-        return HarnessSyntax(
-            *data, *control, "mov x8, #{}; svc #0", GENERIC_CALLS, 23, 32, "msr nzcv, {}", "mrs {}, nzcv"
-        )
-    return HarnessSyntax(
-        *data, *control, "mov r7, #{}; svc #0", ARM_CALLS, 8, 15, "msr APSR_nzcvqg, {}", "mrs {}, APSR"
-    )
+        return Templates(*data, *control, "mov x8, #{}; svc #0", GENERIC_CALLS, 23, 32, "msr nzcv, {}", "mrs {}, nzcv")
+    return Templates(*data, *control, "mov r7, #{}; svc #0", ARM_CALLS, 8, 15, "msr APSR_nzcvqg, {}", "mrs {}, APSR")
 
 
 class Differences(NamedTuple):
@@ -106,7 +102,7 @@ def reproducer(
         "test:",
         *_program(assembler, program, labels),
         "",
-        *(harness.check_end(observed, differences) if observed.trap is None else [harness.syntax.jump.format("ok")]),
+        *(harness.check_end(observed, differences) if observed.trap is None else [harness.templates.jump.format("ok")]),
         *(["", *harness.function("handler")] if signals else ()),
         *(harness.check_trap(observed, differences) if observed.trap and observed.registers else ()),
         *harness.verdict("ok", "ok", 0),
@@ -162,7 +158,7 @@ class InstructionHarness:
     """The code around a program: it sets up the start state, and looks at the outcome."""
 
     def __init__(self, isa: Isa, start: State) -> None:
-        self.isa, self.start, self.syntax, self.name = isa, start, _syntax_of(isa), isa.registers.show
+        self.isa, self.start, self.templates, self.name = isa, start, _templates_of(isa), isa.registers.show
         self.arguments = [self.name(register) for register in isa.usual_registers]
         self.word = isa.register_size
 
@@ -174,12 +170,12 @@ class InstructionHarness:
 
     def constant(self, register: str, value: int | str) -> str:
         if isinstance(value, str):
-            return self.syntax.address.format(register, value)
-        return self.syntax.constant.format(register, self.number(value))
+            return self.templates.address.format(register, value)
+        return self.templates.constant.format(register, self.number(value))
 
     def call(self, name: str, *arguments: int | str) -> Iterator[str]:
         yield from map(self.constant, self.arguments, arguments)
-        yield f"{self.syntax.call.format(self.syntax.calls[name])} /* {name} */"
+        yield f"{self.templates.call.format(self.templates.calls[name])} /* {name} */"
 
     def function(self, name: str) -> list[str]:
         return [".thumb_func", f"{name}:"] if self.isa.name == "thumb" else [f"{name}:"]
@@ -197,7 +193,7 @@ class InstructionHarness:
             if word := self.word_at(self.start.memory, at):
                 yield self.constant(pointer, block + self.start.window + at)
                 yield self.constant(value, word)
-                yield self.syntax.store.format(value, pointer)
+                yield self.templates.store.format(value, pointer)
         for offset, page in zip(PAGE_OFFSETS, self.start.pages, strict=True):
             if page is Page.READ_ONLY:
                 yield from self.call("mprotect", block + offset, PAGE, 1)
@@ -208,7 +204,7 @@ class InstructionHarness:
         yield from ("", "/* Start a thread that exits. From then on QEMU uses host atomics. */")
         yield from self.call("clone", 0x50F00, 0)
         yield self.constant(self.arguments[1], 0)
-        yield self.syntax.unless_equal.format(*self.arguments[:2], "parent")
+        yield self.templates.unless_equal.format(*self.arguments[:2], "parent")
         yield from self.call("exit")
         yield "parent:"
 
@@ -229,14 +225,14 @@ class InstructionHarness:
         used = program.registers | watched
         used |= {r for r, value in enumerate(values) if value}
         if isa.flags is not None:
-            yield from (self.constant(scratch, values[isa.flags]), self.syntax.write_flags.format(scratch))
+            yield from (self.constant(scratch, values[isa.flags]), self.templates.write_flags.format(scratch))
         for register in sorted(used - {isa.zero, isa.flags}, key=lambda r: (self.name(r) != "sp", r)):
             if self.name(register) == "sp" and isa.flags is not None:
                 yield from (self.constant(scratch, values[register]), f"mov sp, {scratch}")
             else:
                 yield self.constant(self.name(register), values[register])
         # Without the jump, a translator would fold these constants into the program.
-        yield self.syntax.jump.format("test")
+        yield self.templates.jump.format("test")
 
     # After it
 
@@ -264,17 +260,17 @@ class InstructionHarness:
         names = {register: self.name(register) for register in watched}
         if isa.flags is not None and isa.flags in names:
             names[isa.flags] = free.pop(0)
-            yield self.syntax.read_flags.format(names[isa.flags])
+            yield self.templates.read_flags.format(names[isa.flags])
         if isa.zero is not None and isa.zero in names:
             names[isa.zero] = free.pop(0)
             # In the same way as switch.S, since a translator may have one zero for each width.
             to_float, from_float = SAVE_AND_RESTORE[isa.arch]
             yield "/* Copy the zero register. Then jump, as the checks need a true zero. */"
-            yield from (to_float.format(0, self.name(isa.zero)), self.syntax.jump.format("check"))
+            yield from (to_float.format(0, self.name(isa.zero)), self.templates.jump.format("check"))
             yield from ("check:", from_float.format(0, names[isa.zero]))
         for register, name in names.items():
             yield f"/* The fault leaves this in {self.name(register)}. */"
-            yield self.syntax.move.format(one, name)
+            yield self.templates.move.format(one, name)
             yield from self._require(one, other, observed.registers[register], flags=register == isa.flags)
         yield from self._check_memory(observed, differences.words, one, other)
 
@@ -301,39 +297,41 @@ class InstructionHarness:
         return register
 
     def _load_saved(self, register: str, slot: int) -> str:
-        return self.syntax.load.format(register, self.arguments[2], offset=(self.syntax.context + slot) * self.word)
+        return self.templates.load.format(
+            register, self.arguments[2], offset=(self.templates.context + slot) * self.word
+        )
 
     def _check_address(self, trap: Trap) -> Iterator[str]:
         _, info, _, one, other = self.arguments[:5]
         if trap.address is None:
             return
         yield "/* It gives the pc as si_addr. */" if trap.address == AT_PC else "/* It gives this si_addr. */"
-        yield self.syntax.load.format(one, info, offset=16 if self.word == 8 else 12)
+        yield self.templates.load.format(one, info, offset=16 if self.word == 8 else 12)
         if trap.address == AT_PC:
-            yield self._load_saved(other, self.syntax.pc)
-            yield self.syntax.unless_equal.format(one, other, "ok")
+            yield self._load_saved(other, self.templates.pc)
+            yield self.templates.unless_equal.format(one, other, "ok")
         else:
             yield from self._require(one, other, trap.address)
 
     def _check_pc(self, index: int) -> Iterator[str]:
         one, other = self.arguments[3:5]
         yield f"/* A trap at L{index} is correct. */"
-        yield from (self._load_saved(one, self.syntax.pc), self.constant(other, f"L{index}"))
-        yield self.syntax.if_equal.format(one, other, "ok")
+        yield from (self._load_saved(one, self.templates.pc), self.constant(other, f"L{index}"))
+        yield self.templates.if_equal.format(one, other, "ok")
 
     def _check_memory(self, observed: Outcome, words: set[int], one: str, other: str) -> Iterator[str]:
         for at in sorted(words):
             yield "/* The fault leaves this in memory. */"
             yield self.constant(one, self.isa.block + self.start.window + at)
-            yield self.syntax.load.format(one, one, offset=0)
+            yield self.templates.load.format(one, one, offset=0)
             yield from self._require(one, other, self.word_at(observed.memory, at))
-        yield self.syntax.jump.format("fault")
+        yield self.templates.jump.format("fault")
 
     def _require(self, register: str, scratch: str, value: int, flags: bool = False) -> Iterator[str]:
         if flags:
             yield from (self.constant(scratch, self.isa.flags_mask), f"and {register}, {register}, {scratch}")
         yield self.constant(scratch, value)
-        yield self.syntax.unless_equal.format(register, scratch, "ok")
+        yield self.templates.unless_equal.format(register, scratch, "ok")
 
     def verdict(self, label: str, text: str, status: int) -> Iterator[str]:
         text = "".join(character for character in text if character.isascii() and character not in '"\\')

@@ -1,9 +1,7 @@
 """From a failure to a Finding: the listing, the states side by side, the case and the reproducer."""
 
 import re
-import textwrap
 from collections.abc import Iterator, Sequence
-from functools import partial
 
 from cross.instructions.reproducer import build_command, reproducer
 from model.isa.diagnosis import culprit
@@ -18,12 +16,12 @@ from qemu_runner.suites.instructions.blame import UNSTEADY, Failure
 from qemu_runner.suites.instructions.case import InstructionCase, case_text, place, show_value
 from qemu_runner.suites.instructions.checker import PATHS, Checker
 from qemu_runner.suites.instructions.explanations import explanations
+from qemu_runner.words import wrap
 
 MOST_PERMITTED_SHOWN = 3
 ROW = 8
 MARGIN = 11
 WIDTH = 76
-wrap = partial(textwrap.wrap, break_long_words=False, break_on_hyphens=False)
 
 
 def cause_of(failure: Failure, checker: Checker) -> Cause:
@@ -75,9 +73,7 @@ def describe(failure: Failure, checker: Checker) -> Finding:
         variants=(failure.variant.name,),
         rule=failure.diagnosis.rule,
         detail="\n".join([*detail, "", f"mem is the address {checker.isa.block:#x}.", *wrap(f"On {setting}.", WIDTH)]),
-        case=case_text(
-            InstructionCase(failure.program, failure.start, checker.machine.cpu_name), f"{title}\nSeen on {setting}."
-        ),
+        case=case_text(case, f"{title}\nSeen on {setting}."),
         reproducers={".S": text},
         commands=(build_command(checker.assembler.toolchain, STEM), emulator.shell_line(f"./{STEM}")),
         symptom=_symptom(failure),

@@ -37,9 +37,8 @@ def check_case(case: InstructionCase, code: Code, checker: Checker) -> Tally:
     checker.forget_deaths()
     try:
         require_confined(program, case.start, machine.traits)
-        tally.suspects += [
-            Suspect(describe(failure, checker)) for failure in checker.check(program, code, [case.start])
-        ]
+        for failure in checker.check(program, code, [case.start]):
+            tally.suspects.append(Suspect(describe(failure, checker)))
         for processor in checker.processors if case.expect else ():
             (observed,) = processor.run(program.isa, code, [case.start], CONFIRMING_PATIENCE_MS)
             tally.suspects += map(Suspect, _unmet_expectation(case, machine, observed))
