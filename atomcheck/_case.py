@@ -7,7 +7,6 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from model.isa.encoding import NotEncodable, encode
 
 from cross.assembly import Assembler, Code
 from cross.errors import BadInput
@@ -121,10 +120,7 @@ class Case:
     @cached_property
     def _code(self) -> Code:
         program = self._case.program
-        try:
-            return encode(program)
-        except NotEncodable:
-            return Assembler(Settings().toolchain(self.arch), program.isa).assemble([program])[0]
+        return Assembler(Settings().toolchain(self.arch), program.isa).assemble([program])[0]
 
 
 def load(path: str | os.PathLike[str]) -> Case:

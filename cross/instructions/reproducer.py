@@ -297,9 +297,8 @@ class InstructionHarness:
         return register
 
     def _load_saved(self, register: str, slot: int) -> str:
-        return self.templates.load.format(
-            register, self.arguments[2], offset=(self.templates.context + slot) * self.word
-        )
+        offset = (self.templates.context + slot) * self.word
+        return self.templates.load.format(register, self.arguments[2], offset=offset)
 
     def _check_address(self, trap: Trap) -> Iterator[str]:
         _, info, _, one, other = self.arguments[:5]
