@@ -7,9 +7,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-
-from cross.assembly import Assembler, Code
+from cross.assembly import Assembler
 from cross.errors import BadInput
+from model.isa.encoding import Code, NotEncodable, encode
 from model.isa.program import Program
 from model.isa.state import PAGE_OFFSETS, State
 from qemu_runner.findings.document import Table, read_document
@@ -120,7 +120,10 @@ class Case:
     @cached_property
     def _code(self) -> Code:
         program = self._case.program
-        return Assembler(Settings().toolchain(self.arch), program.isa).assemble([program])[0]
+        try:
+            return encode(program)
+        except NotEncodable:
+            return Assembler(Settings().toolchain(self.arch), program.isa).assemble([program])[0]
 
 
 def load(path: str | os.PathLike[str]) -> Case:

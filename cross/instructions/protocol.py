@@ -7,9 +7,9 @@ from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
-from cross.assembly import Code
 from cross.guest import GUEST_FLAGS, RUNTIME, sources_in
 from cross.toolchain import Toolchain
+from model.isa.encoding import Code
 from model.isa.rows import Isa
 from model.isa.state import AT_PC, ENDLESS, PAGE_OFFSETS, Outcome, State, Trap
 

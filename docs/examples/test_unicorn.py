@@ -3,14 +3,10 @@
 Unicorn 2.1.4 fails these tests. Hypothesis prints the smallest case that it finds for each.
 """
 
-import pytest
 import unicorn
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from unicorn import arm64_const, riscv_const
 
 import atomcheck
-from atomcheck import strategies
 
 CODE = 0x10000
 TARGETS = {
@@ -31,7 +27,7 @@ def run_on_unicorn(case):
     emulator.mem_write(case.address, case.memory)
     for name, number in numbers.items():
         emulator.reg_write(number, case.registers[name])
-    emulator.emu_start(CODE, CODE + len(case.code), timeout=unicorn.UC_SECOND_SCALE)
+    emulator.emu_start(CODE, CODE + len(case.code), count=10_000)
     return atomcheck.Outcome(
         registers={name: emulator.reg_read(number) for name, number in numbers.items()},
         memory=emulator.mem_read(case.address, len(case.memory)),

@@ -14,7 +14,7 @@ from model.strategies.values import one_in
 LR, SC = Kind.LOAD_RESERVED, Kind.STORE_CONDITIONAL
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, repr=False)
 class Selection:
     """The variants that programs are drawn from."""
 

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from cross.assembly import Code
 from cross.instructions.protocol import pack_request, server, unpack_answer
 from cross.toolchain import Toolchain
+from model.isa.encoding import Code
 from model.isa.rows import Isa
 from model.isa.state import Outcome, State, Trap
 from qemu_runner.emulator.command import Emulator

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from cross.assembly import Code
 from model.isa.diagnosis import Diagnosis, culprit, diagnose
+from model.isa.encoding import Code
 from model.isa.outcomes import explain
 from model.isa.program import Program
 from model.isa.rows import Kind, Variant

@@ -6,9 +6,9 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Self
 
-from cross.assembly import Code
 from cross.instructions.planted import assembler_with
 from model.isa.diagnosis import culprit
+from model.isa.encoding import Code
 from model.isa.hart import BeyondModel, Hart
 from model.isa.outcomes import Execution, execute, explain
 from model.isa.program import Program

@@ -1,8 +1,8 @@
 """Runs one case file."""
 
-from cross.assembly import Code
 from cross.errors import BuildFailed, CannotTest
 from model.isa.confinement import require_confined
+from model.isa.encoding import Code
 from model.isa.hart import BeyondModel
 from model.isa.outcomes import executions
 from model.isa.state import Outcome, Trap
