@@ -5,19 +5,19 @@ from collections.abc import Collection, Iterator
 from difflib import get_close_matches
 from fnmatch import filter as matching
 from functools import cache
-from itertools import product
+from itertools import chain, product
 from typing import NamedTuple
 
-from cross.calls.implementation import WORD_SIZES
+from cross.calls.implementation import ALTERNATIVES_IN_WORDS, WORD_SIZES
 from model.calls import explanations as call_explanations
 from model.calls.builtins import builtin_rows
 from model.calls.faults import CallFault
 from model.calls.kernel import kernel_rows
 from model.concurrency import calls, histories, instructions, scripts
+from model.concurrency.operations import Peers
 from model.concurrency.trials import RaceFault
-from model.isa.aarch64.rules import LSE2
 from model.isa.diagnosis import BAD_ADDRESSES
-from model.isa.extended import for_cases
+from model.memory.contracts.guarantees import KEEPS_LOCK, OF_ACCESSES, OF_BARRIERS
 from model.memory.litmus.blame import REORDERINGS
 from qemu_runner.emulator.cpus import CPUS
 from qemu_runner.emulator.processor import ABORTED, GARBLED, HUNG
@@ -48,7 +48,8 @@ ENDINGS = (
 INSTRUCTIONS = Vocabulary(
     EMULATORS,
     (
-        *map("".join, product(ENDINGS, ("", *(on for on, _ in BAD_ADDRESSES.values())))),
+        *ENDINGS,
+        *(ending + on for ending in ENDINGS for on, _ in BAD_ADDRESSES.values()),
         *("changed the flags", "changed an unrelated register", "changed the zero register", "never ended"),
         *("changed neighbouring bytes", "left the wrong value in memory", "returned the wrong value"),
         *("extended its result wrongly", "reported failure but stored", "reported success but did not store"),
@@ -78,20 +79,15 @@ CALLS = Vocabulary(
 RACES = Vocabulary(
     ("libgcc", *CALLS.tool),
     tuple(RaceFault),
-    (scripts.SAME_VALUE, "against threads", "against processes", "against interrupts", "in *", "*-byte cell", "runs *"),
+    (scripts.SAME_VALUE, *(f"against {peers}" for peers in Peers), "in *", "*-byte cell", "runs *"),
     (scripts.AS_COMPARE_AND_SWAP, histories.ONLY_MISSES_TEAR),
 )
-PROMISES = (
-    *("does not acquire", "does not release", "is no full barrier", "is not sequentially consistent"),
-    *("does not order loads", "does not order stores", "can lose an update in spite of its lock"),
-)
+GUARANTEES = (KEEPS_LOCK, *chain(*OF_ACCESSES.values(), *OF_BARRIERS.values()))
+BROKEN = [each.broken + ending for each in GUARANTEES for ending in ("", " when it fails")]
 ORDERING = Vocabulary(
     CALLS.tool,
-    (*map("".join, product(PROMISES, ("", " when it fails"))), CallFault.NO_BUILD, FORBIDDEN, FATAL),
-    (
-        *("*-byte object", "* order", "result unused", "no single instruction"),
-        *("lrsc", "zacas*", "zabha", "llsc", "lse", "outlined-*", "ldrex", "uniprocessor"),
-    ),
+    (*BROKEN, CallFault.NO_BUILD, FORBIDDEN, FATAL),
+    ("*-byte object", "* order", "result unused", "no single instruction", *ALTERNATIVES_IN_WORDS),
     ("orders * before *", "does not order * before *", "is as strong as seq_cst", *REORDERINGS, *CALLS.observed),
 )
 VOCABULARIES = {
@@ -104,7 +100,7 @@ VOCABULARIES = {
 
 
 def dead_keys(deviation: Deviation, settings: Settings) -> Iterator[str]:
-    """A message, with its file and line, for each part of an entry that no finding can ever meet."""
+    """Yields a message, with its file and line, for each part of an entry that no finding can ever meet."""
 
     def message(key: str, cause: str) -> str:
         return str(deviation.entry.error(key, f"{deviation.id}: {cause}"))
@@ -143,7 +139,7 @@ def _remedy(text: str, known: Collection[str]) -> str:
 @cache
 def _subjects(settings: Settings, arch: str, suite: str) -> Collection[str]:
     isas, word = instruction_sets(settings, arch), WORD_SIZES[arch]
-    mnemonics = [variant.mnemonic for isa in isas for variant in for_cases(isa).variants]
+    mnemonics = [variant.mnemonic for isa in isas for variant in isa.variants]
     rows = [*kernel_rows(word).values(), *builtin_rows(word).values()]
     if suite == "instructions":
         return [*mnemonics, *(f"-cpu {cpu.name}" for cpu in CPUS[arch])]
@@ -151,6 +147,6 @@ def _subjects(settings: Settings, arch: str, suite: str) -> Collection[str]:
         return [*mnemonics, *(row.name for row in rows), "a second thread"]
     if suite == "concurrency":
         tables = [calls.operation_table(rows, arch, smp) for smp in (True, False)]
-        tables.append(instructions.operation_table(isas, lambda _: True, frozenset({LSE2})))
+        tables.append(instructions.operation_table(isas))
         return [UNPROVEN_SUBJECT, *(name for each in tables for name in each.by_name())]
     return [row.function for row in (kernel_rows if suite == "kernel" else builtin_rows)(word).values()]
