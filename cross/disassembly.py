@@ -12,7 +12,8 @@ from typing import NamedTuple
 from cross.elf import Elf
 from cross.errors import CannotTest, ToolMissing
 from cross.toolchain import TARGETS
-from model.isa.extended import for_compiled_code
+from model.isa import ISAS
+from model.isa.encoding import decode
 from model.isa.hart import BeyondModel
 from model.isa.program import Instruction
 from model.isa.syntax import SyntaxProblem, parse_instruction, show
@@ -63,7 +64,12 @@ class Disassembly:
 
     def text(self, address: int) -> str:
         encoding, text = self.lines[address]
-        if text.startswith(RAW_WORD) and (known := _decode(self.arch, int(encoding, 16))):
+        # An atomic instruction may be newer than objdump.
+        if (
+            text.startswith(RAW_WORD)
+            and (known := decode(ISAS[self.arch], int(encoding, 16)))
+            and known.variant.feature
+        ):
             return show(known)
         return " ".join(COMMENT.sub("", text).split())
 
@@ -102,13 +108,10 @@ def objdump(arch: str) -> str:
 @cache
 def parse_line(arch: str, text: str) -> Instruction:
     plain = re.sub(r" <.*", "", text)
-    if arch == "arm":
-        # objdump already puts the conditions of an IT block on its instructions.
-        plain = re.sub(r"^it[te]* .*|^nop .*", "nop", re.sub(r"^(\w+)\.[wn]\b", r"\1", plain))
-        plain = re.sub(r"^(dmb|dsb) un", r"\1 nsh", plain)
-        plain = re.sub(r"\{(.*)\}", lambda registers: registers[1].replace(", ", "."), plain)
+    if arch == "arm" and re.match(r"it[te]* ", plain):
+        plain = "nop"  # objdump already puts the conditions of an IT block on its instructions.
     try:
-        return parse_instruction(for_compiled_code(arch), plain, _address)
+        return parse_instruction(ISAS[arch], plain, _address)
     except SyntaxProblem:
         raise BeyondModel(f"the interpreter does not know the instruction `{text}`") from None
 
@@ -116,15 +119,4 @@ def parse_line(arch: str, text: str) -> Instruction:
 def _address(text: str) -> int | None:
     with suppress(ValueError):
         return int(text, 16)
-    return None
-
-
-@cache
-def _decode(arch: str, word: int) -> Instruction | None:
-    """By the rows' encodings, for the atomics that are newer than objdump. Their operands are registers."""
-    for variant in for_compiled_code(arch).variants:
-        if variant.opcode and all(operand.is_register for operand in variant.operands):
-            values = tuple(word >> (operand.shift or 0) & 31 for operand in variant.operands)
-            if variant.encode(values) == word:
-                return Instruction(variant, values)
     return None

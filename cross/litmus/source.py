@@ -54,6 +54,8 @@ def saved_register(thread: int, register: int = 0) -> int:
 
 
 def renamed(instruction: Instruction, registers: Mapping[int, int]) -> Instruction:
+    if any(operand.is_list for operand in instruction.variant.operands):
+        raise CannotTest(f"`{instruction.variant.mnemonic}` has a list of registers. Write single loads and stores.")
     values = (registers.get(value, value) if each.is_register else value for each, value in instruction.operands())
     return Instruction(instruction.variant, tuple(values))
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from model.bits import mask
 from model.calls.rows import CallOrder, CallRow
-from model.isa.extended import for_compiled_code
+from model.isa import ISAS
 from model.isa.hart import BeyondModel
 from model.isa.program import Instruction
 from model.memory.events import Action, Location, Path
@@ -68,7 +68,7 @@ class Image:
     def paths(self, entry: int, row: CallRow) -> list[Path]:
         """The paths of `plain_function(row)` that return, shortest first. Raises BeyondModel."""
         operands, values = inputs(row)
-        word, size = for_compiled_code(self.arch).register_size, row.operand_type.size
+        word, size = ISAS[self.arch].register_size, row.operand_type.size
         arguments = [(OBJECT, word), *((operand, size) for operand in operands)]
         whole = Location(OBJECT, len(SHARED))
         data = whole.bytes_of(values[0])
@@ -86,7 +86,7 @@ class Image:
 
     def _thread(self, entry: int, arguments: list[tuple[int, int]], data: dict[int, int]) -> Thread:
         """Each argument is a value and its size. Those that go on the stack are added to `data`."""
-        isa, convention = for_compiled_code(self.arch), CONVENTIONS[self.arch]
+        isa, convention = ISAS[self.arch], CONVENTIONS[self.arch]
         word, words = isa.register_size, list[int]()
         for value, size in arguments:
             if size > word and convention.aligns_pairs and len(words) % 2:

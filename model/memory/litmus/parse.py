@@ -88,11 +88,21 @@ def _programs(arch: LitmusArch, text: str, start: int, end: int, threads: int) -
         if len(rows) > MOST_LINES:
             raise SyntaxProblem(f"it is too large to enumerate: the limit is {MOST_LINES} rows.", lines[-1])
     for thread in range(threads):
-        code = "\n".join(" ".join(row[thread].lower().split()) for row in rows)
+        code = [" ".join(row[thread].split()) for row in rows]
+        for statement, line in zip(code, lines, strict=True):
+            if directive := re.match(r"(?:[^\s:]++: ?)*+(\.\w+)( |$)", statement):
+                raise SyntaxProblem(
+                    f"the directive {directive[1][:40]!r} is not supported. Write an instruction.", line
+                )
         try:
-            yield parse_program(arch.isa, code.replace(".aq.rl", ".aqrl"))
+            # Without the nop, a last system call or endless loop would be taken for the mere end of the code.
+            program = parse_program(arch.isa, "\n".join([*code, "nop"]))
         except SyntaxProblem as problem:
-            raise SyntaxProblem(str(problem).partition(" `atomcheck list`")[0], lines[problem.line - 1]) from None
+            message = re.sub(
+                r"(?<=model knows\.) (?!Did you mean).*", "", str(problem)
+            )  # Other remedies are for cases.
+            raise SyntaxProblem(message, lines[min(problem.line, len(lines)) - 1]) from None
+        yield program.without(len(program) - 1)
 
 
 class _LitmusReader:

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from model.bits import mask, signed
-from model.isa.extended import for_litmus
+from model.isa import ISAS
 from model.isa.program import Program
 from model.isa.rows import Isa, Variant
 from model.memory.armv8 import ARMV8
@@ -32,7 +32,7 @@ class LitmusArch(NamedTuple):
 
     @property
     def isa(self) -> Isa:
-        return for_litmus(self.target)
+        return ISAS[self.target]
 
 
 RISCV = LitmusArch("RISCV", "riscv64", "x", RVWMO, RVWMO_BEFORE_ZALASR)

@@ -51,7 +51,9 @@ def test_prints_what_herd7_does(content, tmp_path, capsys):
 @pytest.mark.parametrize(
     ("content", "complaint"),
     [
-        (MP.replace("LDR W3,[X0]", "LDG X3,[X0]"), "0.litmus:8: not judged: 'ldg'"),
+        (MP.replace("LDR W3,[X0]", "LDG X3,[X0]"), "0.litmus:8: not judged: 'ldg"),
+        (MP.replace("STLR X1,[X2]", "SVC #0"), "0.litmus:9: not judged: 'svc"),
+        (MP.replace("STLR X1,[X2]", "L: .text"), "0.litmus:9: not judged: the directive '.text'"),
         (MP.replace("AArch64", "X86"), "'X86'"),
         (MP.replace('"A (*', 'Variant=vmsa\n"A (*'), "0.litmus:2: not judged: the variant 'vmsa'"),
         (MP.replace("false", "fault(P0,x)"), "0.litmus:11: not judged: 'fault'"),
