@@ -113,6 +113,8 @@ class Recorder(Hart):
                 self.instruction, self.following = self.thread.fetch(self.pc)
                 self.inputs, self.jump_to = {}, None
                 self.instruction.execute(self, *self.instruction.values)
+                if self.instruction.variant.kind is Kind.BRANCH:  # In A32 one that is not taken never calls `branch`.
+                    self.control |= self.read_as()
                 self.step += 1
                 self.pc = self.following if self.jump_to is None else self.jump_to
         except (BeyondModel, Unconstrained) as reason:

@@ -27,7 +27,6 @@ REORDERINGS: dict[str, Reordering] = {
     "a load passed a store with the aq bit": lambda a, b: a.op is STORE and a.order.acquire and b.op in LOADS,
 }
 """Narrow kinds of reordering, by which one fault can be told from another."""
-LAPSES = REORDERINGS  # ALIAS
 
 
 class Blame(NamedTuple):

@@ -97,6 +97,15 @@ def test_armv8(rule, shape, ordered, unordered, monkeypatch):
     assert observation("AArch64", shape, ordered) == "Sometimes"
 
 
+@pytest.mark.parametrize("branch", ["beq", "bne"])
+def test_a_32_bit_arm_branch_is_a_dependency_whether_or_not_it_is_taken(branch):
+    rows = f"ldr r5,[r1] | str r4,[r2]; cmp r5,#1 | dmb ish; {branch} L | str r4,[r1]; L: isb | ; ldr r6,[r2] | ;"
+    start = "0:r1=x; 0:r2=y; 1:r1=x; 1:r2=y; 1:r4=1;"
+    text = f"AArch32 MP\n{{ {start} }}\nP0 | P1 ;\n{rows}\nexists (0:r5=1 /\\ 0:r6=0)"
+    assert judge(parse_litmus(text)).observation == "Never"
+    assert judge(parse_litmus(text.replace("cmp r5", "cmp r7"))).observation == "Sometimes"
+
+
 @pytest.mark.parametrize(
     ("header", "code"),
     [
