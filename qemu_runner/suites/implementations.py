@@ -91,8 +91,9 @@ def tool_keys(implementation: Implementation) -> dict[str, str]:
 
 def read_tools(case: Table, settings: Settings, arch: str) -> Settings:
     """The settings with the case's compiler, unless --cc names another."""
-    compiler = compiler_of(case)
-    require_tree(case, settings)
+    compiler = case.choice("compiler", ("gcc", "clang"), "gcc")
+    if case.get("linux", str, "") and not settings.kernel:
+        raise CannotTest("this case was seen on a Linux tree. Name one with --kernel TREE.")
     return settings.with_one_compiler(arch, compiler)
 
 
@@ -109,19 +110,6 @@ def read_implementation(case: Table, settings: Settings, arch: str, suite: str) 
     alternative = case.choice("alternative", names, next(iter(names)))
     level = case.choice("level", LEVELS[suite], "-O2")
     return find_implementation(read_tools(case, settings, arch), arch, suite, alternative, level)
-
-
-def case_heading(suite: str, implementation: Implementation) -> dict[str, str]:  # ALIAS
-    return {"arch": implementation.arch, "suite": suite, **implementation_keys(implementation)}  # ALIAS
-
-
-def compiler_of(case: Table) -> str:
-    return case.choice("compiler", ("gcc", "clang"), "gcc")
-
-
-def require_tree(case: Table, settings: Settings) -> None:
-    if case.get("linux", str, "") and not settings.kernel:
-        raise CannotTest("this case was seen on a Linux tree. Name one with --kernel TREE.")
 
 
 @cache

@@ -107,7 +107,7 @@ class Checker:
                 self.numbers[site] = number
         self.guest = Guest(build.emulator, self.library.elf)
         self.judged: Counter[Site] = Counter()
-        self.deaths: list[EmulatorDied] = []
+        self.deaths = self.hangs = 0
 
     def __enter__(self) -> Self:
         return self
@@ -170,12 +170,13 @@ class Checker:
         if not permitted(call, trace.memory_before(len(trace.outcomes))):
             # The earlier calls left memory so that this one was a misuse. It may still come first in a program.
             return [each for each in programs if all(later.site != call.site for later in each.calls[1:])]
-        self.deaths.append(death)
+        self.deaths += 1
+        self.hangs += _is_hang(death)
         row = call.site.row
         reason = f"left out after {row.function} did not return."
         left_out = {site for site in self.numbers if (site.row.family, site.row.type) == (row.family, row.type)}
-        if len(self.deaths) >= MOST_DEATHS or sum(map(_is_hang, self.deaths)) >= MOST_HANGS:
-            reason = f"left out after {len(self.deaths)} calls of other functions did not return."
+        if self.deaths >= MOST_DEATHS or self.hangs >= MOST_HANGS:
+            reason = f"left out after {self.deaths} calls of other functions did not return."
             left_out = {each.site for program in programs for each in program.calls}
         elif death.hung:
             stems = self._stems(call.site)

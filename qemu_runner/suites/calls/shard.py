@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cache, lru_cache, partial
 from itertools import islice
@@ -33,13 +34,14 @@ LAYOUTS = 12
 """Rounds go through this many sets of sites, whatever the seed, and then find them compiled."""
 LATER_LEVELS = ("-O3", "-Os")
 """The builtins are built at these only after round 0."""
-RUNS, LATER_RUNS = {"kernel": 12, "builtins": 6}, 48
+RUNS, LATER_RUNS = {"kernel": 13, "builtins": 7}, 52
 """How often a sweep runs each site, in round 0 and after it. A builtin has many more sites, one for each order."""
-RUNS_PER_SEQUENCE = 110
+RUNS_PER_SEQUENCE = 500
+"""A drawn call costs ten times as much as a swept one."""
 HYPOTHESIS_ATTEMPTS = 60
-"""Each starts the emulator again. `simplify` finishes the job."""
+"""`simplify` finishes the job more cheaply."""
 HANGS_IN_SHRINKING = 8
-"""The guest waits a quarter of a second for each."""
+"""In one guest, which waits a quarter of a second for each."""
 TELLING = (CallFault.NEIGHBOURS, CallFault.WRONG_STORE)
 """A wrong operation also leaves some values as they were, but that says less about it."""
 
@@ -137,32 +139,33 @@ class CallShard:
         return Suspect(finding, partial(self.shrink, index, self._key(failure), failure.origin))
 
     def shrink(self, index: int, key: Key, origin: str) -> Finding:
-        checker_of, hangs = cache(partial(Checker, self.build)), list[Failure]()
-        whole = checker_of(tuple(self.sites()))
+        with Checker(self.build, self.sites()) as whole, ExitStack() as guests:
+            checker_of = cache(lambda *sites: guests.enter_context(Checker(self.build, sites)))
 
-        def checker_for(program: CallSequence) -> Checker:
-            sites = dict.fromkeys(call.site for call in program.calls)
-            return whole if sites.keys() <= whole.numbers.keys() else checker_of(tuple(sites))
+            def checker_for(program: CallSequence) -> Checker:
+                sites = dict.fromkeys(call.site for call in program.calls)
+                return whole if sites.keys() <= whole.numbers.keys() else checker_of(*sites)
 
-        def attempt(program: CallSequence) -> Failure | None:
-            if len(hangs) >= HANGS_IN_SHRINKING:
-                return None
-            # The guest is started afresh: what an earlier program left in it would not be in the case.
-            with checker_for(program) as checker:
-                failures = checker.check([program])
-            hangs.extend(each for each in failures if each.fault is CallFault.HANG)
-            return next((each for each in failures if self._key(each) == key), None)
+            def fails(program: CallSequence) -> Failure | None:
+                return next((each for each in checker_for(program).check([program]) if self._key(each) == key), None)
 
-        program = next(islice(self.programs(whole), index, None))
-        # A call that keeps a lock of its own does harm only when it is made again.
-        failure = attempt(program) or attempt(program._replace(calls=program.calls * 2))
-        if not failure:
-            raise CannotTest("the fault did not recur")
-        if len(program.calls) > 1 and failure.fault is not CallFault.HANG:
-            seed = search.derive_seed(self.seed, index - len(whole.refused))
-            failure = search.shrink(sequences(list(whole.numbers)), seed, attempt, HYPOTHESIS_ATTEMPTS) or failure
-        failure = search.simplify(failure, simpler_programs, attempt)
-        return describe(checker_for(failure.program).with_instructions(failure)._replace(origin=origin), self.build)
+            def attempt(program: CallSequence) -> Failure | None:
+                checker = checker_for(program)
+                if checker.hangs >= HANGS_IN_SHRINKING or not fails(program):
+                    return None
+                checker.guest.close()  # What earlier programs left in the guest would not be in the case.
+                return fails(program)
+
+            program = next(islice(self.programs(whole), index, None))
+            # A call that keeps a lock of its own does harm only when it is made again.
+            failure = fails(program) or attempt(program._replace(calls=program.calls * 2))
+            if not failure:
+                raise CannotTest("the fault did not recur")
+            if len(program.calls) > 1 and failure.fault is not CallFault.HANG:
+                seed = search.derive_seed(self.seed, index - len(whole.refused))
+                failure = search.shrink(sequences(list(whole.numbers)), seed, attempt, HYPOTHESIS_ATTEMPTS) or failure
+            failure = search.simplify(failure, simpler_programs, attempt)
+            return describe(checker_for(failure.program).with_instructions(failure)._replace(origin=origin), self.build)
 
     def _key(self, failure: Failure) -> Key:
         return cause_key(cause_of(failure, self.build), self.build.settings.deviations)
