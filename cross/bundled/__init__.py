@@ -33,6 +33,8 @@ class Bundled(Implementation):
     contents: str
     """A digest of the headers."""
 
+    prelude = "#include <atomic.h>\n"
+
     @property
     def folder(self) -> Path:
         return self.stand_in or HEADERS
@@ -40,14 +42,6 @@ class Bundled(Implementation):
     @property
     def origin(self) -> str:
         return f"headers in {self.stand_in}" if self.stand_in else "bundled headers"
-
-    @property
-    def rows(self) -> Mapping[str, CallRow]:
-        return kernel_rows(self.word)
-
-    @property
-    def prelude(self) -> str:
-        return "#include <atomic.h>\n"
 
     @property
     def flags(self) -> tuple[str, ...]:

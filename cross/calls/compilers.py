@@ -1,6 +1,6 @@
 """A compiler's own atomic builtins, with the libgcc and libatomic that it calls."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
@@ -11,7 +11,6 @@ from cross.calls.source import TYPEDEFS
 from cross.calls.standalone import StandAlone
 from cross.guest import source_in
 from cross.toolchain import Toolchain
-from model.calls.builtins import builtin_rows
 from model.calls.rows import CallRow
 
 LSE = frozenset({"LSE"})
@@ -33,17 +32,9 @@ ELF_CLASS = 4
 
 @dataclass(frozen=True)
 class Builtins(Implementation):
-    @property
-    def origin(self) -> str:
-        return "builtins"
-
-    @property
-    def rows(self) -> Mapping[str, CallRow]:
-        return builtin_rows(self.word)
-
-    @property
-    def prelude(self) -> str:
-        return TYPEDEFS
+    suite = origin = "builtins"
+    prelude = TYPEDEFS
+    absence = "absent: the compiler leaves it to a library function that no libgcc or libatomic here has."
 
     @property
     def flags(self) -> tuple[str, ...]:
@@ -52,10 +43,6 @@ class Builtins(Implementation):
     def is_absence(self, row: CallRow, message: str) -> bool:
         excused = row.type.size > self.word or len(installed_libraries(self.toolchain)) < len(LIBRARIES)
         return excused and missing_name(message).startswith(("__atomic_", "__sync_"))
-
-    @property
-    def absence(self) -> str:
-        return "absent: the compiler leaves it to a library function that no libgcc or libatomic here has."
 
     def stand_alone(self, code: str) -> StandAlone:
         wanted, lse = self.undefined_in(code), int(self.needs == LSE)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from types import MappingProxyType
-from typing import NamedTuple, TypeVar, cast
+from typing import ClassVar, NamedTuple, TypeVar, cast
 
 from cross.cache import cached
 from cross.calls.messages import HeadersBroken, file_of, first_error, missing_name, own_names, refuses_size
@@ -16,6 +16,8 @@ from cross.elf import Elf
 from cross.errors import BuildFailed
 from cross.guest import GUEST_FLAGS, RUNTIME, sources_in
 from cross.toolchain import Toolchain
+from model.calls.builtins import builtin_rows
+from model.calls.kernel import kernel_rows
 from model.calls.rows import CallRow
 
 T = TypeVar("T")
@@ -52,6 +54,11 @@ class Alternative(NamedTuple):
     needs: frozenset[str] = frozenset()
 
 
+def rows_of(suite: str, arch: str) -> Mapping[str, CallRow]:
+    """Every function that an implementation of this suite might offer, by name."""
+    return (kernel_rows if suite == "kernel" else builtin_rows)(WORD_SIZES[arch])
+
+
 def cached_json(kind: str, key: object, compute: Callable[[], T]) -> T:
     """A result that is kept in the cache between runs."""
     return cast(T, json.loads(cached(kind, key, lambda path: path.write_text(json.dumps(compute()))).read_text()))
@@ -66,6 +73,12 @@ class Implementation(ABC):
     """Which instructions it is made of: lrsc, zacas, llsc, lse and so on."""
     needs: frozenset[str]
     """What the CPU must have, by the names of the instruction rows' features."""
+
+    suite: ClassVar[str] = "kernel"
+    prelude: ClassVar[str]
+    """C that declares the functions, and the types s8 to u64."""
+    absence: ClassVar[str] = "absent: the headers do not offer it."
+    """What to say of a function that is not offered."""
 
     def __str__(self) -> str:
         return f"{self.origin}, {self.alternative}, {self.toolchain} {self.level}"
@@ -90,14 +103,9 @@ class Implementation(ABC):
         """Whose code it is, for people."""
 
     @property
-    @abstractmethod
     def rows(self) -> Mapping[str, CallRow]:
         """All that it might offer."""
-
-    @property
-    @abstractmethod
-    def prelude(self) -> str:
-        """C that declares the functions, and the types s8 to u64."""
+        return rows_of(self.suite, self.arch)
 
     @property
     @abstractmethod
@@ -139,11 +147,6 @@ class Implementation(ABC):
         """What to raise if even a file that calls nothing does not build."""
         kind = HeadersBroken if self.is_under_test(file_of(first_error(message))) else BuildFailed
         return kind(f"{self} does not build:\n{message}")
-
-    @property
-    def absence(self) -> str:
-        """What to say of such a function."""
-        return "absent: the headers do not offer it."
 
     def shorten(self, text: str) -> str:
         """With the names of its headers as their owner knows them."""

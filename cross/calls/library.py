@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-from cross.calls.blame import blame
+from cross.calls.build_errors import failing_functions
 from cross.calls.implementation import NO_FILES, Implementation, cached_json
 from cross.calls.messages import first_error
 from cross.calls.source import plain_function
@@ -41,7 +41,7 @@ def build_library(
         except BuildFailed as failure:
             if not names:
                 raise implementation.total_failure(str(failure)) from None
-            blamed = blame(implementation, code(names), str(failure), names)
+            blamed = failing_functions(implementation, code(names), str(failure), names)
             if not blamed:
                 refused_among([])
                 half = len(names) // 2

@@ -20,7 +20,6 @@ from cross.kernel.kbuild import Prepared, prepare
 from cross.kernel.standalone import linux_stand_alone
 from cross.kernel.tree import ATOMICS, Tree
 from cross.toolchain import Toolchain
-from model.calls.kernel import kernel_rows
 from model.calls.rows import CallRow
 
 RISCV = {"lrsc": (), "zacas": ("Zacas",), "zabha": ("Zabha",), "zacas+zabha": ("Zacas", "Zabha")}
@@ -42,6 +41,8 @@ NAMES = ('-DKBUILD_MODNAME="calls"', '-DKBUILD_BASENAME="calls"', '-DKBUILD_MODF
 class Linux(Implementation):
     tree: Tree
 
+    prelude = "".join(f"#include <{name}>\n" for name in HEADERS)
+
     @property
     def prepared(self) -> Prepared:
         return prepare(self.tree, self.toolchain)
@@ -49,14 +50,6 @@ class Linux(Implementation):
     @property
     def origin(self) -> str:
         return f"Linux {self.tree.version} ({self.tree.configuration})"
-
-    @property
-    def rows(self) -> Mapping[str, CallRow]:
-        return kernel_rows(self.word)
-
-    @property
-    def prelude(self) -> str:
-        return "".join(f"#include <{name}>\n" for name in HEADERS)
 
     @property
     def flags(self) -> tuple[str, ...]:
@@ -115,12 +108,10 @@ class Linux(Implementation):
     def support(self) -> Sequence[Path]:
         if self.prepared.broken:
             raise self.total_failure(self.prepared.broken)
-        objects = []
-        for unit in self.support_units().values():
-            if isinstance(unit, BuildFailed):
-                raise self.total_failure(str(unit))
-            objects.append(unit)
-        return objects
+        units = self.support_units().values()
+        if failures := [unit for unit in units if isinstance(unit, BuildFailed)]:
+            raise self.total_failure(str(failures[0]))
+        return [unit for unit in units if isinstance(unit, Path)]
 
     def patch(self, elf: Path) -> Path:
         def make(path: Path) -> None:

@@ -1,6 +1,6 @@
 """Which implementations a run puts to the test, and how a case file names one."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import NamedTuple
@@ -9,15 +9,13 @@ from cross.bundled import ALTERNATIVES as BUNDLED_ALTERNATIVES
 from cross.bundled import bundled_for
 from cross.calls.compilers import ALTERNATIVES as BUILTIN_ALTERNATIVES
 from cross.calls.compilers import builtins_of
-from cross.calls.implementation import WORD_SIZES, Implementation
+from cross.calls.implementation import Implementation
+from cross.calls.implementation import rows_of as rows_of  # ALIAS
 from cross.errors import CannotTest
 from cross.kernel.implementation import ALTERNATIVES as LINUX_ALTERNATIVES
 from cross.kernel.implementation import linux_for
 from cross.kernel.tree import open_tree
 from cross.toolchain import Toolchain, find_toolchain
-from model.calls.builtins import builtin_rows
-from model.calls.kernel import kernel_rows
-from model.calls.rows import CallRow
 from qemu_runner.emulator.machines import Machine, remedy_for
 from qemu_runner.findings.document import Table
 from qemu_runner.settings import Settings
@@ -58,11 +56,6 @@ def implementations(settings: Settings, arch: str, suite: str, levels: Sequence[
     if choices[0] in errors:
         raise errors[choices[0]]
     return Found(found, {choice: str(error) for choice, error in errors.items()})
-
-
-def rows_of(suite: str, arch: str) -> Mapping[str, CallRow]:
-    """Every function that an implementation of this suite might offer, by name."""
-    return (kernel_rows if suite == "kernel" else builtin_rows)(WORD_SIZES[arch])
 
 
 def find_implementation(

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from cross.calls.implementation import rows_of
 from cross.errors import CannotTest
 from qemu_runner.emulator.machines import machines
 from qemu_runner.findings.document import Table
@@ -12,7 +13,7 @@ from qemu_runner.suites.calls.checker import CallBuild, Checker
 from qemu_runner.suites.calls.describe import describe
 from qemu_runner.suites.calls.notes import configuration_notes
 from qemu_runner.suites.case import arch_of, suite_of
-from qemu_runner.suites.implementations import read_implementation, rows_of, why_cannot_run
+from qemu_runner.suites.implementations import read_implementation, why_cannot_run
 
 
 def replay(case: Table, settings: Settings) -> Tally:

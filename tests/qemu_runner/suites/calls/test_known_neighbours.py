@@ -12,6 +12,7 @@ from typing import NamedTuple
 import pytest
 
 from cross.calls.compilers import builtins_of
+from cross.calls.implementation import rows_of
 from cross.toolchain import Toolchain, find_toolchain
 from model.calls.faults import CallFault, diagnose
 from model.calls.programs import MEMORY_SIZE, OBJECTS, permitted
@@ -21,7 +22,6 @@ from qemu_runner.settings import Settings
 from qemu_runner.suites.calls.case import read_program
 from qemu_runner.suites.calls.checker import CallBuild, Failure
 from qemu_runner.suites.calls.describe import cause_of
-from qemu_runner.suites.implementations import rows_of
 
 VERDICTS = Path(__file__).parents[3] / "verdicts"
 ENTRIES = {each.id: each for each in load_deviations() if each.suite in (("kernel",), ("builtins",))}

@@ -9,9 +9,11 @@ from cross.bundled import HEADERS
 from cross.calls.implementation import WORD_SIZES
 from model.calls.kernel import kernel_rows
 from qemu_runner.campaign.run import replay, run
+from qemu_runner.findings.deviations import cause_key
 from qemu_runner.settings import Settings
-from qemu_runner.suites import make_plan
-from qemu_runner.suites.calls.checker import MOST_DEATHS
+from qemu_runner.suites import make_plan, search
+from qemu_runner.suites.calls.checker import MOST_DEATHS, Checker
+from qemu_runner.suites.calls.describe import cause_of
 
 COUNTERS = ("atomic_fetch_", "atomic_add", "atomic_sub", "atomic_inc", "atomic_dec", "atomic_xor", "atomic_or")
 XOR_IS_OR = ("counters.h", "by##_fetch(xor,", "by##_fetch(or,")
@@ -101,3 +103,16 @@ def test_emulator_that_hangs_on_an_instruction_is_waited_for_once(edited):
     assert (suspect.finding.cause.summary, len(suspect.finding.variants)) == ("never returned", 1)
     assert "atomic_dec_return/lrsc" in tally.unjudged
     assert any("xor" in variant for variant in tally.checked.keys() - tally.unjudged.keys())
+
+
+def test_drawn_sequence_is_shrunk_by_hypothesis_alone(edited, monkeypatch):
+    settings = edited("aarch64", "lse", ("atomic_fetch_",), XOR_IS_OR)
+    shard = make_plan(settings, "aarch64", "kernel").shards(1, Counter())[0]
+    with Checker(shard.build, shard.sites()) as checker:
+        drawn = [(index, each) for index, each in enumerate(shard.programs(checker)) if len(each.calls) > 1]
+        failures = {index: failure for index, program in drawn for failure in checker.check([program])}
+    index = next(index for index, failure in failures.items() if any(failure.program.memory))
+    monkeypatch.setattr(search, "simplify", lambda failure, *_: failure)
+    finding = shard.shrink(index, cause_key(cause_of(failures[index], shard.build), ()), "")
+    assert finding.cause.family == "fetch_xor"
+    assert finding.case.count("[[call]]") <= 2 < len(failures[index].program.calls)

@@ -18,7 +18,9 @@ LINE_MARKER = re.compile(r'^\s*(?:#|//|@) (\d+) "(.*)".*')
 UNPARSED_ASSEMBLY = {"gcc": (), "clang": ("-fno-integrated-as",)}
 
 
-def blame(implementation: Implementation, code: str, message: str, names: Collection[str]) -> dict[str, str]:
+def failing_functions(
+    implementation: Implementation, code: str, message: str, names: Collection[str]
+) -> dict[str, str]:
     """The functions that a failure clearly belongs to, each with its first error."""
     if undefined := set(UNDEFINED.findall(message)):
         callers = _callers(Elf(implementation.compile(implementation.prelude + code).read_bytes()), undefined)
