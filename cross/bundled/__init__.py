@@ -1,6 +1,5 @@
 """A small implementation of the kernel's atomic API, for runs that have no Linux tree."""
 
-from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +10,6 @@ from cross.calls.implementation import Alternative, Implementation
 from cross.calls.standalone import StandAlone, masks_for
 from cross.errors import BadInput, BuildFailed
 from cross.toolchain import Toolchain
-from model.calls.kernel import kernel_rows
 from model.calls.rows import CallRow, Scope
 
 HEADERS = Path(__file__).with_name("include")

@@ -38,7 +38,7 @@ RUNS, LATER_RUNS = {"kernel": 13, "builtins": 7}, 52
 """How often a sweep runs each site, in round 0 and after it. A builtin has many more sites, one for each order."""
 RUNS_PER_SEQUENCE = 500
 """A drawn call costs ten times as much as a swept one."""
-HYPOTHESIS_ATTEMPTS = 60
+HYPOTHESIS_ATTEMPTS = 100
 """`simplify` finishes the job more cheaply."""
 HANGS_IN_SHRINKING = 8
 """In one guest, which waits a quarter of a second for each."""

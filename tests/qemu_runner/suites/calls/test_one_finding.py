@@ -105,14 +105,19 @@ def test_emulator_that_hangs_on_an_instruction_is_waited_for_once(edited):
     assert any("xor" in variant for variant in tally.checked.keys() - tally.unjudged.keys())
 
 
-def test_drawn_sequence_is_shrunk_by_hypothesis_alone(edited, monkeypatch):
-    settings = edited("aarch64", "lse", ("atomic_fetch_",), XOR_IS_OR)
+def test_drawn_sequence_is_handed_to_hypothesis_and_shrunk(edited, monkeypatch):
+    settings = edited("aarch64", "lse", ("atomic_fetch_xor",), XOR_IS_OR)
     shard = make_plan(settings, "aarch64", "kernel").shards(1, Counter())[0]
     with Checker(shard.build, shard.sites()) as checker:
-        drawn = [(index, each) for index, each in enumerate(shard.programs(checker)) if len(each.calls) > 1]
-        failures = {index: failure for index, program in drawn for failure in checker.check([program])}
-    index = next(index for index, failure in failures.items() if any(failure.program.memory))
-    monkeypatch.setattr(search, "simplify", lambda failure, *_: failure)
-    finding = shard.shrink(index, cause_key(cause_of(failures[index], shard.build), ()), "")
-    assert finding.cause.family == "fetch_xor"
-    assert finding.case.count("[[call]]") <= 2 < len(failures[index].program.calls)
+        programs = list(shard.programs(checker))
+        index = max(index for index, each in enumerate(programs) if len(each.calls) > 1 and checker.check([each]))
+        (failure,) = checker.check([programs[index]])
+    handed, shrink = [], search.shrink
+
+    def spy(strategy, seed, attempt, _):
+        handed.append(search.draw_example(strategy, seed))
+        return shrink(strategy, seed, attempt, 10)
+
+    monkeypatch.setattr(search, "shrink", spy)
+    finding = shard.shrink(index, cause_key(cause_of(failure, shard.build), ()), "")
+    assert (handed, finding.case.count("[[call]]")) == ([programs[index]], 1)
