@@ -1,6 +1,7 @@
 """The lines of disassemblers, debuggers and simulators' logs."""
 
 import re
+from contextlib import suppress
 from typing import NamedTuple
 
 from model.isa.arm.operands import is_thumb
@@ -12,7 +13,7 @@ HEX = "[0-9a-f]"
 ADDRESS = rf"(?:0x)?(?P<address>{HEX}{{1,16}})"
 LONG_ADDRESS = rf"(?:0x|(?=[a-f]*\d{HEX}*\b)(?={HEX}{{5}}))(?P<address>{HEX}{{1,16}})"
 """One that cannot be a label or a mnemonic."""
-SYMBOL = r"(?: ?<.*?>+)?"
+SYMBOL = r"(?: ?<.*?>+|\([\w.+]+\))?"
 GROUPS = rf"{HEX}{{2}}(?: {HEX}{{2}}){{3}}|(?:0x)?{HEX}{{4}} (?:0x)?{HEX}{{4}}|{HEX}{{2}} {HEX}{{2}}"
 BITS = rf"(?=[a-f ]{{0,7}}\d)(?P<bits>(?:0x)?{HEX}{{8}}|{GROUPS}|(?:0x)?{HEX}{{4}})(?! {HEX}{{2}} )"
 TEXT = r"(?: (?P<text>.*))?"
@@ -26,14 +27,16 @@ FORMATS = (
     rf".*\bpc[ =]\[?{ADDRESS}\]? .*?\binst[ =]\[?(?P<word>{HEX}{{8}})\b.*",
     # gem5's Exec trace.
     rf"\d+: \S+ .*?0x{ADDRESS}(?: @\S+)? : (?P<text>[^:]*?)(?: : .*)?",
+    # Imperas's trace.
+    rf".*'0x{ADDRESS}{SYMBOL}: {BITS} (?P<text>.*)'",
     # Valgrind's complaint.
     rf".*unhandled instruction:? {BITS}",
     # Nothing but the encoding, perhaps with its text.
-    rf"(?=[a-f ]{{0,7}}\d)(?P<bits>{GROUPS})(?! {HEX}{{2}}\b){TEXT}",
+    rf"(?=[a-f ]{{0,7}}\d)(?P<bits>{GROUPS})(?! {HEX}{{2}}\b),?{TEXT}",
     rf"{BITS}",
     # objdump, gdb, lldb, QEMU, Capstone, Renode, NEMU, box64, Ghidra and IDA.
     rf"{MARK}(?:\.?[a-z]+:)?{ADDRESS}{SYMBOL}:? {BITS}{TEXT}",
-    rf"{MARK}(?:\.?[a-z]+:)?{LONG_ADDRESS}{SYMBOL}:?{TEXT}",
+    rf"{MARK}(?:\.?[a-z]+:)?{LONG_ADDRESS}{SYMBOL}[:,]?{TEXT}",
 )
 NOISE = re.compile(
     r"""
@@ -41,6 +44,7 @@ NOISE = re.compile(
     | dump\ of\ assembler\ code.* | end\ of\ assembler\ dump\. | (\(gdb\)|\(lldb\)|pwndbg>|gef➤|\$\ ).*
     | in:(\ [\w.$]+)? | priv:\ \d.* | trace\ \d+:\ .* | [\w.$]+\(\): | [\w.$-]+`.*:
     | core\ \d+:\ (>>>>|exception|tval|executed).* | \w+\ <-\ 0x\w+ | mem\[.*\]\ (<-|->)\ .*
+    | \*{4,} | \*\ .*\ \* | undefined\d*\ .* | .*<return> | \w+:\w+\([\w*]+\),? | .*\ fun_\w+\(.*\)
     | \d+:\ \S+\ .*0x\w+(\ @\S+)?\.\ ?\d+\ :\ .* | (==\d+==\ )?(disinstr\(\w+\):\ [01'\ ]+|arm64\ front\ end:.*)
     """,
     re.VERBOSE,
@@ -67,7 +71,7 @@ def read_dump_line(isa: Isa, line: str) -> DumpLine | None:
     parts = found.groupdict()
     address = int(parts["address"], 16) if parts.get("address") else None
     bits = parts.get("bits") or parts.get("word")
-    text = re.sub(r" ?(;|\(addr |xref\[|=>).*", "", parts.get("text") or "")
+    text = re.sub(r" ?(;|\(addr ).*", "", parts.get("text") or "")
     return DumpLine(address, _words(isa, bits.replace("0x", "").split()) if bits else (), text)
 
 
@@ -75,25 +79,27 @@ def _words(isa: Isa, groups: list[str]) -> tuple[int, ...]:
     digits = "".join(groups)
     if isa.arch == "arm" and not is_thumb(isa) and (len(groups[0]) == 4 or len(digits) == 4):
         raise SyntaxProblem("this is Thumb code. Set thumb = true.")
+    data, words = bytes.fromhex(digits), []
     if len(groups[0]) > 2:
         word = int(digits, 16)
         # Some logs of RISC-V print the next halfword along with a compressed instruction.
-        return (word & 0xFFFF if isa.arch.startswith("riscv") and length_of(isa, word) == 2 else word,)
-    data, words = bytes.fromhex(digits), []
+        words.append(word & 0xFFFF if isa.arch.startswith("riscv") and length_of(isa, word) == 2 else word)
     for order in (data, data[::-1]):
-        try:
+        with suppress(ValueError):
             (word,) = words_of(isa, order)
             words.append(word)
-        except ValueError:
-            continue
     return tuple(words)
 
 
 def machine_code(isa: Isa, line: str) -> bytes | None:
-    """The bytes of a line that holds several instructions: a string of `\\x` escapes, QEMU's OBJD-T, or an oops."""
+    """The bytes of a line that holds several instructions: a string, an array, a hex dump, OBJD-T or an oops."""
     if found := re.fullmatch(r"""(?:[\w #*\[\]]+[ =])? ?\(?b?["']?((?:\\x[0-9a-f]{2})+)["']?\)?[;, \\]*""", line):
         return bytes.fromhex(found[1].replace("\\x", ""))
-    if found := re.fullmatch(rf"objd-t: ((?:{HEX}{{2}})+)", line):
+    if found := re.fullmatch(rf"(?:[^=]*= ?)?[{{\[]?((?: ?(?:\(byte\) ?)?0x{HEX}{{2}},?){{2,}}) ?[}}\]]?;?", line):
+        return bytes.fromhex("".join(re.findall(r"0x(..)", found[1])))
+    if found := re.fullmatch(rf"objd-t: ((?:{HEX}{{2}})+)", line) or re.fullmatch(
+        rf"((?:{HEX}{{2}}(?: |$)){{2,}})", line
+    ):
         return bytes.fromhex(found[1])
     if found := re.fullmatch(rf"(?:\[[ \d.]+\] )?code:((?: \(?(?:{HEX}{{4}}){{1,2}}\)?)+)", line):
         return b"".join(bytes.fromhex(group)[::-1] for group in re.findall(r"\w+", found[1]))

@@ -26,6 +26,8 @@ EXIT_WORDS = {
     "arm": (0xEF000000,),
     "thumb": (0xDF00, 0xBE00),
 }
+PRINTED_LOOSELY = ("lui", "push", "pop", "nop")
+"""Some QEMUs print the immediate of the first shifted, and objdump gives the other names to more than one encoding."""
 END = "the end"
 """A label that no text can name."""
 
@@ -120,9 +122,9 @@ class _Parser:
         return found
 
     def _read(self, text: str, condition: int | None) -> Instruction:
-        # `. + 8` and Spike's `pc - 8` become one word.
-        text = re.sub(r"(?<=[ ,])(?:\.|pc) ?([+-]) ?(\w+)$", lambda at: f".{'_' if at[1] == '-' else '$'}{at[2]}", text)
-        if re.match(r"(b|[ct]b|adr)[^ ]* ", text) and not text.startswith(("bic", "bf")):
+        if relative := re.search(r"(?<=[ ,])(?:\.|pc) ?([+-]) ?(\w+)$", text):  # The second is Spike's.
+            text = text[: relative.start()] + _relative(read_integer(relative[1] + relative[2]) or 0)
+        if re.match(r"(?!bic|bf)[ct]?b", text):
             text = re.sub(r"#(?=[^,]*$)", "", text)
         try:
             return read_instruction(self.isa, text, self._want, condition is not None)
@@ -133,36 +135,38 @@ class _Parser:
 
     def _decoded(self, statement: Statement, condition: int | None) -> Instruction:
         """The encoding counts. The text beside it tells the order of its bytes, and must not say something else."""
-        decoded = [each for word in statement.words if (each := decode(self.isa, word, condition))]
+        word = statement.words[0]
         try:
             written = self._read(statement.text, condition)
-        except SyntaxProblem as problem:
-            if not decoded and re.match(r"(?!unknown|illegal|undefined)[a-z]", statement.text):
+        except SyntaxProblem:
+            if found := decode(self.isa, word, condition):
+                return self._with_label(found)
+            if re.match(r"(?!unknown|illegal|undefined)[a-z]", statement.text):
                 raise
-            if not decoded:
-                remedy = "Check `arch` and the order of the bytes, or add a row for it."
-                what = f"{statement.words[0]:#010x} is not a {self.isa.name} instruction that the model knows"
-                raise SyntaxProblem(f"{what}. {remedy}") from problem
-            written = decoded[0]
-        if not decoded:
-            if written.variant.feature:
-                raise SyntaxProblem(f"{statement.words[0]:#x} is not the encoding of {statement.text!r}. Remove one.")
-            return with_length(self.isa, written, length_of(self.isa, statement.words[0]))
-        found = next((each for each in decoded if each.variant is written.variant), decoded[0])
-        if found.value(Role.TARGET) is not None:
-            return found.retargeted(lambda distance: self._want(f".{'_' if distance < 0 else '$'}{abs(distance)}"))
-        # Some versions of QEMU print the immediate of lui shifted.
-        if not found.variant.refusal and found.variant.mnemonic != "lui" and not self._are_alike(found, written):
-            raise SyntaxProblem(f"the encoding is that of {text_of(found)!r}, not {statement.text!r}. Remove one.")
-        return found
+            what = f"{word:#x} is not a {self.isa.name} instruction that the model knows"
+            raise SyntaxProblem(f"{what}. Check `arch` and the order of the bytes, or add a row for it.") from None
+        if written.variant.unconditional and condition is None:
+            condition = written.values[0]
+        decoded = [decode(self.isa, each, condition) for each in statement.words]
+        for found in decoded:
+            if found and self._are_alike(found, written):
+                return self._with_label(found)
+        if decoded[0] is None and not written.variant.feature:
+            return with_length(self.isa, written, length_of(self.isa, word))  # A plain one in a rare encoding.
+        meaning = repr(text_of(decoded[0])) if decoded[0] else "nothing that the model knows"
+        raise SyntaxProblem(f"the encoding {word:#x} is {meaning}, and not {statement.text!r}. Remove one of them.")
 
-    def _are_alike(self, one: Instruction, other: Instruction) -> bool:
-        """An alias, such as `mov` for `movz`, has the encoding of what it names."""
-        if text_of(one) == text_of(other):
-            return True
-        if one.variant is other.variant or one.variant.feature or other.variant.feature:
-            return encoded(self.isa, replace(one, length=4)) == encoded(self.isa, replace(other, length=4))
-        return one.registers() - {self.isa.zero} == other.registers() - {self.isa.zero}
+    def _are_alike(self, decoded: Instruction, written: Instruction) -> bool:
+        if written.variant.mnemonic in PRINTED_LOOSELY or decoded.variant.refusal or written.variant.refusal:
+            return not decoded.variant.feature
+        if decoded.variant.unconditional and not written.variant.unconditional:
+            # Many disassemblers forget the IT block, and with it whether the flags are set.
+            return decoded.registers() == written.registers()
+        one, other = (replace(each.retargeted(lambda _: 4), length=4) for each in (decoded, written))
+        return encoded(self.isa, one) == encoded(self.isa, other)
+
+    def _with_label(self, decoded: Instruction) -> Instruction:
+        return decoded.retargeted(lambda distance: self._want(_relative(distance)))
 
     # Labels
 
@@ -203,10 +207,9 @@ class _Parser:
 
     def _address(self, label: str, here: int) -> int | None:
         """Of a target that is given as a number: an address where the lines have addresses, or else a distance."""
-        if relative := re.fullmatch(r"\.([_$])(\w+)", label):
-            distance = read_integer(relative[2])
-            return None if distance is None else self._addresses[here] + (-distance if relative[1] == "_" else distance)
-        if named := re.fullmatch(r"(?:lab|loc|locret)_([0-9a-f]+)", label):
+        if relative := re.fullmatch(r"\.(back|on)\.(\d+)", label):
+            return self._addresses[here] + int(relative[2]) * (-1 if relative[1] == "back" else 1)
+        if named := re.fullmatch(r"(?:lab|fun|loc|locret|sub)_([0-9a-f]+)", label):
             return int(named[1], 16)
         if (number := read_integer(label)) is None:
             return None
@@ -243,6 +246,11 @@ class _Parser:
             found = self._read(statement.text, None)
             return len(encoded(self.isa, found.retargeted(lambda _: 4)))
         return 2 if is_thumb(self.isa) else 4
+
+
+def _relative(distance: int) -> str:
+    """A label for the place so many bytes from a branch."""
+    return f".back.{-distance}" if distance < 0 else f".on.{distance}"
 
 
 def _is_hex(name: str) -> bool:

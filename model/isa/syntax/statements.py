@@ -105,10 +105,10 @@ class Source:
                 return
             self.seen.add((address, words or text))
         first = len(self.statements)
-        if words and "mem" not in text:
+        if words and not re.search(r"\bmem\b", _without_symbol(text)):
             self._add(Statement(self.line, _without_symbol(text), words))
         else:
-            self._read_statement(re.sub(r"^(?:lab|loc|locret)_\w+$", "", text))
+            self._read_statement(text)
         if len(self.statements) > first:
             self.statements[first].address = address
 
@@ -132,7 +132,7 @@ class Source:
     def _read_statement(self, text: str) -> None:
         if len(text) > LONGEST_STATEMENT:
             raise SyntaxProblem(f"this is longer than {LONGEST_STATEMENT} characters. Shorten it.")
-        text = re.sub(r"^ ?<([\w.$]+)>:|^ ?((?:lab|loc|locret)_[0-9a-f]+)(?: xref.*| ?$)", r"\1\2:", text)
+        text = re.sub(r"^ ?<([\w.$]+)>:|^(\w+) xref\[.*|^((?:lab|fun|loc|locret)_[0-9a-f]+) ?$", r"\1\2\3:", text)
         while label := LABEL.match(text):
             if label[1] in self.labels and not label[1].isdigit():
                 raise SyntaxProblem(f"the label {label[1]!r} is defined twice. Rename one.")
@@ -285,8 +285,8 @@ class Source:
 
 
 def _without_symbol(text: str) -> str:
-    """`b.ne 400078 <f+0x8>` goes to an address, which is in hex."""
-    return re.sub(r"(?:0x)?\b([0-9a-f]+) <.*", r"0x\1", text)
+    """`b.ne 400078 <f+0x8>` goes to an address, which is in hex. Ghidra adds `=>name` to an operand."""
+    return re.sub(r"(?:0x)?\b([0-9a-f]+) <.*", r"0x\1", re.sub(r"=>[\w.+]+", "", text))
 
 
 def _unquoted(line: str) -> str:
