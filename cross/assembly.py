@@ -22,6 +22,8 @@ PREAMBLES = {
     "arm": [".syntax unified", ".arch armv8-a", ".arm"],
     "thumb": [".syntax unified", ".arch armv8-a", ".thumb"],
 }
+NEEDS_AN_EXTENSION = ("pause",)
+"""Plain instructions that every CPU runs, but that an assembler takes only with an extension switched on."""
 ENCODING_DIRECTIVES = {"aarch64": ".inst", "arm": ".inst", "thumb": ".inst.w"}
 
 
@@ -32,7 +34,8 @@ class Assembler:
     def spell(self, instruction: Instruction, label: Callable[[int], str] = "L{}".format) -> str:
         """The mnemonic where this assembler takes it, else the row's encoding."""
         feature, text = instruction.variant.feature, show(instruction, label)
-        if not instruction.restriction and (feature is None or _knows(self.toolchain, self.isa, feature)):
+        is_known = _knows(self.toolchain, self.isa, feature) if feature else text not in NEEDS_AN_EXTENSION
+        if is_known and not instruction.restriction:
             if feature and feature.directive and feature.directive not in PREAMBLES[self.isa.name]:
                 return f"{feature.directive}; {text}"
             return f".option rvc; {text}; .option norvc" if instruction.length == 2 else text

@@ -263,7 +263,7 @@ class Hart:
             return self.pages[index]
         if index in (-1, len(self.pages)) or 0 <= address < PAGE:
             return Page.UNMAPPED
-        raise BeyondModel(f"it touches {address:#x}, where the model does not know what is mapped")
+        raise BeyondModel(f"it touches {address:#x}, where the model does not know what is mapped. Use `mem`")
 
     def page_fault(self, address: int, access: Access, forbidden: list[int], data: bytes = b"") -> NoReturn:
         self.note(f"{self.page_at(forbidden[0])} page")

@@ -1,4 +1,4 @@
-"""Every variant's encoding and decoding, held against real assemblers."""
+"""Every variant's encoding and decoding, held against real assemblers, and the plain ones' meaning against QEMU."""
 
 from functools import cache
 from random import Random
@@ -10,14 +10,18 @@ from cross.elf import Elf
 from cross.errors import CannotTest, ToolMissing
 from cross.toolchain import find_toolchain
 from model.isa import ISAS
+from model.isa.confinement import require_confined
 from model.isa.encoding import NotEncodable, decode, encode, encoded, words_of
-from model.isa.hart import Hart
+from model.isa.hart import BeyondModel, Hart
 from model.isa.operands import Role
-from model.isa.outcomes import execute
+from model.isa.outcomes import execute, explain
 from model.isa.program import Instruction, Program
-from model.isa.state import State
+from model.isa.state import GUARD, State
 from model.isa.syntax import listing, parse_program, show
 from model.isa.templates import fill, match, text_of
+from qemu_runner.emulator.machines import machines
+from qemu_runner.emulator.processor import Processor
+from qemu_runner.settings import Settings
 
 # Clang 19 has these behind a flag, which wants the version of the extension too.
 EXPERIMENTAL = [
@@ -164,3 +168,42 @@ def test_what_has_no_encoding_says_so():
     assert program.instructions[-1].value(Role.TARGET) == 0
     with pytest.raises(NotEncodable, match="target must be"):
         encode(program)
+
+
+VALUES = (0, 1, 5, 31, 32, 33, 0x80, 0x7FFF_FFFF, 0x8000_0000, 0xFFFF_FFFF, 1 << 63, -1, -77, 0x1234_5678_9ABC_DEF0)
+
+
+def state_for(isa, instruction, random):
+    registers = [random.choice(VALUES) & isa.register_mask for _ in isa.registers.values]
+    index = 2 if instruction.values and instruction.values[-1] < 4 else 0  # The last operand may shift it.
+    for place, (_, register) in enumerate(instruction.operands(Role.BASE)):
+        registers[register] = index if place else isa.block - (instruction.value(Role.OFFSET) or 0)
+    for special, value in ((isa.zero, 0), (isa.flags, random.getrandbits(4) << 28)):
+        if special is not None:
+            registers[special] = value
+    return State(tuple(registers), random.randbytes(2 * GUARD))
+
+
+@EVERY_ISA
+def test_every_plain_variant_runs_as_on_the_emulator(isa, tools):
+    random, toolchain = Random(4), Settings().toolchain(isa.arch)
+    plain = {each for each in isa.variants if not each.feature and not each.refusal and each.mnemonic != "it"}
+    chosen = [each for each in samples(isa) if (each.variant.unconditional or each.variant) in plain]
+    # A branch that is taken skips a write to a register.
+    skipped = "li a0, 7" if isa.arch.startswith("riscv") else f"mov {isa.registers.show(0)}, #7"
+    programs = [parse_program(isa, f"{show(each, lambda _: '1f')}; {skipped}; 1:") for each in chosen]
+    programs = [each if each.targets else each.without(len(each) - 1) for each in programs]
+    codes, checked = Assembler(toolchain, isa).assemble(programs), set()
+    with Processor(next(machines(Settings(), isa.arch)).emulator, toolchain) as processor:
+        for instruction, program, code in zip(chosen, programs, codes, strict=True):
+            states = [state_for(isa, instruction, random) for _ in range(4 if instruction.variant.access else 12)]
+            try:
+                for start in states:
+                    require_confined(program, start, frozenset())
+                    execute(program, Hart(isa, start))
+            except BeyondModel:
+                continue  # Its base is also its index, or the like.
+            for start, outcome in zip(states, processor.run(isa, code, states), strict=True):
+                assert explain(program, start, frozenset(), outcome), listing(program)
+            checked.add(instruction.variant.unconditional or instruction.variant)
+    assert not [each.syntax for each in plain - checked]

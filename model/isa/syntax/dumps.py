@@ -15,7 +15,7 @@ LONG_ADDRESS = rf"(?:0x|(?=[a-f]*\d{HEX}*\b)(?={HEX}{{5}}))(?P<address>{HEX}{{1,
 """One that cannot be a label or a mnemonic."""
 SYMBOL = r"(?: ?<.*?>+|\([\w.+]+\))?"
 GROUPS = rf"{HEX}{{2}}(?: {HEX}{{2}}){{3}}|(?:0x)?{HEX}{{4}} (?:0x)?{HEX}{{4}}|{HEX}{{2}} {HEX}{{2}}"
-BITS = rf"(?=[a-f ]{{0,7}}\d)(?P<bits>(?:0x)?{HEX}{{8}}|{GROUPS}|(?:0x)?{HEX}{{4}})(?! {HEX}{{2}} )"
+BITS = rf"(?!fadd)(?P<bits>(?:0x)?{HEX}{{8}}|{GROUPS}|(?:0x)?{HEX}{{4}})(?! {HEX}{{2}} )"
 TEXT = r"(?: (?P<text>.*))?"
 MARK = r"(?:(?:=>|-+>|[►→>*]) ?)?"
 
@@ -32,7 +32,7 @@ FORMATS = (
     # Valgrind's complaint.
     rf".*unhandled instruction:? {BITS}",
     # Nothing but the encoding, perhaps with its text.
-    rf"(?=[a-f ]{{0,7}}\d)(?P<bits>{GROUPS})(?! {HEX}{{2}}\b),?{TEXT}",
+    rf"(?P<bits>{GROUPS})(?! {HEX}{{2}}\b),?{TEXT}",
     rf"{BITS}",
     # objdump, gdb, lldb, QEMU, Capstone, Renode, NEMU, box64, Ghidra and IDA.
     rf"{MARK}(?:\.?[a-z]+:)?{ADDRESS}{SYMBOL}:? {BITS}{TEXT}",

@@ -13,7 +13,7 @@ from model.isa.encoding import decode, encoded, length_of
 from model.isa.operands import Role, read_integer
 from model.isa.program import Instruction, Program
 from model.isa.rows import Isa
-from model.isa.syntax.spellings import CONDITION, read_instruction, with_length
+from model.isa.syntax.spellings import CONDITION, not_known, read_instruction, with_length
 from model.isa.syntax.statements import Source, Statement
 from model.isa.templates import SyntaxProblem, text_of
 
@@ -143,8 +143,8 @@ class _Parser:
                 return self._with_label(found)
             if re.match(r"(?!unknown|illegal|undefined)[a-z]", statement.text):
                 raise
-            what = f"{word:#x} is not a {self.isa.name} instruction that the model knows"
-            raise SyntaxProblem(f"{what}. Check `arch` and the order of the bytes, or add a row for it.") from None
+            remedy = "Check `arch` and the order of the bytes, or add a row for it."
+            raise SyntaxProblem(f"{not_known(self.isa, hex(word))} {remedy}") from None
         if written.variant.unconditional and condition is None:
             condition = written.values[0]
         decoded = [decode(self.isa, each, condition) for each in statement.words]

@@ -83,16 +83,17 @@ ARM: tuple[Respelling, ...] = (
 RESPELLINGS = {"riscv64": RISCV, "riscv32": RISCV, "aarch64": AARCH64, "arm": ARM}
 MOST_RESPELLINGS = 3
 
-NO_EFFECT_ON_MEMORY = "Remove it, and give what it sets up under [start]."
+NO_DATA = "a case has no data but `mem`. Give the bytes as `mem` under [start], and write `mem` for their label."
+SET_IT_UP = "Remove it, and give what it sets up under [start]."
 REMEDIES = {
     r"ecall|ebreak|svc|swi|hvc|smc|brk|bkpt|udf|unimp|hlt|wfi|[msu]ret|eret": (
         "A case makes no system call and takes no trap of its own. Remove it, or let it be the last instruction."
     ),
     r"csr\w+|rd(cycle|time|instret)h?|mrs|msr|mrc|mcr|cpsi[de]|sfence.*|tlbi|dc|ic": (
-        f"A case runs in user mode, and the model keeps no system registers. {NO_EFFECT_ON_MEMORY}"
+        f"A case runs in user mode, and the model keeps no system registers. {SET_IT_UP}"
     ),
     r"call|tail": "A case cannot leave its program. Paste the function's own instructions in its place.",
-    r"f(?!ence).*|v.*": f"The model keeps no floating-point or vector registers. {NO_EFFECT_ON_MEMORY}",
+    r"f(?!ence).*|v.*": f"The model keeps no floating-point or vector registers. {SET_IT_UP}",
 }
 
 
@@ -170,18 +171,22 @@ def _forms(isa: Isa, word: str) -> list[str]:
     return list(dict.fromkeys(map(usage, syntaxes)))
 
 
+def not_known(isa: Isa, what: str) -> str:
+    return f"{what} is not {'an' if isa.name.startswith('a') else 'a'} {isa.name} instruction that the model knows."
+
+
 def _complaint(isa: Isa, text: str, problems: list[str]) -> str:
     word = text.partition(" ")[0]
-    unknown = f"{text[:60]!r} is not a {isa.name} instruction that the model knows."
+    unknown = not_known(isa, repr(text[:60]))
     if isa.arch == "arm" and word in ("swp", "swpb"):
         return f"{unknown} Armv8 has dropped it. Use ldrex and strex."
     if remedy := next((each for pattern, each in REMEDIES.items() if re.fullmatch(pattern, word)), None):
         return f"{unknown} {remedy}"
     if forms := _forms(isa, word):
-        # Of several forms, the one that got furthest has the problem that the writer is least likely to share.
+        # A form that wants other registers is less likely to be the one that was meant.
         cause = min(problems, key=lambda each: "register" in each, default="the operands have the wrong shape")
-        if cause.startswith("there is no label"):
-            return f"{text[:80]!r}: {cause}. Put that label before the instruction to go on at, or at the end."
+        if re.fullmatch(r"(ldr\w*|l[bhwd]u?) \w+, [a-z_.][\w.$]*", text):
+            return f"{text[:80]!r}: {NO_DATA}"
         if re.search(r"\b(pc|r15)\b", text):
             return f"{text[:80]!r}: a case cannot name the pc. Take addresses from `mem`, and constants as `=0x1234`."
         if re.search(r"(?<![\w.])([qdsbhv]\d+)\b", text) and isa.arch == "aarch64":
@@ -189,7 +194,7 @@ def _complaint(isa: Isa, text: str, problems: list[str]) -> str:
         return f"{text[:80]!r}: {cause}. Write: {' or '.join(forms)}"
     if isa is A32 and word in THUMB.by_mnemonic:
         return f"{unknown} It is a Thumb instruction: set thumb = true."
-    if others := [other.arch for other in ISAS.values() if word in other.by_mnemonic]:
+    if others := [other.arch for other in ISAS.values() for each in other.under_test if each.mnemonic == word]:
         return f"{unknown} {others[0]} has one of that name: check `arch`."
     if close := _misspelt(isa, word):
         return f"{unknown} Did you mean {close}?"

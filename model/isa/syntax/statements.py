@@ -5,39 +5,25 @@ from dataclasses import dataclass, field
 
 from model.isa.arm import A32, THUMB
 from model.isa.arm.operands import is_thumb
-from model.isa.encoding import length_of, words_of
-from model.isa.riscv.operands import X
+from model.isa.encoding import words_of
 from model.isa.rows import Isa
 from model.isa.syntax.dumps import is_noise, machine_code, read_dump_line
 from model.isa.syntax.expressions import evaluate, with_values
-from model.isa.syntax.spellings import constant
+from model.isa.syntax.raw import DATA_SIZES, insn, numbers
+from model.isa.syntax.spellings import CONDITION, NO_DATA, constant
 from model.isa.templates import SyntaxProblem, candidates
 
 LONGEST_STATEMENT = 200
 LABEL = re.compile(r" ?([\w.$]+) ?:(?!\w+:)")
 DEFINITION = re.compile(r"(?:\.equ|\.set|\.equiv|\.eqv) ([\w.$]+) ?,(.*)|([a-z_.$][\w.$]*) ?=(.*)")
+BEFORE_A_SYMBOL = re.compile(r"(?:(?:l?la|adr[pl]?) \w+ ?,|.*(?:=|%hi\(|%lo\(|:lo12:|er16:)) ?(?=[a-z_.])")
 HARMLESS = re.compile(
     r"""\.(glob[a]?l|local|weak|hidden|protected|internal|extern|type|size|file|loc|ident|cfi_\w+|[bp]2?align[wl]?|align
     |arch|arch_extension|cpu|fpu|attribute|eabi_attribute|option|syntax|ltorg|pool|func|endfunc|addrsig\w*|variant_\w+
     |fnstart|fnend|cantunwind|save|pad|setfp|build_version|subsections_via_symbols|unreq|end)""",
     re.VERBOSE,
 )
-DATA_SIZES = {
-    **dict.fromkeys((".word", ".long", ".int", ".4byte"), 4),
-    **dict.fromkeys((".half", ".hword", ".short", ".2byte"), 2),
-    **dict.fromkeys((".dword", ".xword", ".quad", ".8byte"), 8),
-    ".byte": 1,
-}
-MAJOR_OPCODES = {"load": 0x03, "misc_mem": 0x0F, "op_imm": 0x13, "op_imm_32": 0x1B, "store": 0x23, "amo": 0x2F}
-MAJOR_OPCODES |= {"op": 0x33, "op_32": 0x3B, "system": 0x73}
-MAJOR_OPCODES |= {"custom_0": 0x0B, "custom_1": 0x2B, "custom_2": 0x5B, "custom_3": 0x7B}
-# The fields of RISC-V's `.insn`, in the order of its operands: the lowest bit and the width of each.
-INSN_FIELDS = {
-    "r": ((0, 7), (12, 3), (25, 7), (7, 5), (15, 5), (20, 5)),
-    "i": ((0, 7), (12, 3), (7, 5), (15, 5), (20, 12)),
-    "s": ((0, 7), (12, 3), (20, 5), (15, 5), (7, 5), (25, 7)),
-}
-NO_DATA = "a case has no data but `mem`. Give the bytes as `mem` under [start], and write `mem` for their label."
+DEFINES_DATA = (".comm", ".lcomm", ".space", ".skip", ".zero", ".ascii", ".asciz", ".string")
 
 
 @dataclass
@@ -62,12 +48,16 @@ class Source:
     """The statements that each stands before. A number may be defined many times."""
     symbols: dict[str, int] = field(default_factory=dict)
     aliases: dict[str, str] = field(default_factory=dict)
+    """The other names that `.req` has given to registers."""
+    high_parts: dict[int, str] = field(default_factory=dict)
+    """What each statement with a %pcrel_hi asks for."""
     line: int = 0
     in_code: list[bool] = field(default_factory=lambda: [True])
     """Whether each section that has been entered, and not popped, holds code."""
     unfinished: bytes = b""
     """The first bytes of an instruction."""
     seen: set[tuple[int, object]] = field(default_factory=set)
+    """The address and the instruction of each line of a tool."""
 
     def read(self, text: str) -> None:
         self.symbols["mem"] = self.isa.block
@@ -114,20 +104,21 @@ class Source:
 
     def _split(self, line: str) -> list[str]:
         """A semicolon parts statements. After a space it may start a comment, as it does for Arm's own assembler."""
-        for semicolon in re.finditer(r"(?:^| ); ?([^;]{0,200})", line):
-            word, *operands = re.split(r"[ ,]+", semicolon[1].strip())
-            is_known = (
-                word.startswith((".", "c."))
-                or ":" in word
-                or any(
-                    each.mnemonic == word or len(word) - len(each.mnemonic) in (2, 3)
-                    for each in candidates(self.isa, word)
-                )
-            )
-            names_register = bool(operands) and "," in semicolon[1] and self.isa.registers.read(operands[0]) is not None
-            if word and not names_register and not (is_known and (len(operands) < 2 or "," in semicolon[1])):
+        for semicolon in re.finditer(r"(?:^| ); ?([^;]+)", line):
+            if not self._looks_like_code(semicolon[1].strip()[:LONGEST_STATEMENT]):
                 return line[: semicolon.start()].split(";")
         return line.split(";")
+
+    def _looks_like_code(self, text: str) -> bool:
+        """It does if a register and a comma follow its first word, so that a misspelt instruction is not lost."""
+        word, *operands = re.split(r"[ ,]+", text)
+        if not word or word.startswith((".", "c.")) or ":" in word:
+            return True
+        if "," in text and operands and self.isa.registers.read(operands[0]) is not None:
+            return True
+        endings = (word[len(each.mnemonic) :] for each in candidates(self.isa, word))
+        is_mnemonic = any(re.fullmatch(rf"\.?{CONDITION}(\.[wn])?|[te]+", ending) for ending in endings)
+        return is_mnemonic and (len(operands) < 2 or "," in text)
 
     def _read_statement(self, text: str) -> None:
         if len(text) > LONGEST_STATEMENT:
@@ -154,9 +145,7 @@ class Source:
         mnemonic, space, operands = _without_symbol(text).partition(" ")
         operands = re.sub(r"[\w.$]+", lambda word: self.aliases.get(word[0], word[0]), operands)
         text = with_values(self._pc_relative(mnemonic + space + operands), self.symbols)
-        if wanted := re.match(
-            r"(?:l?la|adr[pl]?) \w+ ?, ?(?=[a-z_.])|.*(?:=|%hi\(|%lo\(|:lo12:|er16:)(?= ?[a-z_.])", text
-        ):
+        if wanted := BEFORE_A_SYMBOL.match(text):
             raise SyntaxProblem(f"{text[wanted.end() :].strip(' )]')[:40]!r} is not defined, and {NO_DATA}")
         for each in constant(self.isa, text) or [text]:
             self._add(Statement(self.line, each))
@@ -164,12 +153,12 @@ class Source:
     def _pc_relative(self, text: str) -> str:
         """RISC-V's %pcrel_hi and %pcrel_lo become %hi and %lo. The second names the label of the first."""
         if high := re.fullmatch(r"auipc (\w+) ?, ?%pcrel_hi\((.*)\)", text):
-            self.aliases[f"%pcrel {len(self.statements)}"] = high[2]
+            self.high_parts[len(self.statements)] = high[2]
             return f"lui {high[1]}, %hi({high[2]})"
 
         def low(found: re.Match[str]) -> str:
             places = self.labels.get(re.sub(r"^(\d+)b$", r"\1", found[1]), [-1])
-            return f"%lo({self.aliases.get(f'%pcrel {places[-1]}', found[1])})"
+            return f"%lo({self.high_parts.get(places[-1], found[1])})"
 
         return re.sub(r"%pcrel_lo\(([\w.$]+)\)", low, text)
 
@@ -195,25 +184,16 @@ class Source:
             raise SyntaxProblem("only unified syntax is read. Remove this, and write `s` where flags are set.")
         elif HARMLESS.fullmatch(name):
             return
-        elif not self.in_code[-1] or name in (
-            ".comm",
-            ".lcomm",
-            ".space",
-            ".skip",
-            ".zero",
-            ".ascii",
-            ".asciz",
-            ".string",
-        ):
+        elif not self.in_code[-1] or name in DEFINES_DATA:
             raise SyntaxProblem(f"{name}: {NO_DATA}")
         elif name in DATA_SIZES:
-            for value in self._values(arguments, DATA_SIZES[name]):
+            for value in numbers(arguments, DATA_SIZES[name], self.symbols):
                 self._add_bytes(value.to_bytes(DATA_SIZES[name], "little"))
         elif name in (".inst", ".inst.w", ".inst.n"):
-            for value in self._values(arguments, 2 if name == ".inst.n" else 4):
+            for value in numbers(arguments, 2 if name == ".inst.n" else 4, self.symbols):
                 self._add(Statement(self.line, words=(value,)))
         elif name == ".insn" and self.isa.arch.startswith("riscv"):
-            self._add(Statement(self.line, words=(self._insn(arguments),)))
+            self._add(Statement(self.line, words=(insn(self.isa, arguments, self.symbols),)))
         else:
             raise SyntaxProblem(
                 f"the directive {name[:40]} is not followed. Write out the instructions that it stands for."
@@ -227,39 +207,6 @@ class Source:
         if self.isa is not A32:
             raise SyntaxProblem("this asks for A32, but the case for Thumb. Remove it, or remove thumb = true.")
         self.isa = THUMB
-
-    def _values(self, arguments: str, size: int) -> list[int]:
-        values = []
-        for text in arguments.split(","):
-            value = evaluate(text, self.symbols)
-            if value is None or not 0 <= value < 1 << 8 * size:
-                raise SyntaxProblem(
-                    f"{text.strip()[:40]!r} is no number of {8 * size} bits. Write the encoding in hex."
-                )
-            values.append(value)
-        return values
-
-    def _insn(self, arguments: str) -> int:
-        kind, _, rest = arguments.partition(" ")
-        if not re.fullmatch("[a-z]+4?", kind) or kind in self.symbols:
-            *length, word = self._values(arguments, 4)
-            if length not in ([], [length_of(self.isa, word)]):
-                raise SyntaxProblem("the length does not fit the encoding. Leave it out.")
-            return word
-        registers = {name: number for name in re.findall(r"\w+", rest) if (number := X.read(name)) is not None}
-        operands = re.sub(r", ?([^,]*)\( ?([a-z]\w+) ?\)$", lambda at: f",{at[2]},{at[1] or 0}", rest).split(",")
-        values = [evaluate(each, self.symbols | MAJOR_OPCODES | registers) for each in operands]
-        if kind == "s" and values[-1] is not None:
-            values[-1:] = [values[-1] & 31, values[-1] >> 5]
-        fields, word = INSN_FIELDS.get(kind, ()), 0
-        problem = SyntaxProblem("this .insn cannot be read. Use the format r, i or s, or write the encoding in hex.")
-        if len(values) != len(fields):
-            raise problem
-        for value, (lowest, width) in zip(values, fields, strict=True):
-            if value is None or not -(1 << width - 1) <= value < 1 << width:
-                raise problem
-            word |= (value & (1 << width) - 1) << lowest
-        return word
 
     def _add_bytes(self, data: bytes) -> None:
         for byte in data:
@@ -286,7 +233,7 @@ class Source:
 
 def _without_symbol(text: str) -> str:
     """`b.ne 400078 <f+0x8>` goes to an address, which is in hex. Ghidra adds `=>name` to an operand."""
-    return re.sub(r"(?:0x)?\b([0-9a-f]+) <.*", r"0x\1", re.sub(r"=>[\w.+]+", "", text))
+    return re.sub(r"\b(?:0x)?([0-9a-f]+) <(?!<).*>$", r"0x\1", re.sub(r"=>[\w.+]+", "", text))
 
 
 def _unquoted(line: str) -> str:
