@@ -4,8 +4,8 @@ from model.isa import ISAS
 from model.isa.rows import Isa
 
 
-def for_cases(isa: Isa) -> Isa:  # ALIAS of isa
+def for_cases(isa: Isa) -> Isa:  # ALIAS: use the isa itself
     return isa
 
 
-for_litmus = for_compiled_code = ISAS.__getitem__  # ALIAS of ISAS[arch]
+for_litmus = for_compiled_code = ISAS.__getitem__  # ALIAS: use ISAS[arch]

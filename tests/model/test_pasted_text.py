@@ -23,10 +23,10 @@ PASTED = {
            100b0:	100527af          	lr.w	a5,(a0)
            100b4:	0785                	add	a5,a5,1 # 1001 <x+0x1>
            100b6:	18f5272f          	sc.w	a4,a5,(a0)
-        			100b6: R_RISCV_RELAX	*ABS*
+                   100b6: R_RISCV_RELAX	*ABS*
            100ba:	fb7d                	bnez	a4,100b0 <add_one>
            100bc:	8082                	ret
-        	...""",
+                ...""",
         RISCV_LOOP,
     ),
     "objdump without encodings": (
@@ -163,7 +163,8 @@ PASTED = {
     "an oops": ("aarch64", "[  1.5] Code: 885f7c01 11000421 (88027c01) 35ffffa2", A64_LOOP),
     "inline assembly": (
         "riscv64",
-        'asm volatile("1: lr.w a5, (a0)\\n\\t"\n"addi a5, a5, 1\n\t"\n"sc.w a4, a5, (a0); bnez a4, 1b" ::: "memory"\n);',
+        'asm volatile("1: lr.w a5, (a0)\\n\\t"\n'
+        '"addi a5, a5, 1\n\t"\n"sc.w a4, a5, (a0); bnez a4, 1b" ::: "memory"\n);',
         RISCV_WIDE,
     ),
     "a whole file": (

@@ -64,7 +64,8 @@ class Source:
         text = re.sub(r"/\*.*?(\*/|\Z)", lambda comment: " " + "\n" * comment[0].count("\n"), text, flags=re.DOTALL)
         try:
             for self.line, line in enumerate(text.lower().replace("\N{MINUS SIGN}", "-").split("\n"), 1):
-                self._read_line(" ".join(line.split()))
+                if words := line.split():
+                    self._read_line(" ".join(words))
             self._require_whole_instructions()
         except SyntaxProblem as problem:
             raise SyntaxProblem(str(problem), self.line) from None

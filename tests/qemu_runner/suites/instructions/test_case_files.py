@@ -1,6 +1,7 @@
 """Case files as people save them, and as they get them wrong."""
 
 import codecs
+from pathlib import Path
 
 import pytest
 
@@ -129,3 +130,37 @@ def test_a_masked_loop_as_a_compiler_writes_it_replays(shell):
 def test_one_bad_file_does_not_stop_the_others(shell):
     status, output = shell("replay", "absent.toml", shell.write("right.toml", CASE))
     assert (status, "right.toml: conforms" in output) == (2, True)
+
+
+@pytest.mark.parametrize(
+    ("arch", "program", "status"),
+    [
+        ("aarch64", "ldr x2, [x0, x1, lsl #3]; str x2, [x0, #8]!; ldp x2, x3, [x0], #16; ldar x4, [x0]", 0),
+        ("aarch64", "lsl x1, x1, #20; ldr x2, [x0, x1]", 125),
+        ("aarch64", "ldr x2, [x1, x0]", 0),  # Either register may be the pointer.
+        ("aarch64", "1: str x1, [x0], #248; b 1b; nop", 0),  # It runs into the unmapped page behind the block.
+        ("aarch64", "add x3, x0, #1; ldxp x4, x5, [x3]; ldr x2, [x0, x1]", 125),  # Behind a trap that may be missed.
+        ("aarch64", "add x3, x0, #1; ldxp x4, x5, [x3]; ldr x2, [x3]", 0),  # This address was known before the trap.
+        ("aarch64", "mov x3, #0x100000; add x3, x3, #1; ldxp x4, x5, [x3]", 125),  # The trap itself may be missed.
+        ("arm", "mov sp, r0; push {r1, r2}; pop {r3, r4}; strd r2, r3, [r0, #8]!; ldrb r2, [r0, r1]", 0),
+        ("arm", "ldm r0, {r0, r1}; add r0, #0x100000; ldrex r2, [r0]", 125),
+    ],
+)
+def test_indexed_and_write_back_addresses_are_followed(shell, arch, program, status):
+    pointer, index = ("x0", "x1") if arch == "aarch64" else ("r0", "r1")
+    case = f'arch = "{arch}"\nprogram = "{program}"\n[start]\n{pointer} = "mem+0"\n{index} = 2\n'
+    actual, output = shell("replay", shell.write("case.toml", case))
+    assert (actual, "not judged" in output) == (status, status == 125), output
+
+
+PASTED = sorted((Path(__file__).parents[3] / "pasted").glob("*.toml"))
+
+
+def test_cases_from_bug_reports_replay(shell):
+    status, output = shell("replay", *PASTED)
+    # An older QEMU lacks the instructions of these two.
+    newer = ("literal-pool.toml", "raw-word.toml")
+    assert len(PASTED) >= 7 and status in (0, 125), output
+    for path in PASTED:
+        (line,) = [line for line in output.splitlines() if f"{path.name}: " in line][:1]
+        assert line.endswith("conforms") or (path.name in newer and "does not run" in line), output
