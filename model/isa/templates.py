@@ -10,6 +10,8 @@ from model.isa.program import Instruction
 from model.isa.rows import FIELD, Isa, NotEncodable, Variant
 
 OPTIONAL = re.compile(r"<([^>]*)>")
+CONDITION = "(eq|ne|cs|hs|cc|lo|mi|pl|vs|vc|hi|ls|ge|lt|gt|le|al|)"
+"""A pattern for the condition that may follow one of Arm's mnemonics."""
 
 Label = Callable[[int], str]
 Resolve = Callable[[str], int | None]

@@ -200,12 +200,22 @@ PASTED = {
         THUMB_SWAP,
     ),
     "a shift is no symbol": ("riscv64", "li a0, 1 << 4; li a1, 64 >> 2 << 1", "li a0, 16; li a1, 32"),
+    "two exits": (
+        "riscv64",
+        "sc.w a0, a1, 0x0(a2); bnez a0, fail; li a7, 93; li a0, 0; ecall; fail: li a0, 1; li a7, 93; ecall",
+        "sc.w a0, a1, (a2); bnez a0, 1f; li a7, 93; li a0, 0; j 2f; 1: li a0, 1; li a7, 93; 2:",
+    ),
+    "other spellings": (
+        "riscv64",
+        "AMOADD.W.AQ.RL x1, x2, x3; lui a0, -1; andi a0, a0, 0xfffffffffffffffc; c.addi a0, a0, 1; sllw a0, a0, 3",
+        "amoadd.w.aqrl ra, sp, (gp); lui a0, 0xfffff; andi a0, a0, -4; c.addi a0, 1; slliw a0, a0, 3",
+    ),
     "distances": ("aarch64", "ldxr w1, [x0]; add w1, w1, 1; stxr w2, w1, [x0]; cbnz w2, . - 12", A64_LOOP),
     "constants on AArch64": (
         "aarch64",
         """adrp x0, mem+8; add x0, x0, :lo12:mem+8; ldr x1, [x0, #:lo12:mem+16]; ldr w2, =-2; mov x3, #0x12345678
         ADD X4, SP, X1; add x4, x4, #-(4*2); sub x4, x4, 0x3000; ldr x5, [x0, #-8]; ptr .req x6; adr ptr, mem""",
-        """movz x0, #0x8000, lsl #16; movk x0, #0x12, lsl #32; add x0, x0, #8; ldr x1, [x0, #16]; mov w2, #0xfffffffe
+        """movz x0, #0x8000, lsl #16; movk x0, #0x12, lsl #32; add x0, x0, #8; ldr x1, [x0, #16]; mov w2, #-2
         movz x3, #0x5678; movk x3, #0x1234, lsl #16; add x4, sp, x1, uxtx; sub x4, x4, #8; sub x4, x4, #3, lsl #12
         ldur x5, [x0, #-8]; movz x6, #0x8000, lsl #16; movk x6, #0x12, lsl #32""",
     ),

@@ -1,7 +1,8 @@
 """Programs as text. docs/pasting.md says what is read.
 
 `parser.py` makes a Program of the statements that `statements.py` finds in source text, and `dumps.py` in the output
-of tools. `spellings.py` knows what an assembler takes besides the rows' own syntax. `printing.py` goes the other way.
+of tools. `spellings.py` knows what an assembler takes besides the rows' own syntax.
+`printing.py` goes the other way.
 """
 
 from model.isa.syntax.parser import parse_program

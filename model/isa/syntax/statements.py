@@ -10,8 +10,9 @@ from model.isa.rows import Isa
 from model.isa.syntax.dumps import is_noise, machine_code, read_dump_line
 from model.isa.syntax.expressions import evaluate, with_values
 from model.isa.syntax.raw import DATA_SIZES, insn, numbers
-from model.isa.syntax.spellings import CONDITION, NO_DATA, constant
-from model.isa.templates import SyntaxProblem, candidates
+from model.isa.syntax.refusals import NO_DATA
+from model.isa.syntax.spellings import constant
+from model.isa.templates import CONDITION, SyntaxProblem, candidates
 
 LONGEST_STATEMENT = 200
 LABEL = re.compile(r" ?([\w.$]+) ?:(?!\w+:)")

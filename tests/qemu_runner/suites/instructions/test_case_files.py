@@ -1,14 +1,18 @@
 """Case files as people save them, and as they get them wrong."""
 
 import codecs
+import re
 from pathlib import Path
 
 import pytest
 
 from cross.errors import BadInput
+from model.isa.encoding import encode
 from qemu_runner.findings.document import read_document
 from qemu_runner.settings import Settings
-from qemu_runner.suites.instructions.case import read_case, write_case
+from qemu_runner.suites.instructions.case import case_text, read_case
+from qemu_runner.suites.instructions.checker import Checker
+from qemu_runner.suites.instructions.replay import machine_for
 
 CASE = '''# A comment, café.
 arch = "riscv64"
@@ -46,7 +50,7 @@ SAVED_AS = {
     "upper case": CASE.upper(),
     "tabs": CASE.replace(", ", ",\t").replace("lr.w ", "\tlr.w\t").replace(" = ", "\t=\t"),
     "comments": CASE.replace("(a0)\n", "(a0) # why /* or */ // not\n").replace("lr.w", "/* first */ lr.w"),
-    "numbered registers": CASE.replace("a0", "x10").replace("a2", "x12").replace("(x10)", "0( x10 )"),
+    "numbered registers": CASE.replace("a0", "x10").replace("a2,", "x12,").replace("(x10)", "0( x10 )"),
     "numbers in strings": CASE.replace("0xff", '"255"').replace("mem+4", "mem + 0x4"),
 }
 
@@ -58,8 +62,8 @@ def test_the_form_changes_nothing(read, form):
 
 def test_a_written_case_reads_back(read):
     case = read(CASE.replace("[expect]\na2 = 254", '"mem-3" = "07"\n[pages]\n"mem-4096" = "read-only"'))
-    assert write_case(case, "a\nb").startswith("# a\n# b\nformat = 1\n")
-    assert read(write_case(case, "")) == case
+    assert case_text(case, "a\nb").startswith("# a\n# b\nformat = 1\n")
+    assert read(case_text(case, "")) == case
 
 
 @pytest.mark.parametrize(
@@ -77,7 +81,7 @@ def test_a_written_case_reads_back(read):
         ('arch = "riscv64"', "format = 2", 2, "Upgrade"),
         ("[start]", "[strat]", 8, "Did you mean `start`"),
         ("a1 = 0xff", "a1 = 0x1ffffffffffffffff", 10, "does not fit"),
-        ("a1 = 0xff", "a1 = 1.5", 10, "must be an integer"),
+        ("a1 = 0xff", "a1 = 1.5", 10, "takes an integer"),
         ("a1 = 0xff", "zero = 1", 10, "always zero"),
         ("a1 = 0xff", "x10 = 1", 10, "set twice"),
         ("a1 = 0xff", "a1 = ", 10, "not valid TOML"),
@@ -138,7 +142,7 @@ def test_one_bad_file_does_not_stop_the_others(shell):
         ("aarch64", "ldr x2, [x0, x1, lsl #3]; str x2, [x0, #8]!; ldp x2, x3, [x0], #16; ldar x4, [x0]", 0),
         ("aarch64", "lsl x1, x1, #20; ldr x2, [x0, x1]", 125),
         ("aarch64", "ldr x2, [x1, x0]", 0),  # Either register may be the pointer.
-        ("aarch64", "1: str x1, [x0], #248; b 1b; nop", 0),  # It runs into the unmapped page behind the block.
+        ("aarch64", "1: str x1, [x0], #248; b 1b; nop", 125),  # Only a trap would stop it.
         ("aarch64", "add x3, x0, #1; ldxp x4, x5, [x3]; ldr x2, [x0, x1]", 125),  # Behind a trap that may be missed.
         ("aarch64", "add x3, x0, #1; ldxp x4, x5, [x3]; ldr x2, [x3]", 0),  # This address was known before the trap.
         ("aarch64", "mov x3, #0x100000; add x3, x3, #1; ldxp x4, x5, [x3]", 125),  # The trap itself may be missed.
@@ -162,5 +166,21 @@ def test_cases_from_bug_reports_replay(shell):
     newer = ("literal-pool.toml", "raw-word.toml")
     assert len(PASTED) >= 7 and status in (0, 125), output
     for path in PASTED:
-        (line,) = [line for line in output.splitlines() if f"{path.name}: " in line][:1]
-        assert line.endswith("conforms") or (path.name in newer and "does not run" in line), output
+        is_lacking = path.name in newer and re.search(rf"{path.name}: .* does not run", output)
+        assert f"{path.name}: conforms" in output or is_lacking, output
+
+
+@pytest.mark.parametrize("path", PASTED, ids=lambda path: path.stem)
+def test_a_pasted_case_reads_back_once_it_is_saved(read, path):
+    case = read(path.read_text())
+    assert read(case_text(case, "")) == case
+
+
+def test_a_fault_in_an_it_block_is_blamed_on_its_atomic_instruction(read, tools):
+    program = "cmp r3, r3; itt eq; stleq r2, [r0]; moveq r5, #1; mov r6, #2"
+    text = f'arch = "arm"\nthumb = true\nprogram = "{program}"\n[start]\nr0 = "mem+0"\nr2 = 6\n'
+    case, faulty = read(text), read(text.replace("stleq r2", "stleq r0"))
+    with Checker(Settings(), machine_for(case, Settings()), case.program.isa) as checker:
+        failure, *_ = checker.check(case.program, encode(faulty.program), [case.start])
+    assert (len(failure.program), failure.variant.name) == (4, "stl.thumb")
+    assert failure.diagnosis.summary == "left the wrong value in memory"
