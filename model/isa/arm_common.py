@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
-from model.bits import mask, signed
+from model.bits import mask
 from model.isa import freedoms
 from model.isa.freedoms import ARM, EXCLUSIVES
 from model.isa.hart import Access, BeyondModel, Hart, Trapped
@@ -126,10 +126,12 @@ NZCV = N | Z | C | V
 
 def add_with_carry(a: int, b: int, carry: int, size: int) -> tuple[int, int]:
     """The sum and its flags, as the pseudocode AddWithCarry gives them."""
-    a, b = a & mask(size), b & mask(size)
-    result = a + b + carry & mask(size)
-    overflow = signed(result, size) != signed(a, size) + signed(b, size) + carry
-    return result, N * (signed(result, size) < 0) | Z * (result == 0) | C * (result != a + b + carry) | V * overflow
+    ones = mask(size)
+    a, b, sign = a & ones, b & ones, ones ^ ones >> 1
+    total = a + b + carry
+    result = total & ones
+    overflows = (a ^ result) & (b ^ result) & sign != 0
+    return result, N * (result >= sign) | Z * (result == 0) | C * (total > ones) | V * overflows
 
 
 # Each odd condition is the opposite of the one before it.

@@ -97,7 +97,7 @@ def shortened(isa: Isa, instruction: Instruction) -> list[tuple[Short, tuple[int
     text = text_of(Instruction(variant.unconditional, values[1:]) if variant.unconditional else instruction)
     found = []
     for short in isa.shorts:
-        if short.meaning[0] == text[0] and short.in_it_block in (None, variant.unconditional is not None):
+        if text.startswith(short.stem) and short.in_it_block in (None, variant.unconditional is not None):
             with suppress(SyntaxProblem):
                 if (own := read(short.meaning, short.operands, text)) is not None:
                     found.append((short, own))

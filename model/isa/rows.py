@@ -155,6 +155,11 @@ class Short(Encoding):
     in_it_block: bool | None = None
     """Where it has this meaning; None if that makes no difference."""
 
+    @cached_property
+    def stem(self) -> str:
+        """What the text of its meaning always starts with."""
+        return re.split("[{<]", self.meaning)[0]
+
 
 class Row(Protocol):
     """One family of instructions."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from operator import itemgetter
 from typing import Any
 
 from model.isa.hart import Hart
@@ -48,16 +49,14 @@ class Format:
 def alias(real: Variant, syntax: str, drawn: bool = False, **fixed: int) -> Variant:
     """Another name for a variant with some of its operands fixed, as `mv` is `addi` with an immediate of 0."""
     assert real.opcode is not None
-    places = [(place, operand) for place, operand in enumerate(real.operands) if operand.name in fixed]
+    operands = tuple(operand for operand in real.operands if operand.name not in fixed)
+    opcode = real.opcode | sum(each.encode(fixed[each.name]) for each in real.operands if each.name in fixed)
+    names, constants = [*(operand.name for operand in operands), *fixed], tuple(fixed.values())
+    in_order = itemgetter(*(names.index(operand.name) for operand in real.operands))
 
     def execute(hart: Hart, *written: int) -> None:
-        values = list(written)
-        for place, operand in places:
-            values.insert(place, fixed[operand.name])
-        real.execute(hart, *values)
+        real.execute(hart, *in_order(written + constants))
 
-    opcode = real.opcode | sum(operand.encode(fixed[operand.name]) for _, operand in places)
-    operands = tuple(operand for operand in real.operands if operand.name not in fixed)
     return replace(real, syntax=syntax, operands=operands, execute=execute, opcode=opcode, drawn=drawn)
 
 

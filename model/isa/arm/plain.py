@@ -287,10 +287,12 @@ def shifted(value: int, kind: int, amount: int) -> Shifted:
 
 
 def _by_immediate(hart: Hart, m: int, shift: int = 0) -> Shifted:
+    if shift == 0:
+        return hart.get(m), None
     value, kind, amount = hart.get(m), shift & 3, shift >> 2
     if shift == 0b11:  # RRX
         return bool(hart.get(FLAGS) & C) << 31 | value >> 1, bool(value & 1)
-    return shifted(value, kind, amount or (32 if kind else 0))
+    return shifted(value, kind, amount or 32)
 
 
 def _by_register(hart: Hart, m: int, kind: int, s: int) -> Shifted:
@@ -304,30 +306,38 @@ class DataProcessing(NamedTuple):
     """The operation's number in each instruction set."""
     combine: Combine | None = None
     """The meaning of a logical operation. The others are sums."""
-    summands: Callable[[int, int], tuple[int, int]] = lambda a, b: (a, b)
+    inverts: tuple[int, int] = (0, 0)
+    """The bits of each summand that are inverted."""
     carry: int | None = 0
     """What is carried into the sum. None for the carry flag."""
     has_result: bool = True
     has_first: bool = True
     """Whether there is a register before the second operand."""
 
-    def execute(self, second: Callable[..., Shifted], sets_flags: bool, hart: Hart, *values: int) -> None:
-        registers = self.has_result + self.has_first
-        a = hart.get(values[registers - 1]) if self.has_first else 0
-        b, carry = second(hart, *values[registers:])
-        if self.combine:
-            result = self.combine(a, b, 4)
-        else:
-            a, b = self.summands(a, b)
-            carry = bool(hart.get(FLAGS) & C if self.carry is None else self.carry)
-            result = a + b + carry
-        if self.has_result:
-            hart.set(values[0], result)
-        if sets_flags and self.combine:
-            changed = N | Z if carry is None else N | Z | C
-            hart.set(FLAGS, hart.get(FLAGS) & ~changed | result & N | Z * (result & ONES == 0) | C * bool(carry))
-        elif sets_flags:
-            hart.set(FLAGS, hart.get(FLAGS) & ~NZCV | add_with_carry(a, b, bool(carry), 4)[1])
+    def meaning(self, second: Callable[..., Shifted], sets_flags: bool) -> Callable[..., None]:
+        """`second` takes the hart and the operands that follow the first register."""
+        combine, (invert_a, invert_b), carry_in = self.combine, self.inverts, self.carry
+
+        def execute(hart: Hart, d: int | None, first: int | None, *rest: int) -> None:
+            a = 0 if first is None else hart.get(first)
+            b, carry = second(hart, *rest)
+            if combine:
+                result = combine(a, b, 4) & ONES
+            else:
+                a, b, c = a ^ invert_a, b ^ invert_b, bool(hart.get(FLAGS) & C) if carry_in is None else carry_in
+                result = a + b + c
+            # The result is set before the flags are read again, so that it does not seem to depend on them.
+            if d is not None:
+                hart.set(d, result)
+            if sets_flags and combine:
+                kept = hart.get(FLAGS) & ~(N | Z if carry is None else N | Z | C)
+                hart.set(FLAGS, kept | result & N | Z * (result == 0) | C * bool(carry))
+            elif sets_flags:
+                hart.set(FLAGS, hart.get(FLAGS) & ~NZCV | add_with_carry(a, b, c, 4)[1])
+
+        if not self.has_first:
+            return lambda hart, d, *rest: execute(hart, d, None, *rest)
+        return execute if self.has_result else lambda hart, *values: execute(hart, None, *values)
 
 
 # fmt: off
@@ -337,16 +347,16 @@ DATA_PROCESSING = (
     DataProcessing("mvn", 15,   3,    lambda a, b, size: ~b, has_first=False),
     DataProcessing("add", 4,    8),
     DataProcessing("adc", 5,    10,   carry=None),
-    DataProcessing("sub", 2,    13,   summands=lambda a, b: (a, ~b), carry=1),
-    DataProcessing("sbc", 6,    11,   summands=lambda a, b: (a, ~b), carry=None),
-    DataProcessing("rsb", 3,    14,   summands=lambda a, b: (~a, b), carry=1),
-    DataProcessing("rsc", 7,    None, summands=lambda a, b: (~a, b), carry=None),
+    DataProcessing("sub", 2,    13,   inverts=(0, ONES), carry=1),
+    DataProcessing("sbc", 6,    11,   inverts=(0, ONES), carry=None),
+    DataProcessing("rsb", 3,    14,   inverts=(ONES, 0), carry=1),
+    DataProcessing("rsc", 7,    None, inverts=(ONES, 0), carry=None),
     DataProcessing("and", 0,    0,    bits.bit_and),
     DataProcessing("orr", 12,   2,    bits.bit_or),
     DataProcessing("eor", 1,    4,    bits.bit_xor),
     DataProcessing("bic", 14,   1,    bits.bit_clear),
     DataProcessing("orn", None, 3,    bits.or_not),
-    DataProcessing("cmp", 10,   13,   summands=lambda a, b: (a, ~b), carry=1, has_result=False),
+    DataProcessing("cmp", 10,   13,   inverts=(0, ONES), carry=1, has_result=False),
     DataProcessing("cmn", 11,   8,    has_result=False),
     DataProcessing("tst", 8,    0,    bits.bit_and, has_result=False),
     DataProcessing("teq", 9,    4,    bits.bit_xor, has_result=False),
@@ -396,9 +406,7 @@ def data_processing(thumb: bool) -> Iterator[Variant]:
                 second = "{m}" if row is MOVE and value is _by_immediate else second
                 sp = "" if row is MOVE and value is immediate else MAY_NAME_SP.get(name, "")
                 form, drawn = format_of(thumb, sp).using(*operands), name in DRAWN and value is not _by_register
-                variant = form(
-                    f"{name} {first}, {second}", opcode | top, partial(row.execute, value, sets_flags), drawn=drawn
-                )
+                variant = form(f"{name} {first}, {second}", opcode | top, row.meaning(value, sets_flags), drawn=drawn)
                 yield replace(variant, restriction=_sp_only_from_sp) if thumb and sp == "da" else variant
     yield from _shifts(thumb)
 
@@ -415,9 +423,9 @@ def _shifts(thumb: bool) -> Iterator[Variant]:
         form = format_of(thumb).using(Operand("amount", Role.OPTION, amounts, "14:12 7:6" if thumb else "11:7"))
         for s, sets_flags in (("", False), ("s", True)):
             opcode = (0xEA4F0000 | kind << 4 if thumb else 0x01A00000 | kind << 5) | sets_flags << 20
-            execute = partial(MOVE.execute, partial(by_immediate, kind), sets_flags)
+            execute = MOVE.meaning(partial(by_immediate, kind), sets_flags)
             yield form(name + s + " {d}, {m}, #{amount}", opcode, execute)
-            execute = partial(MOVE.execute, partial(by_register, kind), sets_flags)
+            execute = MOVE.meaning(partial(by_register, kind), sets_flags)
             if thumb:
                 yield form(name + s + " {d}, {a}, {s}", 0xFA00F000 | kind << 21 | sets_flags << 20, execute)
             else:
@@ -441,9 +449,6 @@ def computations(thumb: bool) -> Iterator[Variant]:
 
     def extract(hart: Hart, d: int, source: int, lsb: int, width: int) -> None:
         hart.set(d, hart.get(source) >> lsb & (1 << width) - 1)
-
-    def multiply_setting_flags(hart: Hart, d: int, a: int, m: int) -> None:
-        MOVE.execute(lambda hart: (hart.get(a) * hart.get(m) & ONES, None), True, hart, d)
 
     def pick(a32: int, in_thumb: int) -> int:
         return in_thumb if thumb else a32
@@ -476,7 +481,7 @@ def computations(thumb: bool) -> Iterator[Variant]:
         yield adding("addw {d}, {a}, #{imm}", 0xF2000000, lambda hart, d, a, value: hart.set(d, hart.get(a) + value))
         yield adding("subw {d}, {a}, #{imm}", 0xF2A00000, lambda hart, d, a, value: hart.set(d, hart.get(a) - value))
     else:
-        yield product("muls {d}, {a}, {m}", 0x00100090, multiply_setting_flags)
+        yield product("muls {d}, {a}, {m}", 0x00100090, MOVE.meaning(lambda h, a, m: (h.get(a) * h.get(m), None), True))
 
 
 # Branches, barriers, hints and system registers

@@ -90,8 +90,9 @@ NEEDS_ZBB = "it needs Zbb, which the emulator may lack. Use not and and"
 
 def arithmetic(isa: Isa) -> Iterator[Variant]:
     def on_immediate(combine: Combine, size: int, hart: Hart, rd: int, rs1: int, value: int) -> None:
-        ones = mask(size)
-        hart.set(rd, signed(combine(hart.get(rs1) & ones, value & ones, size), size))
+        ones = (1 << 8 * size) - 1
+        result = combine(hart.get(rs1) & ones, value & ones, size)
+        hart.set(rd, result if size == isa.register_size else signed(result, size))
 
     def on_registers(combine: Combine, size: int, hart: Hart, rd: int, rs1: int, rs2: int) -> None:
         on_immediate(combine, size, hart, rd, rs1, hart.get(rs2))
