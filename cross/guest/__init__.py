@@ -17,4 +17,3 @@ def sources_in(package: str, *names: str) -> dict[str, str]:
 RUNTIME = sources_in(__name__, "runtime.h", "runtime.c", "start.S")
 WORKERS = sources_in(__name__, "workers.h", "workers.c")
 """These are for servers that run threads or processes side by side."""
-CREW = WORKERS | sources_in(__name__, "crew.h")  # ALIAS

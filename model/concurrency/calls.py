@@ -100,6 +100,3 @@ def _effects(row: CallRow, arguments: tuple[str, ...], old: int, operand: int, e
         Transition(old if new is None else new & ones, Output((result or 0) & ones, (written_back or 0) & ones))
         for new, result, written_back in row.effects(convert(old), values)
     ]
-
-
-repertoire = operation_table  # ALIAS

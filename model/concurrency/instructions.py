@@ -200,6 +200,3 @@ def effects_of(program: Program, size: int, old: int, operand: int, expected: in
     ends = (each.outcome for each in executions(program, State(tuple(registers), memory, 0), frozenset()))
     numbers = (int.from_bytes(end.memory, "little") for end in ends if end and not end.trap)
     return {Transition(number & mask(size), Output(number >> 3 * 8 * VALUE_SIZE)) for number in numbers}
-
-
-repertoire = operation_table  # ALIAS

@@ -127,6 +127,3 @@ def touched_elsewhere(trial: Trial, result: Result, also: Collection[int] = ()) 
     """The bytes that changed and are in no step's cell."""
     changed = (at for at in range(MEMORY_SIZE) if result.memory[at] != trial.memory[at])
     return [at for at in changed if at not in also and not trial.touches(at)]
-
-
-Fault = RaceFault  # ALIAS

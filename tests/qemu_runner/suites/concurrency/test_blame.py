@@ -42,7 +42,7 @@ def only_finding(settings, arch):
     if not faults and results.part(arch, "concurrency").tally.inconclusive:
         pytest.skip("inconclusive: the threads overlapped too little")
     (keys,) = faults
-    findings = [results.sightings[key].finding for key in keys]
+    findings = [results.findings[key] for key in keys]
     return findings[0].also_in(name for each in findings for name in each.variants)
 
 

@@ -125,10 +125,10 @@ def test_a_finding_shrinks_replays_and_stands_alone(tools, tmp_path, name, steps
     assert run_reproducer(finding, tmp_path) == (1, "FAULT\n")
 
     (tmp_path / "case.toml").write_text(finding.case)
-    (again,) = replay(tmp_path / "case.toml", settings).sightings.values()
-    assert again.finding.cause.summary == finding.cause.summary
-    mended = replay(tmp_path / "case.toml", tools).sightings.values()
-    assert all(recognise(each.finding.cause, load_deviations()) for each in mended)
+    (again,) = replay(tmp_path / "case.toml", settings).findings.values()
+    assert again.cause.summary == finding.cause.summary
+    mended = replay(tmp_path / "case.toml", tools).findings.values()
+    assert all(recognise(each.cause, load_deviations()) for each in mended)
 
 
 @pytest.mark.parametrize("name", ["add-in-three-steps", "add-unlocked-for-processes", "lock-admits-two"])
