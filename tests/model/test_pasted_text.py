@@ -210,6 +210,7 @@ PASTED = {
         "AMOADD.W.AQ.RL x1, x2, x3; lui a0, -1; andi a0, a0, 0xfffffffffffffffc; c.addi a0, a0, 1; sllw a0, a0, 3",
         "amoadd.w.aqrl ra, sp, (gp); lui a0, 0xfffff; andi a0, a0, -4; c.addi a0, 1; slliw a0, a0, 3",
     ),
+    "a mail": ("riscv64", "> + lw a0, mem\n> `sw a0, mem+4, t0`", "la a0, mem; lw a0, (a0); la t0, mem+4; sw a0, (t0)"),
     "distances": ("aarch64", "ldxr w1, [x0]; add w1, w1, 1; stxr w2, w1, [x0]; cbnz w2, . - 12", A64_LOOP),
     "constants on AArch64": (
         "aarch64",
@@ -266,6 +267,9 @@ def test_an_instruction_keeps_the_length_that_it_was_given(isa, text, data):
     ("isa", "text", "cause"),
     [
         ("riscv64", "csrr a0, mstatus", "no system registers. Remove it"),
+        ("riscv64", "nop ; csrw mtvec, t0", "no system registers"),
+        ("riscv64", "nop ; call f", "cannot leave"),
+        ("arm", "mcr p15, 0, r0, c7, c10, 5", "Write dmb sy"),
         ("riscv64", "ecall", "let it be the last"),
         ("riscv64", "call f", "Paste the function's own instructions"),
         ("riscv64", "jal f", "it leaves the program"),

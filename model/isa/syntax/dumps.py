@@ -35,8 +35,8 @@ FORMATS = (
     rf"(?P<bits>{GROUPS})(?! {HEX}{{2}}\b),?{TEXT}",
     rf"{BITS}",
     # objdump, gdb, lldb, QEMU, Capstone, Renode, NEMU, box64, Ghidra and IDA.
-    rf"{MARK}(?:\.?[a-z]+:)?{ADDRESS}{SYMBOL}:? {BITS}{TEXT}",
-    rf"{MARK}(?:\.?[a-z]+:)?{LONG_ADDRESS}{SYMBOL}[:,]?{TEXT}",
+    rf"{MARK}(?:\.?[a-z]+:)?{ADDRESS}{SYMBOL}(?: ?:)? {BITS}{TEXT}",
+    rf"{MARK}(?:\.?[a-z]+:)?{LONG_ADDRESS}{SYMBOL}(?: ?[:,])?{TEXT}",
 )
 NOISE = re.compile(
     r"""

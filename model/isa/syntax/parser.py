@@ -126,7 +126,7 @@ class _Parser:
         text = text_of(found) if found.variant.refusal else ""
         if returning := RETURN.fullmatch(text):
             return self._to_the_end(returning[1] or returning[2] or "", condition)
-        if re.fullmatch(r"pop \{((?!lr).)*pc\}", text) and statement is self.statements[-1]:
+        if re.fullmatch(r"(pop|ldm sp!,) \{((?!lr).)*pc\}", text) and statement is self.statements[-1]:
             return self._read(text.replace("pc", "lr"), condition)
         return found
 

@@ -83,6 +83,7 @@ ARM: tuple[Respelling, ...] = (
     (r"(?:(ldm)(?:ia|fd)|(stm)(?:ia|ea))(.*)", r"\1\2\3"),
     (r"stmfd(.*)", r"stmdb\1"),
     (r"nop \{0\}", "nop"),
+    (r"(mcr|mrc) p15, #?0, (\w+), c(\d+), c(\d+), #?(\d)", r"\1 15, 0, \2, cr\3, cr\4, \5"),
     # ldrd r2, [r0]
     (r"((?:ldrd|strd|ld[ra]exd)\w* |st[rl]exd\w* \w+, )(\w+), (\[.*)", _with_second_register),
     # mov r0, #-1
@@ -158,6 +159,10 @@ def _compressed(isa: Isa, text: str, resolve: Resolve, problems: list[str]) -> I
 
 def constant(isa: Isa, text: str) -> list[str] | None:
     """The instructions for a statement that loads any constant or address, such as `ldr x0, =5`; else None."""
+    if access := re.fullmatch(rf"(l[bhwd]u?|s[bhwd]) (\w+) ?, ?{NUMBER}(?: ?, ?(\w+))?", text):
+        base = access[4] or access[2]  # lw a0, mem and sw a0, mem, t0
+        is_whole = access[1].startswith("s") == bool(access[4])
+        return [f"li {base}, {access[3]}", f"{access[1]} {access[2]}, ({base})"] if is_whole else None
     found = re.fullmatch(rf"(\w+) (\w+) ?, ?([#=]?) ?{NUMBER}", text)
     if not found:
         return None

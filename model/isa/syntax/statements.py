@@ -10,11 +10,14 @@ from model.isa.rows import Isa
 from model.isa.syntax.dumps import is_noise, machine_code, read_dump_line
 from model.isa.syntax.expressions import evaluate, with_values
 from model.isa.syntax.raw import DATA_SIZES, insn, numbers
-from model.isa.syntax.refusals import NO_DATA
+from model.isa.syntax.refusals import NO_DATA, REMEDIES
 from model.isa.syntax.spellings import constant
 from model.isa.templates import CONDITION, SyntaxProblem, candidates
 
 LONGEST_STATEMENT = 200
+TYPOGRAPHY = str.maketrans({"\N{MINUS SIGN}": "-", "\N{ZERO WIDTH SPACE}": "", "\N{ZERO WIDTH NO-BREAK SPACE}": ""})
+QUOTING = re.compile(r"(?:[>+] )*(?:`([^`]+)`|(.*))")
+"""What a mail, a patch or Markdown puts around a line."""
 LABEL = re.compile(r" ?([\w.$]+) ?:(?!\w+:)")
 DEFINITION = re.compile(r"(?:\.equ|\.set|\.equiv|\.eqv) ([\w.$]+) ?,(.*)|([a-z_.$][\w.$]*) ?=(.*)")
 BEFORE_A_SYMBOL = re.compile(r"(?:(?:l?la|adr[pl]?) \w+ ?,|.*(?:=|%hi\(|%lo\(|:lo12:|er16:)) ?(?=[a-z_.])")
@@ -64,9 +67,9 @@ class Source:
         self.symbols["mem"] = self.isa.block
         text = re.sub(r"/\*.*?(\*/|\Z)", lambda comment: " " + "\n" * comment[0].count("\n"), text, flags=re.DOTALL)
         try:
-            for self.line, line in enumerate(text.lower().replace("\N{MINUS SIGN}", "-").split("\n"), 1):
-                if words := line.split():
-                    self._read_line(" ".join(words))
+            for self.line, line in enumerate(text.lower().translate(TYPOGRAPHY).split("\n"), 1):
+                if (words := line.split()) and (quoted := QUOTING.fullmatch(" ".join(words))):
+                    self._read_line(quoted[1] or quoted[2])
             self._require_whole_instructions()
         except SyntaxProblem as problem:
             raise SyntaxProblem(str(problem), self.line) from None
@@ -112,11 +115,11 @@ class Source:
         return line.split(";")
 
     def _looks_like_code(self, text: str) -> bool:
-        """It does if a register and a comma follow its first word, so that a misspelt instruction is not lost."""
+        """In doubt it does, for a refusal is better than an instruction that is lost."""
         word, *operands = re.split(r"[ ,]+", text)
-        if not word or word.startswith((".", "c.")) or ":" in word:
+        if not word or word.startswith((".", "c.")) or ":" in word or re.match(r"\S+ [^ ,]+ ?,", text):
             return True
-        if "," in text and operands and self.isa.registers.read(operands[0]) is not None:
+        if len(operands) < 2 and any(re.fullmatch(pattern, word) for pattern in REMEDIES):
             return True
         endings = (word[len(each.mnemonic) :] for each in candidates(self.isa, word))
         is_mnemonic = any(re.fullmatch(rf"\.?{CONDITION}(\.[wn])?|[te]+", ending) for ending in endings)
