@@ -64,12 +64,9 @@ class Disassembly:
 
     def text(self, address: int) -> str:
         encoding, text = self.lines[address]
-        # An atomic instruction may be newer than objdump.
-        if (
-            text.startswith(RAW_WORD)
-            and (known := decode(ISAS[self.arch], int(encoding, 16)))
-            and known.variant.feature
-        ):
+        # objdump may not know an atomic or a hint, which have only register operands. Other raw words may be data.
+        known = decode(ISAS[self.arch], int(encoding, 16)) if text.startswith(RAW_WORD) else None
+        if known and all(operand.is_register for operand in known.variant.operands):
             return show(known)
         return " ".join(COMMENT.sub("", text).split())
 

@@ -89,6 +89,8 @@ CORRECT = [
             ('AFTER_acquire ""', 'AFTER_acquire "cbz %[old], 3f; 3: isb"')],
      "xchg_acquire.u64"),
     (LLSC, [('"dsb sy"', '"dmb osh"')], "mb"),
+    # PAUSE, as a raw word.
+    (LRSC, [("FENCE(w, w)", '__asm__ volatile(".4byte 0x0100000f; fence w, w")')], "smp_wmb"),
 ]
 # fmt: on
 
