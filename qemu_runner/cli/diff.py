@@ -32,7 +32,7 @@ def main(arguments: argparse.Namespace) -> int:
     configurations: list[Configuration] = []
     with local_workers(arguments.jobs) as workers:
         futures = {
-            arch: workers.executor.submit(compare_trees, settings, arch, arguments.kernel, arguments.new)
+            arch: workers.submit(compare_trees, settings, arch, arguments.kernel, arguments.new)
             for arch in settings.arches
         }
         for arch, future in futures.items():

@@ -53,7 +53,7 @@ def test_two_faults_in_many_functions_are_two_findings(edited, tmp_path):
     assert (xor.cause.instructions, xor.caveat) == (("ldset",), "")
 
     (case := tmp_path / "case.toml").write_text(xor.case)
-    assert [each.finding.cause.origin for each in replay(case, settings).sightings.values()] == [xor.cause.origin]
+    assert [each.cause.origin for each in replay(case, settings).findings.values()] == [xor.cause.origin]
 
 
 @pytest.mark.parametrize(

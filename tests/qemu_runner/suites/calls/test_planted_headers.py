@@ -117,4 +117,4 @@ def test_planted_fault_is_caught(plant, tmp_path, tools):
 
     case = tmp_path / "case.toml"
     case.write_text(finding.case)
-    assert [each.finding.cause.summary for each in replay(case, settings).sightings.values()] == [plant.summary]
+    assert [each.cause.summary for each in replay(case, settings).findings.values()] == [plant.summary]
