@@ -66,6 +66,3 @@ def circumstances(call: Call, word: int) -> tuple[str, ...]:
         "plain accesses beside it": site.plain is not PlainAccess.NONE,
     }
     return tuple(phrase for phrase, holds in phrases.items() if holds)
-
-
-Fault = CallFault  # ALIAS

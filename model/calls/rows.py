@@ -189,6 +189,3 @@ STORE = Meaning(lambda v, a: a)
 EXCHANGE = Meaning(lambda v, a: a, old_value)
 COMPARE_EXCHANGE = Meaning(lambda v, a, b: b, old_value, when=lambda v, a, b: v == a)
 TRY_COMPARE_EXCHANGE = Meaning(lambda v, a, b: b, success, when=lambda v, a, b: v == a)
-
-Row = CallRow  # ALIAS
-Order = CallOrder  # ALIAS

@@ -1,1 +1,0 @@
-from cross.calls.listings import atomic_instructions as atomic_instructions  # ALIAS
