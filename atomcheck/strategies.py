@@ -49,13 +49,14 @@ def cases(
         selections |= _selections(isa, offered, [each for each in offered if settings.selects(each.name)])
     if not selections:
         raise BadInput(f"only={only!r} selects no {arch} variant of these extensions. `atomcheck list` shows them.")
-    return _cases(tuple(selections.values()), frozenset(map(_extension, selections)), traps)
+    weighted, drawn_from = st.sampled_from(list(selections.values())), frozenset(map(_extension, selections))
 
+    @st.composite
+    def cases(draw: st.DrawFn) -> Case:
+        program, start = draw(programs_with_state(draw(weighted), traps))
+        return drawn_case(program, start, drawn_from)
 
-@st.composite
-def _cases(draw: st.DrawFn, selections: tuple[Selection, ...], extensions: frozenset[str], traps: bool) -> Case:
-    program, start = draw(programs_with_state(draw(st.sampled_from(selections)), traps))
-    return drawn_case(program, start, extensions)
+    return cases()
 
 
 def _selections(isa: Isa, offered: list[Variant], chosen: list[Variant]) -> dict[Variant, Selection]:
@@ -64,8 +65,8 @@ def _selections(isa: Isa, offered: list[Variant], chosen: list[Variant]) -> dict
     by_feature = {}
     for feature in {variant.feature for variant in chosen}:
         allowed = base | {feature}
-        among = (tuple(each for each in variants if each.feature in allowed) for variants in (chosen, offered))
-        by_feature[feature] = Selection(isa, *among)
+        partners = [each for each in offered if each.feature in allowed]
+        by_feature[feature] = Selection(isa, [each for each in chosen if each.feature in allowed], partners)
     return {variant: by_feature[variant.feature] for variant in chosen}
 
 

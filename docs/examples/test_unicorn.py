@@ -4,9 +4,11 @@ Unicorn 2.1.4 fails these tests. Hypothesis prints the smallest case that it fin
 """
 
 import unicorn
+from hypothesis import given, settings
 from unicorn import arm64_const, riscv_const
 
 import atomcheck
+from atomcheck import strategies
 
 CODE = 0x10000
 TARGETS = {
@@ -32,3 +34,15 @@ def run_on_unicorn(case):
         registers={name: emulator.reg_read(number) for name, number in numbers.items()},
         memory=emulator.mem_read(case.address, len(case.memory)),
     )
+
+
+@settings(max_examples=500, deadline=None)
+@given(strategies.cases("aarch64", extensions=["Armv8", "LSE", "LRCPC", "LRCPC2"]))
+def test_aarch64(case):
+    assert atomcheck.permits(case, run_on_unicorn(case))
+
+
+@settings(max_examples=500, deadline=None)
+@given(strategies.cases("riscv64", extensions=["I", "Zaamo", "Zalrsc"]))
+def test_riscv64(case):
+    assert atomcheck.permits(case, run_on_unicorn(case))

@@ -1,8 +1,7 @@
 """Short patterns around one variant. A program is a few of them in a row."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from functools import cache, cached_property
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache
 
 from model.isa.operands import Role
 from model.isa.program import Instruction
@@ -14,28 +13,15 @@ from model.strategies.values import one_in
 LR, SC = Kind.LOAD_RESERVED, Kind.STORE_CONDITIONAL
 
 
-@dataclass(eq=False, repr=False)
 class Selection:
     """The variants that programs are drawn from."""
 
-    isa: Isa
-    chosen: tuple[Variant, ...]
-    runnable: tuple[Variant, ...]
-    """Where partners come from when the chosen ones hold none: an SC needs an LR."""
-
-    @cached_property
-    def by_kind(self) -> dict[Kind, list[Variant]]:
-        return _by_kind(self.chosen)
-
-    @cached_property
-    def partners(self) -> dict[Kind, list[Variant]]:
-        exclusives = {variant.feature for variant in self.runnable if variant.kind is SC}
-        return _by_kind(v for v in self.runnable if v.feature in exclusives) | self.by_kind
-
-    @cached_property
-    def plain(self) -> dict[Kind, list[Variant]]:
-        drawn = (v for v in self.isa.variants if v.drawn and not v.feature and v.kind is not Kind.BRANCH)
-        return _by_kind(drawn)
+    def __init__(self, isa: Isa, chosen: Sequence[Variant], runnable: Sequence[Variant]) -> None:
+        self.isa, self.chosen, self.by_kind = isa, tuple(chosen), _by_kind(chosen)
+        exclusives = {variant.feature for variant in runnable if variant.kind is SC}
+        self.partners = _by_kind(each for each in runnable if each.feature in exclusives) | self.by_kind
+        """Where a pattern finds its other instructions, even if none was chosen: an SC needs an LR."""
+        self.plain = _by_kind(v for v in isa.variants if v.drawn and not v.feature and v.kind is not Kind.BRANCH)
 
 
 def _by_kind(variants: Iterable[Variant]) -> dict[Kind, list[Variant]]:

@@ -20,6 +20,8 @@ from model.strategies.states import DrawnState
 from model.strategies.values import one_in
 
 USUAL_PATTERNS = 14
+USUAL_PATTERNS_WITH_STATE = 8
+"""Drawing the values too takes longer, and Hypothesis complains of slow strategies."""
 LONGEST = 32
 """Instructions after which no further pattern is added."""
 MOST_CONDITIONAL_STORES = 3
@@ -48,7 +50,7 @@ def programs(draw: st.DrawFn, selection: Selection, focus: Focus, aliasing: str 
     focus.pattern(builder, selection, focus.variant)
     builder.layout.in_focus = len(builder.layout.footprints)
     if focus.pattern is not restricted:
-        draw(_more(builder, lambda: _add_pattern(builder, selection)))
+        draw(_rest(builder, lambda: _add_pattern(builder, selection), USUAL_PATTERNS))
         _perhaps_end_at_address_zero(builder)
     return DrawnProgram(Program(selection.isa, tuple(builder.instructions)), builder.layout, seed)
 
@@ -64,7 +66,13 @@ def programs_with_state(draw: st.DrawFn, selection: Selection, traps: bool) -> t
         _add_pattern(builder, selection, traps)
         state.draw_for(builder.layout)  # Beside their pattern, so that shrinking removes them with it.
 
-    draw(_more(builder, add_with_values))
+    # Both ways make the same choices. Shrinking needs the second, and comes to it by lowering this one. But the
+    # second also invites Hypothesis to copy parts of an example, until five examples in six are near copies.
+    if random.randrange(64):
+        while _one_more(builder, add_with_values, USUAL_PATTERNS_WITH_STATE):
+            pass
+    else:
+        draw(_rest(builder, add_with_values, USUAL_PATTERNS_WITH_STATE))
     if traps:
         _perhaps_end_at_address_zero(builder)
     program = Program(selection.isa, tuple(builder.instructions))
@@ -74,15 +82,22 @@ def programs_with_state(draw: st.DrawFn, selection: Selection, traps: bool) -> t
 
 
 @st.composite
-def _more(draw: st.DrawFn, builder: Builder, add: Callable[[], None]) -> None:
+def _rest(draw: st.DrawFn, builder: Builder, add: Callable[[], None], usual: int) -> None:
     """The rest of a program. It recurses, since the shrinker can then cut out any run of patterns."""
-    goes_on, so_far = builder.random.randrange(USUAL_PATTERNS) > 0, builder.instructions
-    if not so_far or (goes_on and len(so_far) < LONGEST and not so_far[-1].restriction):
-        try:
-            add()
-        except OutOfRegisters:
-            return
-        draw(_more(builder, add))
+    if _one_more(builder, add, usual):
+        draw(_rest(builder, add, usual))
+
+
+def _one_more(builder: Builder, add: Callable[[], None], usual: int) -> bool:
+    """Add a pattern, unless the program ends here."""
+    stops, so_far = builder.random.randrange(usual) == 0, builder.instructions
+    if so_far and (stops or len(so_far) >= LONGEST or so_far[-1].restriction):
+        return False
+    try:
+        add()
+    except OutOfRegisters:
+        return False
+    return True
 
 
 def _add_pattern(builder: Builder, selection: Selection, traps: bool = True) -> None:

@@ -37,7 +37,7 @@ def interesting(random: Random, size: int) -> int:
 def upper_bits(random: Random, size: int, register_size: int) -> int:
     """What may lie above a value of this size in a register: zeros, ones or dirt."""
     above = mask(register_size) & ~mask(size)
-    return random.choice((0, above, random.getrandbits(8 * register_size) & above))
+    return random.getrandbits(8 * register_size) & above if one_in(random, 3) else random.choice((0, above))
 
 
 def near_miss(random: Random, size: int) -> int:

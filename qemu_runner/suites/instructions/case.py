@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import count
 from typing import Any
 
 from model.bits import mask
@@ -17,6 +18,7 @@ from qemu_runner.settings import Settings
 from qemu_runner.suites.case import arch_of, read_bytes, read_integer, write_case
 
 FIRST, END = PAGE_OFFSETS[0], PAGE_OFFSETS[-1] + PAGE
+ROW = 8
 LONGEST_PROGRAM = 1000
 POINTER_REACH = 1 << 16
 """A value this close to the block is shown as an address in it."""
@@ -173,8 +175,13 @@ def case_keys(case: InstructionCase) -> dict[str, Any]:
 def _value_keys(isa: Isa, registers: Sequence[int], memory: bytes, window: int) -> dict[str, str]:
     """The registers and the runs of doublewords that are not zero."""
     keys = {isa.registers.show(register): show_value(isa, value) for register, value in enumerate(registers) if value}
-    used = bytes(any(memory[at : at + 8]) for at in range(0, len(memory), 8))
-    for run in re.finditer(b"\1+", used):
-        offset = window + 8 * run.start()
-        keys[place(offset) if offset else "mem"] = memory[8 * run.start() : 8 * run.end()].hex(" ")
+    rows = used_rows(memory)
+    for first in sorted(rows - {row + ROW for row in rows}):
+        end = next(at for at in count(first, ROW) if at not in rows)
+        keys[place(window + first) if window + first else "mem"] = memory[first:end].hex(" ")
     return keys
+
+
+def used_rows(*memories: bytes) -> set[int]:
+    """Where each doubleword starts that is not zero in all of these."""
+    return {byte.start() // ROW * ROW for memory in memories for byte in re.finditer(b"[^\0]", memory)}

@@ -13,13 +13,12 @@ from model.isa.syntax import listing
 from qemu_runner.emulator.processor import ABORTED, HUNG
 from qemu_runner.findings.finding import STEM, Cause, Finding, Symptom, mark_differences
 from qemu_runner.suites.instructions.blame import UNSTEADY, Failure
-from qemu_runner.suites.instructions.case import InstructionCase, case_text, place, show_value
+from qemu_runner.suites.instructions.case import ROW, InstructionCase, case_text, place, show_value, used_rows
 from qemu_runner.suites.instructions.checker import PATHS, Checker
 from qemu_runner.suites.instructions.explanations import explanations
 from qemu_runner.words import wrap
 
 MOST_PERMITTED_SHOWN = 3
-ROW = 8
 MARGIN = 11
 WIDTH = 76
 
@@ -104,11 +103,7 @@ def compare(
     yield ""
     outcomes = [outcome for outcome in (*shown, observed) if outcome.registers]
     changed = [r for r, value in enumerate(start.registers) if any(o.registers[r] != value for o in outcomes)]
-    rows = [
-        at
-        for at in range(0, len(start.memory), ROW)
-        if any(start.memory[at : at + ROW]) or any(any(o.memory[at : at + ROW]) for o in outcomes)
-    ]
+    rows = sorted(used_rows(start.memory, *(outcome.memory for outcome in outcomes)))
     results = {r for operand, r in program.instructions[culprit(program)].operands(*WRITES) if r != isa.zero}
     written = sorted({*changed, *results})
     used = program.registers - {isa.zero}
