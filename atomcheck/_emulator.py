@@ -21,7 +21,7 @@ from qemu_runner.campaign.replay import why_not_judged
 from qemu_runner.campaign.results import Results
 from qemu_runner.campaign.rounds import Campaign
 from qemu_runner.campaign.workers import THIS_PROCESS
-from qemu_runner.cli.options import _emulators
+from qemu_runner.cli.options import emulators_from
 from qemu_runner.emulator.machines import Machine, extensions_of
 from qemu_runner.findings.deviations import Claim
 from qemu_runner.reports.report import make_report
@@ -114,7 +114,7 @@ def _command(qemu: str | os.PathLike[str], arch: str) -> str:
     if Path(text).is_file():
         return shlex.quote(os.path.abspath(text))
     is_option = Path(text).is_dir() or text.startswith(f"{arch}=") or re.fullmatch(r"(?!qemu)[a-z-]+", text)
-    return _emulators(text)[arch] if is_option and not shutil.which(text) else text
+    return emulators_from(text)[arch] if is_option and not shutil.which(text) else text
 
 
 def _under_hypothesis() -> bool:

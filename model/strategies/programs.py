@@ -59,10 +59,11 @@ def programs(draw: st.DrawFn, selection: Selection, focus: Focus, aliasing: str 
 def programs_with_state(draw: st.DrawFn, selection: Selection, traps: bool) -> tuple[Program, State]:
     """A program and one start state, whose values are drawn too."""
     random = draw(st.randoms())
-    length = random.randrange(1, 4 * LONGEST)
+    kept, starts = random.randrange(1, 2 * LONGEST), list[int]()
     builder, state = Builder(selection.isa, random), DrawnState(selection.isa, random)
 
     def add_with_values() -> None:
+        starts.append(len(builder.instructions))
         _add_pattern(builder, selection, traps)
         state.draw_for(builder.layout)  # Beside their pattern, so that shrinking removes them with it.
 
@@ -78,7 +79,7 @@ def programs_with_state(draw: st.DrawFn, selection: Selection, traps: bool) -> t
     program = Program(selection.isa, tuple(builder.instructions))
     start = state.finish(builder.layout, with_bad_address=traps and one_in(random, 2))
     assume(traps or not _may_trap(program, start))
-    return _last(length, program, start, selection)
+    return _from(starts[-kept] if kept < len(starts) else 0, program, start, selection)
 
 
 @st.composite
@@ -130,11 +131,9 @@ def _perhaps_end_at_address_zero(builder: Builder) -> None:
             builder.append(last.replacing(place, zero))
 
 
-def _last(length: int, program: Program, start: State, selection: Selection) -> tuple[Program, State]:
-    """The last instructions, from the state that the others leave. So shrinking can drop what only prepares values."""
-    isa, cut = program.isa, len(program) - length
-    if cut <= 0 or any(target < cut <= branch for branch, target in program.targets.items()):
-        return program, start
+def _from(cut: int, program: Program, start: State, selection: Selection) -> tuple[Program, State]:
+    """The last patterns, in the state that the others leave. So shrinking can drop those that only prepare values."""
+    isa = program.isa
     last = tuple(each.retargeted(lambda target: target - cut) for each in program.instructions[cut:])
     before = execute(Program(isa, program.instructions[:cut]), Hart(isa, start)).outcome
     if not before or before.trap or not any(each.variant in selection.chosen for each in last):

@@ -7,7 +7,6 @@ from itertools import count
 from typing import Any
 
 from model.bits import mask
-from model.isa.extended import for_cases
 from model.isa.program import Program
 from model.isa.rows import Isa
 from model.isa.state import PAGE, PAGE_OFFSETS, Outcome, Page, State
@@ -60,7 +59,7 @@ def read_case(document: Table, settings: Settings) -> InstructionCase:
     thumb = document.get("thumb", bool, False)
     if thumb and arch != "arm":
         raise document.error("thumb", 'Thumb needs arch = "arm". Remove `thumb`.')
-    isa = for_cases(with_rows(settings.rows)["thumb" if thumb else arch])
+    isa = with_rows(settings.rows)["thumb" if thumb else arch]
     cpu = document.get("cpu", str, "").lower()
     if not re.fullmatch(r"[a-z0-9-]*", cpu):
         raise document.error("cpu", "`cpu` must be the bare name of a CPU model, such as max.")
