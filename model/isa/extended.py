@@ -1,11 +1,7 @@
 """There is one table for each instruction set now: use `model.isa.ISAS`."""  # ALIAS
 
-from model.isa import ISAS
 from model.isa.rows import Isa
 
 
 def for_cases(isa: Isa) -> Isa:  # ALIAS: use the isa itself
     return isa
-
-
-for_litmus = for_compiled_code = ISAS.__getitem__  # ALIAS: use ISAS[arch]

@@ -61,7 +61,7 @@ class Names:
         return self._shown[value]
 
     def to_bits(self, value: int) -> int:
-        return self._codes.get(value, value)
+        return self._codes[value]
 
     def from_bits(self, bits: int, width: int) -> int | None:
         return next((value for value, code in self._codes.items() if code == bits), None)
@@ -231,10 +231,6 @@ class Operand:
         """The lowest bit and the width of each part of the field, with the least significant part first."""
         ends = [[int(end) for end in part.split(":")] for part in reversed(self.bits.split())]
         return [(each[-1], each[0] - each[-1] + 1) for each in ends]
-
-    @property
-    def shift(self) -> int | None:  # ALIAS: use model.isa.encoding.decode
-        return self.slices[0][0] if self.slices else None
 
     def encode(self, value: int) -> int:
         bits, word = self.domain.to_bits(value), 0

@@ -79,7 +79,7 @@ class Encoding:
         if (word := self.opcode) is None:
             raise NotEncodable(f"the table has no encoding for {self.mnemonic}")
         for operand, value in zip(self.operands, values, strict=True):
-            if not operand.is_register and value not in operand.domain:
+            if value not in operand.domain:
                 raise NotEncodable(f"{operand.name} must be {operand.domain}, not {value}")
             word |= operand.encode(value)
         return word

@@ -175,7 +175,8 @@ VALUES = (0, 1, 5, 31, 32, 33, 0x80, 0x7FFF_FFFF, 0x8000_0000, 0xFFFF_FFFF, 1 <<
 
 def state_for(isa, instruction, random):
     registers = [random.choice(VALUES) & isa.register_mask for _ in isa.registers.values]
-    index = 2 if instruction.values and instruction.values[-1] < 4 else 0  # The last operand may shift it.
+    amounts = [value for operand, value in instruction.operands() if operand.name == "amount"]
+    index = 4 if sum(amounts) < 4 else 0
     for place, (_, register) in enumerate(instruction.operands(Role.BASE)):
         registers[register] = index if place else isa.block - (instruction.value(Role.OFFSET) or 0)
     for special, value in ((isa.zero, 0), (isa.flags, random.getrandbits(4) << 28)):

@@ -52,7 +52,7 @@ class RegisterLists:
 
     def read(self, text: str) -> int | None:
         value = 0
-        for part in re.split(r"[,.]", text.strip("{}").replace(" ", "")):  # ALIAS: the dot, for `r4.lr`.
+        for part in text.strip("{}").replace(" ", "").split(","):
             first, _, last = part.partition("-")
             low, high = (PC if name in ("pc", "r15") else R.read(name) for name in (first, last or first))
             if low is None or high is None or low > high:

@@ -185,38 +185,52 @@ def _move_words(loads: bool, hart: Hart, registers: list[int], address: int) -> 
 
 
 def doublewords(thumb: bool) -> Iterator[Variant]:
+    yield from _doubleword(thumb, "ldrd", 0xE8500000 if thumb else 0x000000D0)
+    yield from _doubleword(thumb, "strd", 0xE8400000 if thumb else 0x000000F0)
+
+
+def _doubleword(thumb: bool, name: str, opcode: int) -> Iterator[Variant]:
+    """The operands are one register in A32 and two in Thumb, then the base, and then an offset or an index."""
+    loads = name == "ldrd"
+
     def registers_of(values: tuple[int, ...]) -> list[int]:
         return [values[0], values[1] if thumb else values[0] + 1]
 
-    def execute(loads: bool, before: bool, back: bool, hart: Hart, *values: int) -> None:
+    def execute(before: bool, back: bool, hart: Hart, *values: int) -> None:
         n, step = values[-2:]
         base = hart.get(n)
         _move_words(loads, hart, registers_of(values), base + step if before else base)
         if back:
             hart.set(n, base + step)
 
-    def restriction(loads: bool, back: bool, *values: int) -> Restriction | None:
+    def indexed(hart: Hart, t: int, n: int, index: int) -> None:
+        execute(True, False, hart, t, n, hart.get(index))
+
+    def restriction(must_differ: bool, place: int, *values: int) -> Restriction | None:
         t, t2 = registers_of(values)
         bad_pair = loads and t == t2 if thumb else t % 2
-        return UNPREDICTABLE if bad_pair or (back and values[-2] in (t, t2)) else None
+        return UNPREDICTABLE if bad_pair or (must_differ and values[place] in (t, t2)) else None
 
-    for name, kind, a32, in_thumb in (
-        ("ldrd", Kind.LOAD, 0x4000D0, 0xE8500000),
-        ("strd", Kind.STORE, 0x4000F0, 0xE8400000),
+    def variant(address: str, mode: int, execute: Callable[..., None]) -> Variant:
+        syntax = f"{name} {{t}}, {{t2}}, {address}" if thumb else f"{name} {{t}}, {{t+1}}, {address}"
+        return form(syntax, opcode | mode, execute, Kind.LOAD if loads else Kind.STORE, access=WORD, accesses=2)
+
+    t = Operand("t", Role.RESULT if loads else Role.SOURCE, R_BUT_SP if thumb else R, "15:12", pair=not thumb)
+    offsets = (_up_or_down(8, 4), "23 7:0") if thumb else (_up_or_down(8), "23 11:8 3:0")
+    form = _with_offset(format_of(thumb).using(t, replace(t, name="t2", bits="11:8")), *offsets)
+    for address, before, back, a32, in_thumb in (
+        (AT_OFFSET, True, False, 0x1400000, 0x1000000),
+        (PRE_INDEXED, True, True, 0x1600000, 0x1200000),
+        (POST_INDEXED, False, True, 0x0400000, 0x0200000),
     ):
-        loads = kind is Kind.LOAD
-        t = Operand("t", Role.RESULT if loads else Role.SOURCE, R_BUT_SP if thumb else R, "15:12", pair=not thumb)
-        form = format_of(thumb).using(t, replace(t, name="t2", bits="11:8"))
-        form = _with_offset(form, *((_up_or_down(8, 4), "23 7:0") if thumb else (_up_or_down(8), "23 11:8 3:0")))
-        for address, before, back in ((AT_OFFSET, True, False), (PRE_INDEXED, True, True), (POST_INDEXED, False, True)):
-            syntax = f"{name} {{t}}, {{t2}}, {address}" if thumb else f"{name} {{t}}, {{t+1}}, {address}"
-            opcode = (in_thumb if thumb else a32) | before << 24 | (back and (thumb or before)) << 21
-            variant = form(syntax, opcode, partial(execute, loads, before, back), kind, access=WORD, accesses=2)
-            yield replace(variant, writes_back=back, restriction=partial(restriction, loads, back))
+        stepping = variant(address, in_thumb if thumb else a32, partial(execute, before, back))
+        yield replace(stepping, writes_back=back, restriction=partial(restriction, back, -2))
+    if not thumb:
+        yield replace(variant("[{n}, {index}]", 0x1800000, indexed), restriction=partial(restriction, loads, -1))
 
 
 def register_list(role: Role, domain: RegisterLists, bits: str) -> Operand:
-    return Operand("list", role, domain, bits, is_list=True, pattern=r"\{[^}]*\}|[\w.]+")  # ALIAS: `r4.lr`.
+    return Operand("list", role, domain, bits, is_list=True, pattern=r"\{[^}]*\}")
 
 
 def multiples(thumb: bool) -> Iterator[Variant]:
@@ -233,7 +247,7 @@ def multiples(thumb: bool) -> Iterator[Variant]:
         return UNPREDICTABLE if alone or returns_twice or (back and chosen >> n & 1) else None
 
     usual = RegisterLists(0x5FFF)
-    with_pc = RegisterLists(0xDFFF, needed=1 << PC)
+    with_pc = RegisterLists(0xDFFF if thumb else 0xFFFF, needed=1 << PC)
     for name, kind, lists in (("ldm", Kind.LOAD, usual), ("ldm", Kind.LOAD, with_pc), ("stm", Kind.STORE, usual)):
         loads, refusal = kind is Kind.LOAD, LEAVES if lists is with_pc else ""
         form = format_of(thumb).using(register_list(Role.RESULT if loads else Role.SOURCE, lists, "15:0"))
