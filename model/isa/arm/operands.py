@@ -1,6 +1,5 @@
 """The operands and conditions of 32-bit Arm. The PC is left out of the registers: no atomic instruction may name it."""
 
-import re
 from dataclasses import replace
 from functools import cache
 from itertools import product
