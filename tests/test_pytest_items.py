@@ -115,7 +115,8 @@ def test_a_case_with_a_mistake_is_told_from_other_toml(tmp_path, text, is_case):
 
 def test_every_saved_case_is_told_from_the_files_of_deviations():
     assert all(map(is_case_file, [*TESTS.glob("regressions/*/*.toml"), *BUNDLED.glob("cases/*.toml")]))
-    assert not any(map(is_case_file, BUNDLED.glob("*.toml")))
+    others = [*BUNDLED.glob("*.toml"), TESTS.parent / "pyproject.toml"]
+    assert not any(is_case_file(path, is_named) for path in others for is_named in (False, True))
 
 
 @pytest.mark.parametrize("asking", ["addopts", "conftest"])
@@ -156,6 +157,15 @@ def test_a_path_in_an_option_does_not_move_the_rootdir(shell, elsewhere, tmp_pat
     status, output = elsewhere(*PLUGIN, "--qemu", build)
     assert (status, f"rootdir: {shell.folder}\n" in output, "1 passed" in output) == (0, True, True), output
     assert not (build / ".pytest_cache").exists()
+
+
+@pytest.mark.parametrize("name", ["model.py", "cross/__init__.py"])
+def test_a_module_that_hides_one_of_ours_is_named(shell, name):
+    (shell.folder / name).parent.mkdir(exist_ok=True)
+    shell.write(name, "")
+    process = shell.start(*PLUGIN, *ARM, "--collect-only", module="pytest")
+    last_line = process.communicate()[0].splitlines()[-1]
+    assert process.returncode and "hide" in last_line and str(shell.folder / name.partition("/")[0]) in last_line
 
 
 def test_nothing_loads_unless_it_is_asked_for(elsewhere, tmp_path_factory):

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from atomcheck.plugin import options
-from atomcheck.plugin.case_files import CaseFile, is_case_file
+from atomcheck.plugin.case_files import CaseFile
 from atomcheck.plugin.outcomes import ALWAYS, COULD_NOT_TEST, LEFT_OUT
 
 _restart_with = pytest.StashKey[list[str]]()
@@ -72,10 +72,7 @@ def pytest_ignore_collect(collection_path: Path, config: pytest.Config) -> bool 
 
 
 def pytest_collect_file(file_path: Path, parent: pytest.Collector) -> CaseFile | None:
-    is_named = parent.session.isinitpath(file_path)
-    if file_path.suffix.lower() == ".toml" and (is_named or is_case_file(file_path)):
-        return CaseFile.from_parent(parent, path=file_path)
-    return None
+    return CaseFile.from_parent(parent, path=file_path) if file_path.suffix.lower() == ".toml" else None
 
 
 @pytest.hookimpl(wrapper=True)

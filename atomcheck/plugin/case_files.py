@@ -27,16 +27,19 @@ KEY = re.compile(r"""[ \t]*+(\[*+)[ \t]*+["']?([\w-]++)["']?[ \t]*+[=:.\]]""")
 LARGEST_OTHER_FILE = 64 << 20
 
 
-def is_case_file(path: Path) -> bool:
+def is_case_file(path: Path, is_named: bool = False) -> bool:
     """Tells a case from other TOML by the keys at its top level.
 
     It must know a case with a mistake too, so it does not parse the file, and it allows for a misspelt key.
+    A file that the user named is a case unless it is known to be something else, as `*.toml` may well name.
     """
     try:
         lines = [line for line in read_text(path, LARGEST_OTHER_FILE).split("\n") if line.partition("#")[0].strip()]
     except BadInput:
         return True  # Its test will say why it cannot be read.
     keys = _top_level_keys(lines)
+    if is_named:
+        return path.name != "pyproject.toml" and "deviation" not in keys
     if not keys:
         return bool(lines)
     exact = keys.intersection(CASE_KEYS)
@@ -56,6 +59,8 @@ def _top_level_keys(lines: list[str]) -> set[str]:
 
 class CaseFile(pytest.File):
     def collect(self) -> Iterator[pytest.Item]:
+        if not is_case_file(self.path, self.session.isinitpath(self.path)):
+            return
         options, item = options_of(self.config), CaseItem.from_parent(self, name=self.path.stem)
         with suppress(BadInput):  # The item will report the mistake.
             case = read_document(self.path)

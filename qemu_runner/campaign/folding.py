@@ -4,21 +4,17 @@ import re
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Mapping
 
-from model.calls.faults import CallFault
-from model.concurrency.trials import RaceFault
 from model.isa.diagnosis import BAD_ADDRESSES, RULES
 from qemu_runner.emulator.processor import ABORTED, HUNG
 from qemu_runner.findings.deviations import Key
 from qemu_runner.findings.finding import Cause, Finding, mnemonic_of
 from qemu_runner.settings import ARCHES, SUITES
 from qemu_runner.suites.instructions.inspection import LOST
-from qemu_runner.suites.ordering.describe import FATAL
 
 SHARED_BY = 3
 """The same fault in this many families of one kind is taken to lie in code that they share."""
 ON_A_BAD_ADDRESS = re.compile("|".join(phrase for phrase, _ in BAD_ADDRESSES.values()))
 DOES_NOT_RUN = ("raised SIGILL without cause", LOST, *(end.trap.signal for end in (HUNG, ABORTED) if end.trap))
-DID_NOT_RETURN = (CallFault.CRASH, CallFault.HANG, RaceFault.CRASH, RaceFault.DEADLOCK, FATAL)
 
 
 def fold(findings: Mapping[Key, Finding]) -> list[list[Key]]:
@@ -79,6 +75,8 @@ def _port(cause: Cause) -> str:
 
 
 def _causes(instruction: Finding, call: Finding) -> bool:
+    from qemu_runner.suites.vocabulary import DID_NOT_RETURN  # It brings in every suite, which a replay seldom needs.
+
     cause = instruction.cause
     of_an_instruction = cause.tool in ("qemu", "emulator") and cause.arch == call.cause.arch
     in_ordinary_use = not set(cause.circumstances) & set(BAD_ADDRESSES)

@@ -90,6 +90,7 @@ ORDERING = Vocabulary(
     ("*-byte object", "* order", "result unused", "no single instruction", *ALTERNATIVES_IN_WORDS),
     ("orders * before *", "does not order * before *", "is as strong as seq_cst", *REORDERINGS, *CALLS.observed),
 )
+DID_NOT_RETURN = (CallFault.CRASH, CallFault.HANG, RaceFault.CRASH, RaceFault.DEADLOCK, FATAL)
 VOCABULARIES = {
     "instructions": INSTRUCTIONS,
     "kernel": CALLS,
