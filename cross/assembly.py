@@ -8,8 +8,7 @@ from cross.cache import cached
 from cross.elf import Elf
 from cross.errors import BuildFailed
 from cross.toolchain import Toolchain
-from model.isa.encoding import Code as Code  # ALIAS
-from model.isa.encoding import encoded as encoded  # ALIAS
+from model.isa.encoding import Code
 from model.isa.program import Instruction, Program
 from model.isa.rows import Feature, Isa
 from model.isa.syntax import show

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache
 
-from cross.assembly import Code, encoded
 from cross.errors import CannotTest
 from cross.toolchain import Toolchain
+from model.isa.encoding import Code, encoded
 from model.isa.rows import Isa, Variant
 from model.isa.state import GUARD, Outcome, State
 from model.strategies.alone import alone

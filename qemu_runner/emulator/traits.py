@@ -5,10 +5,10 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from cross.assembly import Code, encoded
 from cross.instructions.protocol import CPUINFO_REQUEST
 from model.isa import freedoms
 from model.isa.aarch64.rules import LSE2
+from model.isa.encoding import Code, encoded
 from model.isa.freedoms import Freedom
 from model.isa.operands import Role
 from model.isa.outcomes import explain

@@ -10,7 +10,6 @@ from cross.bundled import bundled_for
 from cross.calls.compilers import ALTERNATIVES as BUILTIN_ALTERNATIVES
 from cross.calls.compilers import builtins_of
 from cross.calls.implementation import Implementation
-from cross.calls.implementation import rows_of as rows_of  # ALIAS
 from cross.errors import CannotTest
 from cross.kernel.implementation import ALTERNATIVES as LINUX_ALTERNATIVES
 from cross.kernel.implementation import linux_for

@@ -4,8 +4,9 @@ from types import SimpleNamespace
 
 import pytest
 
-from cross.assembly import Assembler, Code, encoded
+from cross.assembly import Assembler
 from model.isa import ISAS
+from model.isa.encoding import Code, encoded
 from model.isa.hart import Hart
 from model.isa.outcomes import execute
 from model.isa.state import AT_PC, GUARD, State
