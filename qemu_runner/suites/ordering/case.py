@@ -1,6 +1,6 @@
 """A case file of this suite names a function to judge, or holds a litmus test to run."""
 
-from cross.calls.implementation import Implementation
+from cross.calls.implementation import Implementation, rows_of
 from cross.errors import CannotTest
 from model.isa.hart import BeyondModel
 from model.isa.syntax import SyntaxProblem
@@ -15,7 +15,6 @@ from qemu_runner.suites.implementations import (
     implementation_keys,
     implementations,
     read_implementation,
-    rows_of,
 )
 from qemu_runner.suites.ordering.compiled import Caller
 
