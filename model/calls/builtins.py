@@ -5,21 +5,8 @@ from dataclasses import replace
 from functools import cache
 
 from model.calls.integers import U8, Integer
-from model.calls.rows import (
-    COMPARE_EXCHANGE,
-    EXCHANGE,
-    LOAD,
-    NO_EFFECT,
-    STORE,
-    TRY_COMPARE_EXCHANGE,
-    CallOrder,
-    CallRow,
-    Formula,
-    Meaning,
-    Scope,
-    new_value,
-    old_value,
-)
+from model.calls.meanings import CMPXCHG, LOAD, STORE, TRY_CMPXCHG, XCHG, Formula, Meaning, Returns
+from model.calls.rows import CallOrder, CallRow, Scope
 
 SYNC = "GCC manual, Legacy __sync Built-in Functions for Atomic Memory Access"
 ATOMIC = "GCC manual, Built-in Functions for Memory Model Aware Atomic Operations"
@@ -31,7 +18,7 @@ LOAD_ORDERS = (RELAXED, CONSUME, ACQUIRE, SEQ_CST)
 STORE_ORDERS = (RELAXED, RELEASE, SEQ_CST)
 CLEAR = Meaning(lambda v: 0)
 # Given the constant 1, a target may merely take a lock and store what it likes. These targets take 0 to 1.
-LOCK_OR_EXCHANGE = replace(EXCHANGE, requires_if_constant=lambda v, a: a != 1 or v in (0, 1))
+LOCK_OR_EXCHANGE = replace(XCHG, requires_if_constant=lambda v, a: a != 1 or v in (0, 1))
 
 # fmt: off
 FAILURE_ORDERS = {  # Neither release nor acq_rel, and no stronger than the order of success.
@@ -50,13 +37,13 @@ OPERATIONS: dict[str, Formula] = {
     "xor":  lambda v, a: v ^ a,
     "nand": lambda v, a: ~(v & a),
 }
-FETCHES = {op: Meaning(update, old_value) for op, update in OPERATIONS.items()}
-UPDATES = {op: Meaning(update, new_value) for op, update in OPERATIONS.items()}
+FETCHES = {op: Meaning(update, Returns.OLD) for op, update in OPERATIONS.items()}
+UPDATES = {op: Meaning(update, Returns.NEW) for op, update in OPERATIONS.items()}
 SYNC_BUILTINS = (
     *((f"fetch_and_{op}",     "$p, $a",     FULL,    meaning) for op, meaning in FETCHES.items()),
     *((f"{op}_and_fetch",     "$p, $a",     FULL,    meaning) for op, meaning in UPDATES.items()),
-    ("val_compare_and_swap",  "$p, $a, $b", FULL,    COMPARE_EXCHANGE),
-    ("bool_compare_and_swap", "$p, $a, $b", FULL,    TRY_COMPARE_EXCHANGE),
+    ("val_compare_and_swap",  "$p, $a, $b", FULL,    CMPXCHG),
+    ("bool_compare_and_swap", "$p, $a, $b", FULL,    TRY_CMPXCHG),
     ("lock_test_and_set",     "$p, $a",     ACQUIRE, LOCK_OR_EXCHANGE),
     ("lock_release",          "$p",         RELEASE, CLEAR),
 )
@@ -67,15 +54,15 @@ ATOMIC_BUILTINS = (  # The generic forms, which lack the _n, pass values by addr
     ("load",       "({{ $T r; {}($p, &r, {}); r; }})",             LOAD_ORDERS,  LOAD),
     ("store_n",    "{}($p, $a, {})",                               STORE_ORDERS, STORE),
     ("store",      "({{ $T n = $a; {}($p, &n, {}); }})",           STORE_ORDERS, STORE),
-    ("exchange_n", "{}($p, $a, {})",                               ANY_ORDER,    EXCHANGE),
-    ("exchange",   "({{ $T n = $a, r; {}($p, &n, &r, {}); r; }})", ANY_ORDER,    EXCHANGE),
+    ("exchange_n", "{}($p, $a, {})",                               ANY_ORDER,    XCHG),
+    ("exchange",   "({{ $T n = $a, r; {}($p, &n, &r, {}); r; }})", ANY_ORDER,    XCHG),
 )
 COMPARE_EXCHANGES = (
     ("compare_exchange_n", "{}($p, $e, $b, {})"),
     ("compare_exchange",   "({{ $T n = $b; {}($p, $e, &n, {}); }})"),
 )
 # A flag is clear or set, and these targets write "set" as 1.
-TEST_AND_SET = Meaning(lambda v: 1, lambda values: values.old == 1, requires=lambda v: v in (0, 1))
+TEST_AND_SET = Meaning(lambda v: 1, Returns.WAS_SET, requires=lambda v: v in (0, 1))
 BYTE_BUILTINS = (
     ("test_and_set", "{}($p, {})", ANY_ORDER,    TEST_AND_SET),
     ("clear",        "{}($p, {})", STORE_ORDERS, CLEAR),
@@ -103,7 +90,7 @@ def _atomic(scalar: Integer) -> Iterator[CallRow]:
         for order in orders:
             call = template.format(function, _constant(order))
             yield CallRow(f"{function}.{scalar.size}.{order}", function, family, call, meaning, order, ATOMIC, scalar)
-    function, true = "__atomic_is_lock_free", Meaning(returns=lambda values: True)
+    function, true = "__atomic_is_lock_free", Meaning(returns=Returns.SUCCESS)
     yield CallRow(f"{function}.{scalar.size}", function, "is_lock_free", LOCK_FREE, true, RELAXED, ATOMIC, scalar)
 
 
@@ -115,18 +102,18 @@ def _compare_exchanges(scalar: Integer) -> Iterator[CallRow]:
                 for failure in failure_orders:
                     name = f"{function}.{scalar.size}.{strength}.{order}.{failure}"
                     call = template.format(function, f"{weak}, {_constant(order)}, {_constant(failure)}")
-                    row = CallRow(name, function, "compare_exchange", call, TRY_COMPARE_EXCHANGE, order, ATOMIC, scalar)
+                    row = CallRow(name, function, "compare_exchange", call, TRY_CMPXCHG, order, ATOMIC, scalar)
                     yield replace(row, failure_order=failure, weak=bool(weak))
 
 
 def _fences() -> Iterator[CallRow]:
     function = "__sync_synchronize"
-    yield CallRow(function, function, "synchronize", f"{function}()", NO_EFFECT, FULL, SYNC)
+    yield CallRow(function, function, "synchronize", f"{function}()", Meaning(), FULL, SYNC)
     for family, scope in (("thread_fence", Scope.ALL_CPUS), ("signal_fence", Scope.OWN_CPU)):
         function = f"__atomic_{family}"
         for order in ANY_ORDER:
             call = f"{function}({_constant(order)})"
-            yield CallRow(f"{function}.{order}", function, family, call, NO_EFFECT, order, ATOMIC, scope=scope)
+            yield CallRow(f"{function}.{order}", function, family, call, Meaning(), order, ATOMIC, scope=scope)
 
 
 @cache

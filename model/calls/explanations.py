@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from model.calls.integers import S32, S64, Integer
-from model.calls.programs import Call, CallOutcome, permitted
-from model.calls.sites import Passing, PlainAccess
+from model.calls.programs import Call, CallOutcome, outcome_of
+from model.calls.sites import Passing
 
 WORD = 4
 """The least that RISC-V's LR and SC work on."""
@@ -25,8 +25,7 @@ PHRASES = (
 
 
 def explain_outcome(arch: str, call: Call, memory: bytes, observed: CallOutcome) -> tuple[str, ...]:
-    right = permitted(call, memory)[0]
-    return tuple(phrase for phrase, outcome in _faulty_outcomes(arch, call, memory, right) if outcome == observed)
+    return tuple(phrase for phrase, outcome in _faulty_outcomes(arch, call, memory) if outcome == observed)
 
 
 def explain_refusal(call: Call, message: str) -> tuple[str, ...]:
@@ -36,11 +35,13 @@ def explain_refusal(call: Call, message: str) -> tuple[str, ...]:
     return (UNRECOGNIZABLE,) if "error: unrecognizable insn" in message else ()
 
 
-def _faulty_outcomes(arch: str, call: Call, memory: bytes, right: CallOutcome) -> Iterator[tuple[str, CallOutcome]]:
-    row, scalar = call.site.row, call.site.row.type
-    old = scalar.load(call.memory_met(memory), call.target)
+def _faulty_outcomes(arch: str, call: Call, memory: bytes) -> Iterator[tuple[str, CallOutcome]]:
+    row, scalar, met = call.site.row, call.site.row.type, call.memory_met(memory)
+    old = scalar.load(met, call.target)
+    effect = row.effects(old, call.arguments, spurious=False)[0]
+    right, missed = outcome_of(call, met, old, effect), outcome_of(call, met, old, effect._replace(stored=None))
     if not row.arity:
-        yield NO_EFFECT, _leaving(call, right, old)
+        yield NO_EFFECT, missed
         return
     hits = row.compared is not None and call.arguments[row.compared] == old
     if scalar.size < WORD and (hits or not row.conditional):
@@ -53,9 +54,9 @@ def _faulty_outcomes(arch: str, call: Call, memory: bytes, right: CallOutcome) -
     unextended = scalar.size == WORD and S64.convert(call.operands[row.compared]) != S32.convert(old)
     if row.compared:  # The limit of add_unless is its second operand.
         if unextended:
-            yield UNEXTENDED_LIMIT, _leaving(call, right, old + call.arguments[0])
+            passed = effect._replace(stored=scalar.convert(old + call.arguments[0]))
+            yield UNEXTENDED_LIMIT, outcome_of(call, met, old, passed)
         return
-    missed = _leaving(call, right, old)
     if scalar.size < WORD and _compares_sign_bits(arch, call):
         yield NEGATIVE_MISSES, missed
     if scalar.size == WORD and old >= 1 << 31:
@@ -71,15 +72,6 @@ def _compares_sign_bits(arch: str, call: Call) -> bool:
         return call.operands[0] < 0
     shifted_out = arch == "riscv32" and call.target % WORD + site.row.type.size == WORD
     return call.arguments[0] < 0 and not shifted_out
-
-
-def _leaving(call: Call, right: CallOutcome, value: int) -> CallOutcome:
-    """The right outcome, except that the call leaves this value in its object."""
-    site, scalar = call.site, call.site.row.type
-    if site.plain is PlainAccess.STORE_STORE:
-        return right
-    after = scalar.convert(value) % (1 << max(64, 8 * scalar.size)) if "after" in site.outputs else 0
-    return right._replace(memory=scalar.store(right.memory, call.target, value), after=after)
 
 
 def _spilling(call: Call, right: CallOutcome, bits: int) -> CallOutcome:

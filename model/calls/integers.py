@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from model import bits
+
 
 class Integer(NamedTuple):
     size: int
@@ -12,15 +14,13 @@ class Integer(NamedTuple):
 
     def convert(self, value: int) -> int:
         """As assignment to this type does."""
-        size, signed = self
-        bias = signed << 8 * size - 1
-        return (value + bias) % (1 << 8 * size) - bias
+        return bits.signed(value, self.size) if self.signed else value & bits.mask(self.size)
 
     def load(self, memory: bytes, offset: int) -> int:
         return int.from_bytes(memory[offset : offset + self.size], "little", signed=self.signed)
 
     def store(self, memory: bytes, offset: int, value: int) -> bytes:
-        stored = (value % (1 << 8 * self.size)).to_bytes(self.size, "little")
+        stored = (value & bits.mask(self.size)).to_bytes(self.size, "little")
         return memory[:offset] + stored + memory[offset + self.size :]
 
 

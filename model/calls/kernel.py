@@ -5,23 +5,8 @@ from dataclasses import replace
 from functools import cache
 
 from model.calls.integers import S32, S64, U64, U128, Integer
-from model.calls.rows import (
-    COMPARE_EXCHANGE,
-    EXCHANGE,
-    LOAD,
-    NO_EFFECT,
-    STORE,
-    TRY_COMPARE_EXCHANGE,
-    CallOrder,
-    CallRow,
-    CallValues,
-    Formula,
-    Meaning,
-    Scope,
-    new_value,
-    old_value,
-    success,
-)
+from model.calls.meanings import CMPXCHG, LOAD, STORE, TRY_CMPXCHG, XCHG, Formula, Meaning, Returns
+from model.calls.rows import CallOrder, CallRow, Scope
 
 ATOMIC_T = "Documentation/atomic_t.txt"
 ATOMIC_BITOPS = "Documentation/atomic_bitops.txt"
@@ -34,19 +19,6 @@ UNORDERED: Orders = {"": RELAXED}
 ORDERED: Orders = {"": FULL}
 ANY_ORDER: Orders = {**ORDERED, "_relaxed": RELAXED, "_acquire": ACQUIRE, "_release": RELEASE}
 LOCAL: Orders = {"_local": RELAXED}
-
-
-def is_zero(values: CallValues) -> bool:
-    return values.new == 0
-
-
-def is_negative(values: CallValues) -> bool:
-    return values.new < 0
-
-
-def old_bit(values: CallValues) -> bool:
-    return values.old & values.operands[0] != 0
-
 
 # fmt: off
 ARITHMETIC: dict[str, tuple[str, Formula]] = {
@@ -62,40 +34,40 @@ BITWISE: dict[str, tuple[str, Formula]] = {
     "xor":    ("$a, $p", lambda v, a: v ^ a),
 }
 SWAPS = {
-    "xchg":        ("$p, $a",     EXCHANGE),
-    "cmpxchg":     ("$p, $a, $b", COMPARE_EXCHANGE),
-    "try_cmpxchg": ("$p, $e, $b", TRY_COMPARE_EXCHANGE),
+    "xchg":        ("$p, $a",     XCHG),
+    "cmpxchg":     ("$p, $a, $b", CMPXCHG),
+    "try_cmpxchg": ("$p, $e, $b", TRY_CMPXCHG),
 }
 
 
 def _counter_operations(counter: Integer) -> Iterator[tuple[str, str, Orders, Meaning]]:
     for name, (arguments, update) in (ARITHMETIC | BITWISE).items():
         yield name, arguments, UNORDERED, Meaning(update)
-        yield f"fetch_{name}", arguments, ANY_ORDER, Meaning(update, old_value)
+        yield f"fetch_{name}", arguments, ANY_ORDER, Meaning(update, Returns.OLD)
         if name in ARITHMETIC:
-            yield f"{name}_return", arguments, ANY_ORDER, Meaning(update, new_value)
+            yield f"{name}_return", arguments, ANY_ORDER, Meaning(update, Returns.NEW)
     for name, (arguments, meaning) in SWAPS.items():
         yield name, arguments, ANY_ORDER, meaning
 
-    add_unless = Meaning(lambda v, a, b: v + a, success, when=lambda v, a, b: v != b)
+    add_unless = Meaning(lambda v, a, b: v + a, Returns.SUCCESS, when=lambda v, a, b: v != b)
     yield from (
         ("read",                "$p",         {**UNORDERED, "_acquire": ACQUIRE}, LOAD),
         ("set",                 "$p, $a",     {**UNORDERED, "_release": RELEASE}, STORE),
-        ("sub_and_test",        "$a, $p",     ORDERED,   Meaning(lambda v, a: v - a, is_zero)),
-        ("dec_and_test",        "$p",         ORDERED,   Meaning(lambda v: v - 1, is_zero)),
-        ("inc_and_test",        "$p",         ORDERED,   Meaning(lambda v: v + 1, is_zero)),
-        ("add_negative",        "$a, $p",     ANY_ORDER, Meaning(lambda v, a: v + a, is_negative)),
+        ("sub_and_test",        "$a, $p",     ORDERED,   Meaning(lambda v, a: v - a, Returns.IS_ZERO)),
+        ("dec_and_test",        "$p",         ORDERED,   Meaning(lambda v: v - 1, Returns.IS_ZERO)),
+        ("inc_and_test",        "$p",         ORDERED,   Meaning(lambda v: v + 1, Returns.IS_ZERO)),
+        ("add_negative",        "$a, $p",     ANY_ORDER, Meaning(lambda v, a: v + a, Returns.IS_NEGATIVE)),
         ("add_unless",          "$p, $a, $b", ORDERED,   add_unless),
-        ("fetch_add_unless",    "$p, $a, $b", ORDERED,   replace(add_unless, returns=old_value)),
-        ("inc_not_zero",        "$p",         ORDERED,   Meaning(lambda v: v + 1, success, lambda v: v != 0)),
-        ("inc_unless_negative", "$p",         ORDERED,   Meaning(lambda v: v + 1, success, lambda v: v >= 0)),
-        ("dec_unless_positive", "$p",         ORDERED,   Meaning(lambda v: v - 1, success, lambda v: v <= 0)),
+        ("fetch_add_unless",    "$p, $a, $b", ORDERED,   replace(add_unless, returns=Returns.OLD)),
+        ("inc_not_zero",        "$p",         ORDERED,   Meaning(lambda v: v + 1, Returns.SUCCESS, lambda v: v != 0)),
+        ("inc_unless_negative", "$p",         ORDERED,   Meaning(lambda v: v + 1, Returns.SUCCESS, lambda v: v >= 0)),
+        ("dec_unless_positive", "$p",         ORDERED,   Meaning(lambda v: v - 1, Returns.SUCCESS, lambda v: v <= 0)),
     )
 
     # The kernel-doc tests the old value and the generic code the difference. They part where it overflows.
     def subtract_if_positive(difference: Formula) -> Meaning:
         return Meaning(
-            difference, new_value,
+            difference, Returns.NEW,
             when=lambda *values: difference(*values) >= 0,
             either_way=lambda *values: counter.convert(difference(*values)) != difference(*values),
         )
@@ -108,22 +80,22 @@ TAKE_BIT = Meaning(lambda v, m: v | m, when=lambda v, m: not v & m)
 CLEAR_BIT = Meaning(lambda v, m: v & ~m)
 UNLOCK = replace(CLEAR_BIT, requires=lambda v, m: v & m)
 BITOPS = (
-    ("test_bit",              RELAXED, Meaning(returns=old_bit)),
-    ("test_bit_acquire",      ACQUIRE, Meaning(returns=old_bit)),
+    ("test_bit",              RELAXED, Meaning(returns=Returns.WAS_SET)),
+    ("test_bit_acquire",      ACQUIRE, Meaning(returns=Returns.WAS_SET)),
     ("set_bit",               RELAXED, Meaning(lambda v, m: v | m)),
     ("clear_bit",             RELAXED, CLEAR_BIT),
     ("change_bit",            RELAXED, Meaning(lambda v, m: v ^ m)),
-    ("test_and_set_bit",      FULL,    Meaning(lambda v, m: v | m, old_bit)),
-    ("test_and_clear_bit",    FULL,    Meaning(lambda v, m: v & ~m, old_bit)),
-    ("test_and_change_bit",   FULL,    Meaning(lambda v, m: v ^ m, old_bit)),
-    ("test_and_set_bit_lock", ACQUIRE, replace(TAKE_BIT, returns=old_bit)),
+    ("test_and_set_bit",      FULL,    Meaning(lambda v, m: v | m, Returns.WAS_SET)),
+    ("test_and_clear_bit",    FULL,    Meaning(lambda v, m: v & ~m, Returns.WAS_SET)),
+    ("test_and_change_bit",   FULL,    Meaning(lambda v, m: v ^ m, Returns.WAS_SET)),
+    ("test_and_set_bit_lock", ACQUIRE, replace(TAKE_BIT, returns=Returns.WAS_SET)),
     ("clear_bit_unlock",      RELEASE, CLEAR_BIT),
     ("__clear_bit_unlock",    RELEASE, CLEAR_BIT),
     ("bit_spin_lock",         ACQUIRE, Meaning(TAKE_BIT.update, requires=TAKE_BIT.when)),
-    ("bit_spin_trylock",      ACQUIRE, replace(TAKE_BIT, returns=success)),
+    ("bit_spin_trylock",      ACQUIRE, replace(TAKE_BIT, returns=Returns.SUCCESS)),
     ("bit_spin_unlock",       RELEASE, UNLOCK),
     ("__bit_spin_unlock",     RELEASE, UNLOCK),
-    ("bit_spin_is_locked",    RELAXED, Meaning(returns=old_bit)),
+    ("bit_spin_is_locked",    RELAXED, Meaning(returns=Returns.WAS_SET)),
 )
 ACCESSES = (
     ("READ_ONCE",         "*$p",     RELAXED, LOAD),
@@ -168,7 +140,7 @@ def _swaps(word: int) -> Iterator[CallRow]:
     for family, stem, types in macros:
         yield from _macro(family, stem, *SWAPS[family], ANY_ORDER if family == "xchg" else ANY_ORDER | LOCAL, *types)
     if word == 8:
-        yield from _macro("cmpxchg_double", "cmpxchg_double", HALVES, TRY_COMPARE_EXCHANGE, ORDERED | LOCAL, U128)
+        yield from _macro("cmpxchg_double", "cmpxchg_double", HALVES, TRY_CMPXCHG, ORDERED | LOCAL, U128)
 
 
 def _macro(
@@ -194,7 +166,7 @@ def _barriers(word: int) -> Iterator[CallRow]:
                 call = f"{name}({arguments})"
                 yield CallRow(f"{name}.{scalar}", name, name, call, meaning, order, MEMORY_BARRIERS, scalar)
     for name, order, scope in BARRIERS:
-        yield CallRow(name, name, name, f"{name}()", NO_EFFECT, order, MEMORY_BARRIERS, scope=scope)
+        yield CallRow(name, name, name, f"{name}()", Meaning(), order, MEMORY_BARRIERS, scope=scope)
 
 
 @cache

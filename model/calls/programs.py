@@ -2,7 +2,8 @@
 
 from typing import NamedTuple
 
-from model.calls.rows import CallRow, always
+from model.calls.meanings import always
+from model.calls.rows import CallEffect, CallRow
 from model.calls.sites import PlainAccess, Site, Use
 
 MEMORY_SIZE = 64
@@ -67,28 +68,27 @@ def offsets(row: CallRow) -> range:
 
 def permitted(call: Call, memory: bytes) -> list[CallOutcome]:
     """Empty if the call may not be made. A site retries a weak call, so that has to succeed in the end."""
-    site, target, arguments = call.site, call.target, call.arguments
-    scalar, outputs = site.row.type, site.outputs
-    width = (1 << 128 if scalar.size == 16 else 1 << 64) - 1
-    memory = call.memory_met(memory)
-    old = scalar.load(memory, target)
+    row, met = call.site.row, call.memory_met(memory)
+    old = row.type.load(met, call.target)
     if not call.is_defined_on(old):
         return []
-    outcomes = []
-    for stored, result, expected in site.row.effects(old, arguments, spurious=False):
-        new = old if stored is None or site.plain is PlainAccess.STORE_STORE else stored
-        if site.use is Use.COMPARED:
-            result = result == (arguments[0] if arguments else 0)
-        outcomes.append(
-            CallOutcome(
-                memory if new == old else scalar.store(memory, target, new),
-                (result or 0) & width if "result" in outputs else 0,
-                (expected or 0) & width,
-                old & width if "before" in outputs else 0,
-                new & width if "after" in outputs else 0,
-            )
-        )
-    return outcomes
+    return [outcome_of(call, met, old, effect) for effect in row.effects(old, call.arguments, spurious=False)]
+
+
+def outcome_of(call: Call, met: bytes, old: int, effect: CallEffect) -> CallOutcome:
+    """What the site leaves if its call meets this memory, in which the object holds `old`, and has this effect."""
+    site, (stored, result, expected) = call.site, effect
+    width = (1 << 128 if site.row.type.size == 16 else 1 << 64) - 1
+    new = old if stored is None or site.plain is PlainAccess.STORE_STORE else stored
+    if site.use is Use.COMPARED:
+        result = result == (call.arguments[0] if call.operands else 0)
+    return CallOutcome(
+        met if new == old else site.row.type.store(met, call.target, new),
+        (result or 0) & width if "result" in site.outputs else 0,
+        (expected or 0) & width,
+        old & width if "before" in site.outputs else 0,
+        new & width if "after" in site.outputs else 0,
+    )
 
 
 def any_program(site: Site) -> CallSequence:

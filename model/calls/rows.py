@@ -1,12 +1,12 @@
 """What a row says of one function: how C calls it, what it does to values, and what it orders."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cached_property
 from typing import NamedTuple
 
 from model.calls.integers import S32, U8, Integer
+from model.calls.meanings import Meaning, Returns, always
 
 
 class CallOrder(Enum):
@@ -41,57 +41,6 @@ class Scope(Enum):
     ALL_CPUS = auto()
     DEVICES = auto()
     """Device I/O too, and whether or not the kernel is built for SMP."""
-
-
-Formula = Callable[..., int]
-"""Of the object's old value, then the operands, all in the object's type. A bit number is given as a mask."""
-
-
-class CallValues(NamedTuple):
-    """What a result is computed from."""
-
-    old: int
-    new: int
-    """The updated value, whether or not it is stored."""
-    succeeds: bool
-    operands: tuple[int, ...]
-
-
-def old_value(values: CallValues) -> int:
-    return values.old
-
-
-def new_value(values: CallValues) -> int:
-    return values.new
-
-
-def success(values: CallValues) -> bool:
-    return values.succeeds
-
-
-def always(*_: int) -> bool:
-    return True
-
-
-def never(*_: int) -> bool:
-    return False
-
-
-@dataclass(frozen=True)
-class Meaning:
-    """What a function does to values."""
-
-    update: Formula | None = None
-    """The new value, before it wraps round. None for what never stores."""
-    returns: Callable[[CallValues], int] | None = None
-    when: Formula = always
-    """Whether it succeeds, and so stores."""
-    either_way: Formula = never
-    """Where the sources disagree about `when`, so that both answers are permitted."""
-    requires: Formula = always
-    """Otherwise the call would wait for ever, or is a misuse."""
-    requires_if_constant: Formula = always
-    """The same, but only where the compiler sees the operands' values."""
 
 
 class CallEffect(NamedTuple):
@@ -156,7 +105,7 @@ class CallRow:
     @property
     def returns_value(self) -> bool:
         """Of the object's type, rather than a truth value or nothing."""
-        return self.meaning.returns in (old_value, new_value)
+        return self.meaning.returns in (Returns.OLD, Returns.NEW)
 
     @cached_property
     def operand_type(self) -> Integer:
@@ -178,14 +127,5 @@ class CallRow:
     def _effect(self, old: int, operands: tuple[int, ...], succeeds: bool) -> CallEffect:
         update, returns = self.meaning.update, self.meaning.returns
         new = self.type.convert(update(old, *operands)) if update else old
-        result = returns(CallValues(old, new, succeeds, operands)) if returns else None
+        result = returns.result(old, new, succeeds, operands) if returns else None
         return CallEffect(new if update and succeeds else None, result, old if self.writes_back else None)
-
-
-# What the kernel and the compilers have in common.
-NO_EFFECT = Meaning()
-LOAD = Meaning(returns=old_value)
-STORE = Meaning(lambda v, a: a)
-EXCHANGE = Meaning(lambda v, a: a, old_value)
-COMPARE_EXCHANGE = Meaning(lambda v, a, b: b, old_value, when=lambda v, a, b: v == a)
-TRY_COMPARE_EXCHANGE = Meaning(lambda v, a, b: b, success, when=lambda v, a, b: v == a)

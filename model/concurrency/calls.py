@@ -1,10 +1,11 @@
 """Turns the rows of the kernel's functions and of the builtins into operations."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from functools import cache, lru_cache, partial
 
 from model.bits import mask
-from model.calls.rows import COMPARE_EXCHANGE, STORE, TRY_COMPARE_EXCHANGE, CallOrder, CallRow, Scope, always
+from model.calls.meanings import CMPXCHG, STORE, TRY_CMPXCHG, always
+from model.calls.rows import CallOrder, CallRow, Scope
 from model.concurrency.operations import EXPECTED, OPERAND, Lock, Operation, OperationTable, Output, Peers, Transition
 from model.isa.rows import Kind
 
@@ -22,16 +23,14 @@ LOCK_FREE = {"riscv64": 8, "aarch64": 8, "riscv32": 4, "arm": 8}
 
 def operation_table(rows: Iterable[CallRow], arch: str, smp: bool = True) -> OperationTable:
     """Takes the rows that an implementation offers. Without `smp` they are atomic against interrupts only."""
-    locking = {name for lock in LOCKS for name in lock}
-    useful = (row for row in rows if row.name in locking or (_touches_object(row) and not _is_redundant(row, smp)))
-    operations = {row: _operation(row, arch, smp) for row in useful}
-    chosen = (each for row, each in operations.items() if each.stands_alone and not _is_redundant(row, smp))
-    locks = _locks({operation.name: operation for operation in operations.values()})
-    return OperationTable(tuple(chosen), tuple(locks) if smp else ())
-
-
-def _touches_object(row: CallRow) -> bool:
-    return not row.is_barrier and row.family != "is_lock_free"
+    offered = {row.name: row for row in rows if not row.is_barrier and row.family != "is_lock_free"}
+    operations = (_operation(row, arch, smp) for row in offered.values() if not _is_redundant(row, smp))
+    locks = []
+    for names in LOCKS:
+        if smp and all(name in offered for name in names):
+            acquire, release = (_operation(offered[name], arch, smp) for name in names)
+            locks.append(Lock("+".join(names), acquire.family, acquire, release))
+    return OperationTable(tuple(each for each in operations if each.stands_alone), tuple(locks))
 
 
 def _is_redundant(row: CallRow, smp: bool) -> bool:
@@ -44,15 +43,8 @@ def _is_redundant(row: CallRow, smp: bool) -> bool:
     return has_unsigned_form or (extremes_only and row.order not in (CallOrder.RELAXED, CallOrder.FULL))
 
 
-def _locks(operations: dict[str, Operation]) -> Iterator[Lock]:
-    for acquire, release in LOCKS:
-        if acquire in operations and release in operations:
-            first, second = operations[acquire], operations[release]
-            yield Lock(f"{acquire}+{release}", first.family, first, second)
-
-
 def _kind(row: CallRow) -> Kind:
-    if row.meaning in (COMPARE_EXCHANGE, TRY_COMPARE_EXCHANGE):
+    if row.meaning in (CMPXCHG, TRY_CMPXCHG):
         return Kind.COMPARE_AND_SWAP
     return Kind.LOAD if not row.meaning.update else Kind.STORE if row.meaning is STORE else Kind.UPDATE
 

@@ -3,11 +3,11 @@
 Steps of one thread keep their order only where they overlap, so reordering across locations is permitted.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache, partial
 from itertools import combinations
 from math import factorial, inf, prod
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 from model.concurrency.operations import Operation, Output, Transition
 from model.concurrency.trials import MEMORY_SIZE, RaceFault, RaceViolation, Result, Step, Trial
@@ -37,12 +37,16 @@ class Split(NamedTuple):
     backwards: bool = False
 
 
-class Move(NamedTuple):
+Progress = TypeVar("Progress", bytes, Result)
+"""What the moves so far have left: the memory, or that and their outputs."""
+
+
+class Move(NamedTuple, Generic[Progress]):
     """One indivisible change to memory: a whole step, or a part of one that is split."""
 
     waits_for: int
     """A bit for each move that must come first."""
-    apply: Callable[[bytes], Iterable[bytes]]
+    apply: Callable[[Progress], Iterable[Progress]]
 
 
 def flaw(trial: Trial) -> str | None:
@@ -51,8 +55,8 @@ def flaw(trial: Trial) -> str | None:
     for operation in trial.operations:
         if not operation.stands_alone:
             return f"{operation.name} is only half of a lock or of an exclusive pair"
-    for earlier, later in ((steps[a], steps[b]) for a, b in trial.in_program_order()):
-        if earlier.overlaps(later) and earlier.operation.size < later.operation.size:
+    for earlier, later in ((steps[a], steps[b]) for a, b in _kept_in_order(trial)):
+        if earlier.operation.size < later.operation.size:
             # It may take some bytes from its own thread early, which no single order describes.
             return f"{later.operation.name} follows a narrower access of its thread to the same bytes"
     for one, other in combinations(steps, 2):
@@ -73,21 +77,17 @@ def _is_blind(operation: Operation) -> bool:
 
 def permitted(trial: Trial) -> tuple[list[Result], bool]:
     """The results that some order gives, and whether these are all: a long history has too many to list."""
-    steps, waits = trial.steps, _waits(trial)
-    start = ((1 << len(steps)) - 1, Result(trial.memory, (Output(),) * len(steps)))
-    seen, stack, ends = {start}, [start], []
-    while stack and len(seen) < MOST_STATES_TO_LIST:
-        left, (memory, outputs) = stack.pop()
-        if not left:
-            ends.append(Result(memory, outputs))
-        for index, step in enumerate(steps):
-            if left >> index & 1 and not left & waits[index]:
-                for new, output in step.effects(memory):
-                    after = Result(step.write(memory, new), (*outputs[:index], output, *outputs[index + 1 :]))
-                    if (state := (left ^ 1 << index, after)) not in seen:
-                        seen.add(state)
-                        stack.append(state)
-    return sorted(ends), not stack
+    steps = trial.steps
+
+    def take(index: int, before: Result) -> Iterator[Result]:
+        memory, outputs = before
+        for new, output in steps[index].effects(memory):
+            yield Result(steps[index].write(memory, new), (*outputs[:index], output, *outputs[index + 1 :]))
+
+    moves = [Move(waits, partial(take, index)) for index, waits in enumerate(_waits(trial))]
+    start = Result(trial.memory, (Output(),) * len(steps))
+    ends = list(_ends(moves, (1 << len(moves)) - 1, start, MOST_STATES_TO_LIST))
+    return sorted(filter(None, ends)), None not in ends
 
 
 def forbidden(trial: Trial, results: Iterable[Result]) -> list[Result]:
@@ -98,7 +98,7 @@ def forbidden(trial: Trial, results: Iterable[Result]) -> list[Result]:
         moves, memory = _moves(steps, waits, result), trial.memory
         for widest, members in locations:
             end = widest.write(memory, widest.read(result.memory))
-            if not _reaches(moves, members, memory, end):
+            if end not in _ends(moves, members, memory):
                 return False
             memory = end
         return memory == result.memory
@@ -116,35 +116,43 @@ def _locations(steps: Sequence[Step]) -> list[tuple[Step, int]]:
     return locations
 
 
+def _kept_in_order(trial: Trial) -> list[tuple[int, int]]:
+    """Each pair of an earlier and a later step of one thread that overlap, as indices into its steps."""
+    steps, owners = trial.steps, trial.owners
+    pairs = combinations(range(len(steps)), 2)
+    return [(a, b) for a, b in pairs if owners[a] == owners[b] and steps[a].overlaps(steps[b])]
+
+
 def _waits(trial: Trial) -> list[int]:
     """For each step, a bit for each step that must come first."""
-    steps = trial.steps
-    waits = [0] * len(steps)
-    for earlier, later in trial.in_program_order():
-        if steps[earlier].overlaps(steps[later]):
-            waits[later] |= 1 << earlier
+    waits = [0] * len(trial.steps)
+    for earlier, later in _kept_in_order(trial):
+        waits[later] |= 1 << earlier
     return waits
 
 
-def _moves(steps: Sequence[Step], waits: Sequence[int], result: Result) -> list[Move]:
+def _moves(steps: Sequence[Step], waits: Sequence[int], result: Result) -> list[Move[bytes]]:
     each_step = zip(steps, waits, result.outputs, strict=True)
     return [Move(wait, partial(step.after, output=output)) for step, wait, output in each_step]
 
 
-def _reaches(moves: Sequence[Move], chosen: int, start: bytes, end: bytes, most_states: float = inf) -> bool:
-    """Whether the chosen moves, in some order, lead from start to end."""
-    seen = {(chosen, start)}
-    stack = [(chosen, start)]
-    while stack and len(seen) < most_states:
-        left, memory = stack.pop()
-        if not left and memory[:MEMORY_SIZE] == end:
-            return True
+def _ends(
+    moves: Sequence[Move[Progress]], chosen: int, start: Progress, most: float = inf
+) -> Iterator[Progress | None]:
+    """Where the chosen moves can lead, in any order. After the most states it gives up, and yields None."""
+    seen, stack = {(chosen, start)}, [(chosen, start)]
+    while stack and len(seen) < most:
+        left, progress = stack.pop()
+        if not left:
+            yield progress
         for index, move in enumerate(moves):
             if left >> index & 1 and not left & move.waits_for:
-                new = {(left ^ 1 << index, after) for after in move.apply(memory)} - seen
-                seen |= new
-                stack += new
-    return False
+                for after in move.apply(progress):
+                    if (state := (left ^ 1 << index, after)) not in seen:
+                        seen.add(state)
+                        stack.append(state)
+    if stack:
+        yield None
 
 
 def blame(trial: Trial, result: Result, operations: Sequence[Operation]) -> RaceViolation:
@@ -174,7 +182,8 @@ def _explained_by(trial: Trial, result: Result, suspect: Operation, fault: RaceF
             if is_split(step, output):
                 writes = fault is not RaceFault.TORN_MISS and suspect.kind is not Kind.LOAD
                 _split(moves, index, step, output, split, writes)
-        if _reaches(moves, (1 << len(moves)) - 1, start, result.memory, MOST_STATES_TO_BLAME):
+        ends = _ends(moves, (1 << len(moves)) - 1, start, MOST_STATES_TO_BLAME)
+        if any(end and end.startswith(result.memory) for end in ends):
             return True
     return False
 
@@ -194,7 +203,7 @@ def _splits(suspect: Operation, fault: RaceFault) -> list[Split]:
     return [Split(size // 2), Split(size // 2, backwards=True)] if tears else []
 
 
-def _split(moves: list[Move], index: int, step: Step, output: Output, split: Split, writes: bool) -> None:
+def _split(moves: list[Move[bytes]], index: int, step: Step, output: Output, split: Split, writes: bool) -> None:
     """The step now copies each piece to a private place beyond the memory, works there and copies back."""
     private = MEMORY_SIZE * (1 + index)
     pieces = sorted({at // split.piece * split.piece for at in step.cell}, reverse=split.backwards)

@@ -6,7 +6,7 @@ code and the model runs the same program on a Hart, so no instruction has a seco
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 
 from model.bits import mask
 from model.concurrency.operations import (
@@ -49,7 +49,8 @@ def operation_table(
             pairs.append(ExclusivePair(_single(isa, load), _single(isa, store), exchange))
             operations += [exchange, add]
     isa = isas[0]
-    plain = [_single(isa, _plain(isa, k, size)) for k in (Kind.STORE, Kind.LOAD) for size in _sizes(isa)]
+    sizes = [size for size in (1, 2, 4, 8) if size <= isa.register_size]
+    plain = [_single(isa, _plain(isa, kind, size)) for kind in (Kind.STORE, Kind.LOAD) for size in sizes]
     locks = [lock for isa in isas for lock in _spinlocks(isa, runs)]
     return OperationTable(tuple(operations), tuple(locks), tuple(pairs), tuple(plain))
 
@@ -67,15 +68,10 @@ def _registers(variant: Variant) -> int:
 def _matching(variants: list[Variant]) -> Iterator[tuple[Variant, Variant]]:
     """Every load-reserved and every store-conditional, with a partner of its shape."""
     for shape in dict.fromkeys((variant.size, variant.element_size) for variant in variants):
-        loads, stores = (
-            [v for v in variants if v.kind is kind and (v.size, v.element_size) == shape] for kind in (LR, SC)
-        )
+        alike = [variant for variant in variants if (variant.size, variant.element_size) == shape]
+        loads, stores = [v for v in alike if v.kind is LR], [v for v in alike if v.kind is SC]
         for index in range(max(len(loads), len(stores)) if loads and stores else 0):
             yield loads[index % len(loads)], stores[index % len(stores)]
-
-
-def _sizes(isa: Isa) -> list[int]:
-    return [size for size in (1, 2, 4, 8) if size <= isa.register_size]
 
 
 def _plain(isa: Isa, kind: Kind, size: int) -> Variant:
@@ -106,6 +102,7 @@ def _transfer(isa: Isa, variant: Variant, kind: Kind, register: int, offset: int
     ]
 
 
+@cache
 def _assemble(isa: Isa, text: str) -> tuple[Instruction, ...]:
     return parse_program(isa, text).instructions
 
@@ -145,9 +142,8 @@ def _loops(isa: Isa, load: Variant, store: Variant) -> Iterator[Operation]:
     for middle, text, stored in (("+", "", SOURCE), ("+add+", f"add {total}, {total}, {operand}", RESULT)):
         conditional = _place(isa, store, CELL, stored, RESULT)
         status = next(o.domain.show(value) for o, value in conditional.operands(Role.STATUS))
-        # The padding puts the label where the load-reserved will stand.
-        padding = "nop;" * len(before)
-        retry = _assemble(isa, f"{padding} 1: {isa.retry.format(status=status)}")[len(before) :]
+        branch = _assemble(isa, f"1: {isa.retry.format(status=status)}")
+        retry = [each.retargeted(lambda _: len(before)) for each in branch]
         loop = (_place(isa, load, CELL, SOURCE, RESULT), *_assemble(isa, text), conditional, *retry)
         name = f"{load.name}{middle}{store.name}"
         program = Program(isa, (*before, *loop, *after))
@@ -164,18 +160,15 @@ def _operation(
 
 
 def _spinlocks(isa: Isa, runs: Callable[[Variant], bool]) -> Iterator[Lock]:
-    for spinlock in SPINLOCKS[isa.name]:
-        name = f"spinlock.{spinlock.name}{'.thumb' if isa.name == 'thumb' else ''}"
-        halves = {"acquire": spinlock.acquire, "release": spinlock.release}
-        programs = {half: parse_program(isa, text) for half, text in halves.items()}
-        if all(runs(each.variant) for program in programs.values() for each in program.instructions):
-            acquire, release = (
-                Operation(
-                    f"{name}.{half}", SPINLOCK, 4, Kind.UPDATE, code, partial(effects_of, code, 4), stands_alone=False
-                )
-                for half, code in programs.items()
-            )
-            yield Lock(name, SPINLOCK, acquire, release)
+    for stem, acquire, release in SPINLOCKS[isa.name]:
+        name = f"spinlock.{stem}.thumb" if isa.name == "thumb" else f"spinlock.{stem}"
+        if all(runs(each.variant) for text in (acquire, release) for each in _assemble(isa, text)):
+            yield Lock(name, SPINLOCK, _half(isa, f"{name}.acquire", acquire), _half(isa, f"{name}.release", release))
+
+
+def _half(isa: Isa, name: str, text: str) -> Operation:
+    program = Program(isa, _assemble(isa, text))
+    return Operation(name, SPINLOCK, 4, Kind.UPDATE, program, partial(effects_of, program, 4), stands_alone=False)
 
 
 def own_instructions(operation: Operation) -> range:

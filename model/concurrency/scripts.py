@@ -38,7 +38,7 @@ def in_order(trial: Trial) -> list[int]:
 
 
 def play(trial: Trial, status: int) -> Result:
-    """The result if the store-conditional gives this status, and stores accordingly."""
+    """The result if the store-conditional gives this status. No other instruction has a choice of result."""
     steps, memory = trial.steps, trial.memory
     outputs = [Output(status)] * len(steps)
     for index in in_order(trial):
@@ -71,16 +71,11 @@ def _first_stray_step(trial: Trial, result: Result) -> Step | None:
 
     If only the final memory does not fit, it is the store-conditional itself.
     """
-    steps, memory = trial.steps, trial.memory
+    right = play(trial, 0 if succeeded(result) else 1)
     for index in in_order(trial):
-        step = steps[index]
-        if index == STORE_CONDITIONAL:
-            memory = step.write(memory, step.operand) if succeeded(result) else memory
-        elif after := step.after(memory, result.outputs[index]):
-            memory = after[0]
-        else:
-            return step
-    return None if memory == result.memory else steps[STORE_CONDITIONAL]
+        if index != STORE_CONDITIONAL and result.outputs[index] != right.outputs[index]:
+            return trial.steps[index]
+    return None if result.memory == right.memory else trial.steps[STORE_CONDITIONAL]
 
 
 def _must_fail(trial: Trial) -> tuple[RaceFault | None, bool]:

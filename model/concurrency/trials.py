@@ -2,7 +2,6 @@
 
 from collections.abc import Collection
 from enum import StrEnum
-from itertools import combinations
 from typing import NamedTuple
 
 from model.concurrency.operations import OPERAND, Operation, Output, Peers, Transition
@@ -76,11 +75,6 @@ class Trial(NamedTuple):
 
     def touches(self, offset: int) -> bool:
         return any(offset in step.cell for step in self.steps)
-
-    def in_program_order(self) -> list[tuple[int, int]]:
-        """Each pair of an earlier and a later step of one thread, as indices into `steps`."""
-        owners = self.owners
-        return [(a, b) for a, b in combinations(range(len(owners)), 2) if owners[a] == owners[b]]
 
 
 class Result(NamedTuple):

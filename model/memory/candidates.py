@@ -92,8 +92,7 @@ def candidates(threads: Sequence[Sequence[Path]], initial: Initial) -> Iterator[
         for thread, path in enumerate(chosen):
             for n, event in enumerate(path.events, first):
                 if event.action is not Action.FENCE:
-                    paired = None if event.paired is None else first + event.paired
-                    by_location[event.location].append(_Access(n, thread, event.action, event.value, paired))
+                    by_location[event.location].append(_Access(n, thread, event.action, event.value))
             first += len(path.events)
         steps.spend(first)
         options = []
@@ -134,7 +133,6 @@ class _Access(NamedTuple):
     thread: int
     action: Action
     value: int
-    paired: int | None
 
 
 class _Ordering(NamedTuple):

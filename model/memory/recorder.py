@@ -113,7 +113,7 @@ class Recorder(Hart):
                 self.instruction, self.following = self.thread.fetch(self.pc)
                 self.inputs, self.jump_to = {}, None
                 self.instruction.execute(self, *self.instruction.values)
-                if self.instruction.variant.kind is Kind.BRANCH:  # In A32 one that is not taken never calls `branch`.
+                if self.instruction.variant.kind is Kind.BRANCH or self.jump_to is not None:  # A load may jump too.
                     self.control |= self.read_as()
                 self.step += 1
                 self.pc = self.following if self.jump_to is None else self.jump_to
@@ -156,10 +156,6 @@ class Recorder(Hart):
             self.sources[register] = self.read_as(Role.BASE)
         else:
             self.sources[register] = self.loaded
-
-    def branch(self, taken: bool, target: int) -> None:
-        super().branch(taken, target)
-        self.control |= self.read_as()
 
     def read_as(self, *roles: Role) -> Sources:
         """What the registers depend on that were read in these roles, or in any."""

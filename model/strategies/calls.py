@@ -42,11 +42,8 @@ def assign_sites(rows: Iterable[CallRow], builds: int, count: SiteCount, layout:
     assigned: list[list[Site]] = [[] for _ in range(builds)]
     for family in families.values():
         random = Random(f"{layout} {family[0].name}")
-        members, ways, order = (
-            _shuffled(random, family),
-            _shuffled(random, passings(family[0])),
-            _shuffled(random, assigned),
-        )
+        members, ways = _shuffled(random, family), _shuffled(random, passings(family[0]))
+        order = _shuffled(random, assigned)
         # A fully ordered row can take more kinds of plain access than the rest.
         plains = {row.order is CallOrder.FULL: cycle(_shuffled(random, plain_accesses(row))) for row in members}
         for turn in range(max(count.per_row * len(members), count.per_family)):

@@ -79,5 +79,6 @@ def strength(arch: str, row: CallRow, paths: Sequence[TracedPath]) -> dict[str, 
         for shape, _ in shapes(arch, path.trace, (first, second), "", NO_PARTNERS):
             kept[words] = kept.get(words, True) and not witness(shape)
         if row.scope is Scope.DEVICES and words in kept:
-            kept[f"{words} on a device"] = orders_devices(path.fences, first.writes, second.writes)
+            words += " on a device"
+            kept[words] = kept.get(words, True) and orders_devices(path.fences, first.writes, second.writes)
     return kept
