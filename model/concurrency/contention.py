@@ -1,7 +1,6 @@
 """What long contention must conserve: a sum, the values that are exchanged, or the count of entries into a lock."""
 
-from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from enum import IntEnum
 from functools import cache
 
@@ -83,25 +82,39 @@ def flaw(trial: Trial) -> str | None:
 
 
 def judge(trial: Trial, result: Result) -> RaceViolation | None:
-    first = trial.steps[0]
-    locks = takes_a_lock(trial)
-    if changed := touched_elsewhere(trial, result, COUNTER if locks else ()):
-        at = changed[0]
-        bytes_there = f"mem+{at} = {trial.memory[at]:#04x}", f"mem+{at} = {result.memory[at]:#04x}"
-        explanation = "A byte changed that no thread was to touch."
-        return RaceViolation(RaceFault.NEIGHBOURS, first.operation, explanation, contrast=bytes_there)
+    for fault, step, law, right, seen in _laws(trial, result):
+        if right != seen:
+            return RaceViolation(fault, step.operation, law, contrast=(right, seen))
+    return None
+
+
+def _laws(trial: Trial, result: Result) -> Iterator[tuple[RaceFault, Step, str, str, str]]:
+    """For each law: the fault and the step to blame, the law, what it permits in words, and what was observed."""
+    first, locks, memories = trial.steps[0], takes_a_lock(trial), (trial.memory, result.memory)
+    for at in touched_elsewhere(trial, result, COUNTER if locks else ()):
+        right, seen = (f"mem+{at} = {memory[at]:#04x}" for memory in memories)
+        yield RaceFault.NEIGHBOURS, first, "A byte changed that no thread was to touch.", right, seen
     if locks:
-        return _exclusion(trial, result)
+        start, end = (int.from_bytes(memory[COUNTER.start :], "little") for memory in memories)
+        entries, counted = sum(iterations(trial, result)), end - start & mask(4)
+        right, seen = f"the counter rose by {entries}", f"the counter rose by {counted}"
+        yield RaceFault.ADMITTED_TWO, first, "Each holder adds one to the counter.", right, seen
+        right, seen = (f"mem+{first.offset} = {first.read(memory):#x}" for memory in memories)
+        yield RaceFault.LEFT_LOCKED, first, "Every thread had released the lock.", right, seen
+        return
     for step in trial.steps:
         sharers = [(s, out) for s, out in zip(trial.steps, result.outputs, strict=True) if s.overlaps(step)]
+        fault = RaceFault.LOST_UPDATE if len(sharers) > 1 else RaceFault.NEIGHBOURS
+        start, end = map(step.read, memories)
         if workload_of(step.operation) is Workload.ADD:
-            law, explanation = _sum, "The additions must add up."
+            total = start + sum(increment(each) * times for each, (_, times) in sharers)
+            right, seen = (f"mem+{step.offset} = {value:#x}" for value in (total & mask(step.operation.size), end))
+            yield fault, step, "The additions must add up.", right, seen
         else:
-            law, explanation = _exchanged_values, "Exchanges only pass values round, so none may vanish."
-        if contrast := law(step.read(trial.memory), step.read(result.memory), sharers):
-            fault = RaceFault.LOST_UPDATE if sharers[1:] else RaceFault.NEIGHBOURS
-            return RaceViolation(fault, step.operation, explanation, contrast=contrast)
-    return None
+            before = [start, *(each.operand for each, _ in sharers)]
+            after = [end, *(output.result for _, output in sharers)]
+            right, seen = ("held at the end: " + ", ".join(map(hex, sorted(held))) for held in (before, after))
+            yield fault, step, "Exchanges only pass values round, so none may vanish.", right, seen
 
 
 def iterations(trial: Trial, result: Result) -> list[int]:
@@ -112,33 +125,3 @@ def iterations(trial: Trial, result: Result) -> list[int]:
 def increment(step: Step) -> int:
     """What a step of the workload ADD adds."""
     return next(iter(step.operation.effects(0, step.operand, step.expected))).new
-
-
-def _sum(start: int, end: int, sharers: list[tuple[Step, Output]]) -> tuple[str, str] | None:
-    first = sharers[0][0]
-    total = start + sum(increment(step) * iterations for step, (_, iterations) in sharers)
-    total &= mask(first.operation.size)
-    return None if end == total else (f"mem+{first.offset} = {total:#x}", f"mem+{first.offset} = {end:#x}")
-
-
-def _exchanged_values(start: int, end: int, sharers: list[tuple[Step, Output]]) -> tuple[str, str] | None:
-    before = Counter([start, *(step.operand for step, _ in sharers)])
-    after = Counter([end, *(output.result for _, output in sharers)])
-    if before == after:
-        return None
-    right, seen = (", ".join(map(hex, sorted(held.elements()))) for held in (before, after))
-    return f"held at the end: {right}", f"held at the end: {seen}"
-
-
-def _exclusion(trial: Trial, result: Result) -> RaceViolation | None:
-    acquire, entries = trial.steps[0], sum(iterations(trial, result))
-    start, end = (int.from_bytes(memory[COUNTER.start :], "little") for memory in (trial.memory, result.memory))
-    if (counted := end - start & mask(4)) != entries:
-        rises = f"the counter rose by {entries}", f"the counter rose by {counted}"
-        explanation = "Each holder adds one to the counter."
-        return RaceViolation(RaceFault.ADMITTED_TWO, acquire.operation, explanation, contrast=rises)
-    free, left = (f"mem+{acquire.offset} = {acquire.read(memory):#x}" for memory in (trial.memory, result.memory))
-    if left != free:
-        explanation = "Every thread had released the lock."
-        return RaceViolation(RaceFault.LEFT_LOCKED, acquire.operation, explanation, contrast=(free, left))
-    return None

@@ -1,7 +1,7 @@
 """Reads herd7's litmus format. What is not supported is refused by name, as a SyntaxProblem."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 from model.bits import mask
 from model.isa.operands import read_integer
@@ -34,6 +34,8 @@ INNERMOST_COMMENT = re.compile(r'\(\*(?:(?!\(\*).)*?\*\)|^"[^"]*"', re.S | re.M)
 TOKEN = re.compile(r"/\\|\\/|=>|[!=]=|<>|~\s*exists|-?[\w.]+|\S")
 OPENING_BRACE = re.compile(r"^[^=\n{]*+\{", re.M)
 STATE_AND_NAMES = re.compile(r"(.*?)\}[\s;]*+(P0\b[^;}]*+);", re.S)
+DIRECTIVE = re.compile(r"(?:[^\s:]++: ?)*+(\.\w+)( |$)")
+NOT_IN_CODE = "{!r} is not supported. Give addresses and values to registers in the start state, as in `0:x5=x;`."
 AFTER_CODE = re.compile(r"(?:^|(?<=;))[ \t]*(?:locations|filter|~\s*exists|exists|forall|final|<<)", re.M)
 
 
@@ -88,21 +90,27 @@ def _programs(arch: LitmusArch, text: str, start: int, end: int, threads: int) -
         if len(rows) > MOST_LINES:
             raise SyntaxProblem(f"it is too large to enumerate: the limit is {MOST_LINES} rows.", lines[-1])
     for thread in range(threads):
-        code = [" ".join(row[thread].split()) for row in rows]
-        for statement, line in zip(code, lines, strict=True):
-            if directive := re.match(r"(?:[^\s:]++: ?)*+(\.\w+)( |$)", statement):
-                raise SyntaxProblem(
-                    f"the directive {directive[1][:40]!r} is not supported. Write an instruction.", line
-                )
-        try:
-            # Without the nop, a last system call or endless loop would be taken for the mere end of the code.
-            program = parse_program(arch.isa, "\n".join([*code, "nop"]))
-        except SyntaxProblem as problem:
-            message = re.sub(
-                r"(?<=model knows\.) (?!Did you mean).*", "", str(problem)
-            )  # Other remedies are for cases.
-            raise SyntaxProblem(message, lines[min(problem.line, len(lines)) - 1]) from None
-        yield program.without(len(program) - 1)
+        yield _program(arch, [" ".join(row[thread].split()) for row in rows], lines)
+
+
+def _program(arch: LitmusArch, code: Sequence[str], lines: Sequence[int]) -> Program:
+    """One thread. The parser is that of case files, whose directives, `mem` and remedies do not hold here."""
+    has_label_mem = any(statement.lower().startswith("mem:") for statement in code)
+    for statement, line in zip(code, lines, strict=True):
+        if directive := DIRECTIVE.match(statement):
+            raise SyntaxProblem(f"the directive {directive[1][:40]!r} is not supported. Write an instruction.", line)
+        if re.search(r"\bmem\b", statement, re.I) and not has_label_mem:
+            raise SyntaxProblem(NOT_IN_CODE.format(statement[:60]), line)
+    try:
+        # Without the nop, a last system call or endless loop would be taken for the mere end of the code.
+        program = parse_program(arch.isa, "\n".join([*code, "nop"]))
+    except SyntaxProblem as problem:
+        row = min(problem.line, len(lines)) - 1
+        message = re.sub(r"(?<=model knows\.) (?!Did you mean).*", "", str(problem))
+        if "`mem`" in message or "[start]" in message:
+            message = NOT_IN_CODE.format(code[row][:60])
+        raise SyntaxProblem(message, lines[row]) from None
+    return program.without(len(program) - 1)
 
 
 class _LitmusReader:

@@ -72,6 +72,13 @@ def test_every_loop_exchanges_and_every_lock_locks(isa):
     assert not any(flaw(threads.lock_contention(Random(0), lock, Peers.THREADS)) for lock in table.locks)
 
 
+@pytest.mark.parametrize("isa", ISAS.values(), ids=ISAS)
+def test_only_the_store_conditional_of_a_script_has_a_choice_of_result(isa):
+    table = instructions.operation_table([isa])
+    for operation in (*table.pool(Peers.THREADS), *(pair.load for pair in table.pairs)):
+        assert len(operation.effects(1, 2, 1)) == len(operation.effects(1, 2, 3)) == 1, operation.name
+
+
 def test_what_rests_on_a_lock_is_atomic_against_fewer_peers():
     assert BY_NAME["atomic64_add"].atomic_against == {Peers.THREADS, Peers.INTERRUPTS}
     assert BY_NAME["__atomic_fetch_add.16.relaxed"].atomic_against == {Peers.THREADS}

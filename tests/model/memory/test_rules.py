@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from model.isa.hart import RELAXED
+from model.isa.syntax import SyntaxProblem
 from model.memory import armv8, rvwmo
 from model.memory.events import NOTHING, Action, Event, Location, MemoryOp, Path
 from model.memory.execution import Candidate
@@ -134,6 +135,16 @@ def test_a_violation_has_the_name_of_its_axiom(model, coherence):
     assert model.broken_axiom(Candidate([path(write, read)], {Location(0, 4): [0]}, {})) == coherence
     pair = path(read, event(Action.WRITE, MemoryOp.STORE_CONDITIONAL, 2, paired=0))
     assert model.broken_axiom(Candidate([pair, path(write)], {Location(0, 4): [2, 1]}, {})) == "atomicity"
+
+
+@pytest.mark.parametrize(
+    ("header", "code"),
+    [("RISCV", "la x5,mem"), ("RISCV", "lw x5,x"), ("AArch64", "LDR X5,=mem"), ("AArch64", "LDR X5,=x")],
+)
+def test_a_variable_in_the_code_is_refused_with_a_remedy_for_litmus_tests(header, code):
+    with pytest.raises(SyntaxProblem, match="registers in the start state") as refusal:
+        parse_litmus(f"{header} T\n{{ 0:x1=mem; 0:x2=x; }}\nP0 ;\nnop ;\n{code} ;\nexists (0:x5=mem)")
+    assert refusal.value.line == 5
 
 
 PAIRS = st.sets(st.tuples(st.integers(0, 5), st.integers(0, 5)), max_size=10)
