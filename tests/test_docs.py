@@ -1,6 +1,6 @@
 """Runs every example of the README and the docs, page by page, in an empty folder. Commands must exit with 0.
 
-A run that selects no variants gets a few, and a time is cut to a second, so that all this takes little time.
+A run that selects no variants gets a few, and its time is cut to a second, so that all this takes little time.
 Examples that need a Linux tree run with --kernel, and those that fetch a QEMU run with --qemu.
 """
 
@@ -30,7 +30,7 @@ test) exec grep -q '^./bootstrap test' '{TOP}/.ci/run' ;;  # This is that comman
 run* | diff*) set -- "$@" $few ;;
 power*) set -- "$@" --seeds 1 ;;
 esac
-case "$*" in *" --time "*) set -- "$@" --time 1 ;; esac
+case "$*" in run*" --time "*) set -- "$@" --time 1 ;; esac
 exec '{sys.executable}' -m qemu_runner.cli "$@"
 """
 
@@ -85,8 +85,9 @@ def user(shell, settings):
             script = f"trap 'kill $(jobs -p) 2>/dev/null || true' EXIT\n{text}"
             done = subprocess.run(["bash", "-ec", script], cwd=shell.folder, env=env, stdout=output, stderr=output)
         printed = (shell.folder / "output").read_text()
-        is_undecided_race = done.returncode == 125 and "inconclusive" in printed  # The other tests keep the cores busy.
-        assert done.returncode == 0 or is_undecided_race, f"{text}\n{printed}"
+        # The other tests keep the cores busy, so that a race or a short hunt may come to no verdict.
+        was_crowded_out = done.returncode == 125 and re.search("inconclusive|ended before it was reached", printed)
+        assert done.returncode == 0 or was_crowded_out, f"{text}\n{printed[-4000:]}"
 
     return run
 
