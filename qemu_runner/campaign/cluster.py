@@ -2,6 +2,7 @@
 
 import platform
 import threading
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager, suppress
@@ -58,7 +59,9 @@ def cluster_workers(address: str, compared: tuple[Settings, ...]) -> Iterator[Wo
 
 def _run_if_same(compared: tuple[Settings, ...], expected: ToolVersions, task: Callable[[], T]) -> T:
     """Checks the worker before each task too, since one may join at any time."""
-    with _one_at_a_time:
+    with _one_at_a_time, warnings.catch_warnings():
+        # Dask's own thread uses `random` while a shard draws, and Hypothesis blames the strategy for that, at length.
+        warnings.filterwarnings("ignore", "Do not use the `random` module|Generating overly large repr")
         _require_same(f"a worker on {platform.node()}", tool_versions(compared), "the first", expected)
         return task()
 

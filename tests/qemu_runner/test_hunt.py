@@ -26,7 +26,10 @@ def state(shell):
 
 
 def wait_for_shards(shell, process, count):
+    deadline = time.monotonic() + 300
     while state(shell)["shards"] < count:
+        if time.monotonic() > deadline:
+            process.kill()
         assert process.poll() is None, shell.finish(process)
         time.sleep(0.05)
 
