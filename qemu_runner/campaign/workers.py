@@ -39,8 +39,6 @@ class Workers:
     submit: Submit
     count: int
 
-    executor = property(lambda self: self)  # ALIAS
-
     def run_all(self, tasks: Sequence[Task[T]]) -> list[T]:
         """Returns the tasks' results in their order. The races run last, one at a time."""
         futures: dict[int, Future[T]] = {}

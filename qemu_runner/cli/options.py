@@ -218,9 +218,6 @@ def emulators_from(text: str) -> dict[str, str]:
     return {arch: shlex.quote(str(path)) for arch, path in found.items()}
 
 
-_emulators = emulators_from  # ALIAS
-
-
 def _compilers(text: str) -> dict[str, str]:
     if text in ("gcc", "clang"):
         return dict.fromkeys(ARCHES, text)
