@@ -52,7 +52,7 @@ def test_a_class_name_has_one_meaning():
     """The same job may have the same name in each suite and in each architecture. The library mirrors `Outcome`."""
     places = defaultdict(set)
     for path in SOURCES:
-        place = re.sub(r"(model/isa)/\w+/.*|(suites)/\w+(/.*)", r"\1\2\3", str(path.relative_to(TOP)))
+        place = re.sub(r"(model/isa)/\w+/.*|(suites)/\w+/.*", r"\1\2", str(path.relative_to(TOP)))
         for node in ast.parse(path.read_text()).body:
             if isinstance(node, ast.ClassDef):
                 places[node.name].add(place)
