@@ -16,6 +16,11 @@ def signed(value: int, size: int) -> int:
     return (value & sign - 1) - (value & sign)
 
 
+def low_twelve(value: int) -> int:
+    """The low twelve bits of a value, read as two's complement, as RISC-V's immediates are."""
+    return (value + 0x800 & 0xFFF) - 0x800
+
+
 def swap(old: int, operand: int, size: int) -> int:
     return operand
 

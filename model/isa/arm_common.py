@@ -1,13 +1,12 @@
 """What AArch64 and 32-bit Arm share: the exclusive monitor, barriers, flags and conditions."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 from model.bits import mask
 from model.isa import freedoms
 from model.isa.freedoms import ARM, EXCLUSIVES
-from model.isa.hart import Access, BeyondModel, Hart, Trapped
+from model.isa.hart import RELAXED, Access, Hart
 from model.isa.operands import Names, Operand, Role
 from model.isa.rows import Feature, Isa, Kind, Variant
 
@@ -27,13 +26,8 @@ def may_be_misaligned(hart: Hart, address: int, access: Access) -> None:
     """Linux leaves SCTLR.A clear."""
 
 
-@contextmanager
-def several_accesses() -> Iterator[None]:
-    """Around a plain load or store of several registers. If one faults, much of what the others leave is UNKNOWN."""
-    try:
-        yield
-    except Trapped:
-        raise BeyondModel("a plain load or store of several registers faults") from None
+def plain_access(size: int) -> Access:
+    return Access(size, RELAXED, may_be_misaligned, atomic=False)
 
 
 def store_exclusive(hart: Hart, address: int, access: Access, value: int) -> int:
@@ -116,12 +110,29 @@ class Barrier:
         hart.fence(f"{self.name} {BARRIER_OPTIONS.show(option)}")
 
 
+def dsb(hart: Hart, option: int) -> None:
+    hart.fence(f"dsb {BARRIER_OPTIONS.show(option)}")
+
+
+def isb(hart: Hart) -> None:
+    hart.fence("isb")
+
+
+def read_current_task(sp: int, hart: Hart, d: int) -> None:
+    """A system register points at the current task, which is taken to lie beside the stack."""
+    hart.set(d, hart.get(sp) & ~0xFFFF)
+
+
 def suffix_of(isa: Isa) -> str:
     return ".thumb" if isa.name == "thumb" else ""
 
 
 N, Z, C, V = (1 << bit for bit in (31, 30, 29, 28))
 NZCV = N | Z | C | V
+
+
+def sign_and_zero(result: int, size: int) -> int:
+    return (N if result >> 8 * size - 1 else 0) | (0 if result else Z)
 
 
 def add_with_carry(a: int, b: int, carry: int, size: int) -> tuple[int, int]:
@@ -131,7 +142,7 @@ def add_with_carry(a: int, b: int, carry: int, size: int) -> tuple[int, int]:
     total = a + b + carry
     result = total & ones
     overflows = (a ^ result) & (b ^ result) & sign != 0
-    return result, N * (result >= sign) | Z * (result == 0) | C * (total > ones) | V * overflows
+    return result, sign_and_zero(result, size) | (C if total > ones else 0) | (V if overflows else 0)
 
 
 # Each odd condition is the opposite of the one before it.
@@ -151,11 +162,17 @@ CONDITIONS = Names(
     dict(enumerate(["eq", "ne", "cs", "cc", "mi", "pl", "vs", "vc", "hi", "ls", "ge", "lt", "gt", "le", "al"])),
     {2: "hs", 3: "lo"},
 )
+REAL_CONDITIONS = CONDITIONS.only(str(CONDITIONS), range(ALWAYS))
 
 
 def condition_holds(condition: int, flags: int) -> bool:
     n, z, c, v = flags & N != 0, flags & Z != 0, flags & C != 0, flags & V != 0
     return _EVEN_CONDITIONS[condition // 2](n, z, c, v) != condition % 2
+
+
+def branch_if(hart: Hart, condition: int, target: int) -> None:
+    assert hart.isa.flags is not None
+    hart.branch(condition_holds(condition, hart.get(hart.isa.flags)), target)
 
 
 def it_state(conditions: Sequence[int]) -> int:

@@ -30,14 +30,10 @@ def _addresses_are_known(program: Program, hart: Hart) -> bool:
         bases = instruction.registers(Role.BASE) - {program.isa.zero}
         if not instruction.variant.access:
             continue
-        if any(bases & each.written for each in earlier) or not _has_simple_address(program, index):
+        is_simple = len(list(instruction.operands(Role.BASE))) == 1 and not instruction.variant.repeats_access
+        if not is_simple or any(bases & each.written for each in earlier):
             known = False
         else:
             address = sum(map(hart.get, bases)) + (instruction.value(Role.OFFSET) or 0)
             hart.forbidden_bytes(address, instruction.variant.size, writes=True)
     return known
-
-
-def _has_simple_address(program: Program, index: int) -> bool:
-    instruction = program.instructions[index]
-    return len(list(instruction.operands(Role.BASE))) == 1 and instruction.variant.accesses == 1

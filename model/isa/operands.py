@@ -52,7 +52,8 @@ class Names:
         """Some of the values, under all their names. `first_code` is the value that is encoded as 0."""
         codes = {value: value - first_code for value in values}
         others = ({value: name} for name, value in self._read.items() if value in codes)
-        return Names(description, {value: self.show(value) for value in codes}, *others, codes=codes)
+        shown = {value: self.show(value) for value in codes}
+        return Names(description, shown, *others, never_drawn=set(codes) - set(self.values), codes=codes)
 
     def read(self, text: str) -> int | None:
         return self._read.get(text)

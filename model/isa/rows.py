@@ -113,8 +113,8 @@ class Variant(Encoding):
     """False for a plain instruction that is only ever parsed."""
     voids_progress: bool = False
     """True for work on registers that a constrained retry loop may not hold."""
-    accesses: int = 1
-    """More for a plain load or store of several registers, which accesses memory once for each."""
+    repeats_access: bool = False
+    """True for a plain load or store of several registers, which accesses memory once for each."""
     expansion: Callable[..., list[int]] | None = None
     """Of a pseudo-instruction, which has no opcode: takes the operands' values, and gives the words that it becomes."""
     refusal: str = ""

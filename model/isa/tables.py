@@ -5,6 +5,7 @@ from dataclasses import replace
 from operator import itemgetter
 from typing import Any
 
+from model.bits import mask
 from model.isa.hart import Hart
 from model.isa.operands import Operand
 from model.isa.rows import FIELD, Kind, Short, Variant
@@ -22,6 +23,9 @@ class Format:
 
     def using(self, *operands: Operand) -> "Format":
         return Format(*self.by_name.values(), *operands)
+
+    def changing(self, name: str, **changes: Any) -> "Format":
+        return self.using(replace(self.by_name[name], **changes))
 
     def named_in(self, syntax: str) -> tuple[Operand, ...]:
         return tuple(self.by_name[name] for name in dict.fromkeys(name for name, _ in FIELD.findall(syntax)))
@@ -58,6 +62,16 @@ def alias(real: Variant, syntax: str, drawn: bool = False, **fixed: int) -> Vari
         real.execute(hart, *in_order(written + constants))
 
     return replace(real, syntax=syntax, operands=operands, execute=execute, opcode=opcode, drawn=drawn)
+
+
+def on_registers(size: int, compute: Callable[..., int]) -> Callable[..., None]:
+    """The meaning of an instruction whose result is a function of its source registers."""
+    ones = mask(size)
+    return lambda hart, d, *sources: hart.set(d, compute(*(hart.get(each) & ones for each in sources)) & ones)
+
+
+def jump(hart: Hart, target: int) -> None:
+    hart.branch(True, target)
 
 
 def do_nothing(hart: Hart, *values: int) -> None:

@@ -4,12 +4,13 @@ from model import bits
 from model.isa.aarch64.atomics import ARMV8, WORDS, CompareAndSwap, LoadExclusive, Lse, Lse128, StoreExclusive
 from model.isa.aarch64.operands import FLAGS, REGISTERS, SP, ZR
 from model.isa.aarch64.plain import plain
-from model.isa.aarch64.transfers import LRCPC, LRCPC2, LRCPC3, SIGNED_TO_W, SIGNED_TO_X, Addressing, Load, Store
+from model.isa.aarch64.transfers import LRCPC, LRCPC2, LRCPC3, SIGNED_TO_W, SIGNED_TO_X, Load, Store
+from model.isa.arm_addressing import Addressing
 from model.isa.arm_common import NZCV, SOURCES, Barrier, ClearExclusive, store_exclusive
 from model.isa.hart import ACQUIRE, ACQUIRE_PC, RELEASE
 from model.isa.rows import Isa, Row
 
-UNSCALED, PRE, POST = Addressing.UNSCALED, Addressing.PRE_DECREMENT, Addressing.POST_INCREMENT
+UNSCALED, PRE, POST = Addressing.OFFSET, Addressing.PRE_INDEXED, Addressing.POST_INDEXED
 
 # fmt: off
 ROWS: tuple[Row, ...] = (

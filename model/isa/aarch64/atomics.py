@@ -8,6 +8,7 @@ from itertools import product
 from model.bits import Combine, mask
 from model.isa.aarch64 import rules
 from model.isa.aarch64.operands import BASE, ZR, base_address, data
+from model.isa.arm_addressing import Addressing
 from model.isa.arm_common import must_be_aligned
 from model.isa.freedoms import ARM
 from model.isa.hart import ACQUIRE, ACQUIRE_RELEASE, RELAXED, RELEASE, Access, Hart
@@ -19,7 +20,7 @@ LSE = Feature("LSE", f"{ARM}, FEAT_LSE", ".arch armv8.1-a")
 LSE128 = Feature("LSE128", f"{ARM}, FEAT_LSE128", ".arch armv8.1-a+lse128")
 
 ORDERS = {"": RELAXED, "a": ACQUIRE, "l": RELEASE, "al": ACQUIRE_RELEASE}
-AT_BASE = "[{n}<, #0>]"
+AT_BASE = Addressing.BASE.value
 
 
 @dataclass(frozen=True)

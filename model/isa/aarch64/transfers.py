@@ -2,40 +2,33 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from enum import Enum
 from functools import partial
 from typing import ClassVar
 
-from model.bits import mask, signed
 from model.isa.aarch64 import rules, unpredictable
-from model.isa.aarch64.atomics import AT_BASE, SIZES, Size, fields, get_pair, set_pair
+from model.isa.aarch64.atomics import SIZES, Size, fields, get_pair, set_pair
 from model.isa.aarch64.operands import BASE, base_address, data
+from model.isa.arm_addressing import Addressing, Move, loading, storing
 from model.isa.freedoms import ARM
-from model.isa.hart import Access, Hart, Order
-from model.isa.operands import Numbers, Operand, Role
+from model.isa.hart import Access, Order
+from model.isa.operands import Numbers, Operand, Role, signed_numbers
 from model.isa.rows import Feature, Isa, Kind, Restriction, Variant
 
 LRCPC = Feature("LRCPC", f"{ARM}, FEAT_LRCPC", ".arch armv8.3-a")
 LRCPC2 = Feature("LRCPC2", f"{ARM}, FEAT_LRCPC2", ".arch armv8.4-a")
 LRCPC3 = Feature("LRCPC3", f"{ARM}, FEAT_LRCPC3", ".arch armv8.4-a+rcpc3")
 
-
-class Addressing(Enum):
-    BASE = AT_BASE
-    UNSCALED = "[{n}<, #{offset}>]"
-    PRE_DECREMENT = "[{n}, #{offset}]!"
-    POST_INCREMENT = "[{n}], #{step}"
-
-    def operands(self, size: int) -> tuple[Operand, ...]:
-        return {
-            self.BASE: (),
-            self.UNSCALED: (Operand("offset", Role.OFFSET, Numbers(-256, 255), "20:12"),),
-            self.PRE_DECREMENT: (Operand("offset", Role.OFFSET, Numbers(-size, -size)),),
-            self.POST_INCREMENT: (Operand("step", Role.OPTION, Numbers(size, size)),),
-        }[self]
+WRITE_BACK_SUFFIXES = {Addressing.PRE_INDEXED: ".pre", Addressing.POST_INDEXED: ".post"}
 
 
-WRITE_BACK_SUFFIXES = {Addressing.PRE_DECREMENT: ".pre", Addressing.POST_INCREMENT: ".post"}
+def _immediate(addressing: Addressing, size: int) -> tuple[Operand, ...]:
+    """Those that write back step over their own data: down before the access, or up after it."""
+    return {
+        Addressing.BASE: (),
+        Addressing.OFFSET: (Operand("offset", Role.OFFSET, signed_numbers(9), "20:12"),),
+        Addressing.PRE_INDEXED: (Operand("offset", Role.OFFSET, Numbers(-size, -size)),),
+        Addressing.POST_INDEXED: (Operand("step", Role.OPTION, Numbers(size, size)),),
+    }[addressing]
 
 
 @dataclass(frozen=True)
@@ -53,24 +46,15 @@ class Transfer:
     kind: ClassVar[Kind]
     role: ClassVar[Role]
 
-    def move(self, hart: Hart, address: int, access: Access, *registers: int) -> None:
+    def move(self, access: Access) -> Move:
         raise NotImplementedError
 
-    def execute(self, access: Access, hart: Hart, *values: int) -> None:
-        registers, (n, *immediate) = values[: 1 + self.pair], values[1 + self.pair :]
-        base, step = base_address(hart, n), sum(immediate)
-        self.move(hart, base if self.addressing is Addressing.POST_INCREMENT else base + step, access, *registers)
-        if self.addressing in WRITE_BACK_SUFFIXES:
-            hart.set(n, base + step)
-
     def restriction(self, size: int, *values: int) -> Restriction | None:
-        registers, (n, *immediate) = values[: 1 + self.pair], values[1 + self.pair :]
-        if self.addressing in WRITE_BACK_SUFFIXES and n in registers:
+        registers, n = values[: 1 + self.pair], values[1 + self.pair]
+        if self.addressing.writes_back and n in registers:
             if self.kind is Kind.LOAD:
                 return unpredictable.unknown_base(n)
-            return unpredictable.unknown_data(
-                n, sum(immediate) if self.addressing is Addressing.PRE_DECREMENT else 0, size
-            )
+            return unpredictable.unknown_data(n, -size if self.addressing is Addressing.PRE_INDEXED else 0, size)
         if self.kind is Kind.LOAD and self.pair and registers[0] == registers[1]:
             return unpredictable.unknown_result(registers[0])
         return None
@@ -84,8 +68,8 @@ class Transfer:
             registers[1:] = [replace(second, bits="20:16") for second in registers[1:]]
             yield Variant(
                 f"{self.name}{size.letter} {fields(names)}, {self.addressing.value}",
-                (*registers, BASE, *self.addressing.operands(access.size)),
-                partial(self.execute, access),
+                (*registers, BASE, *_immediate(self.addressing, access.size)),
+                self.addressing.meaning(self.move(access), base_address),
                 self.kind,
                 self.name,
                 access,
@@ -93,27 +77,26 @@ class Transfer:
                 self.opcode | size.bits,
                 size.suffix + WRITE_BACK_SUFFIXES.get(self.addressing, ""),
                 partial(self.restriction, access.size),
-                writes_back=self.addressing in WRITE_BACK_SUFFIXES,
+                writes_back=self.addressing.writes_back,
             )
 
 
 class Load(Transfer):
     kind, role = Kind.LOAD, Role.RESULT
 
-    def move(self, hart: Hart, address: int, access: Access, *registers: int) -> None:
-        value = hart.load(address, access)
+    def move(self, access: Access) -> Move:
         if self.pair:
-            set_pair(hart, registers[0], registers[1], access, value)
-        else:
-            hart.set(registers[0], signed(value, access.size) & mask(self.extends_to or access.size))
+            return lambda hart, address, t, t2: set_pair(hart, t, t2, access, hart.load(address, access))
+        return loading(access, self.extends_to)
 
 
 class Store(Transfer):
     kind, role = Kind.STORE, Role.SOURCE
 
-    def move(self, hart: Hart, address: int, access: Access, *registers: int) -> None:
-        value = get_pair(hart, registers[0], registers[1], access) if self.pair else hart.get(registers[0])
-        hart.store(address, access, value)
+    def move(self, access: Access) -> Move:
+        if self.pair:
+            return lambda hart, address, t, t2: hart.store(address, access, get_pair(hart, t, t2, access))
+        return storing(access)
 
 
 SIGNED_TO_W = (Size(1, "b", ".w"), Size(2, "h", ".w"))

@@ -3,13 +3,11 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from model.isa.arm.operands import PC, REAL_CONDITION, R, RegisterLists
-from model.isa.arm.plain import register_list
+from model.isa.arm.operands import LOW, PC, REAL_CONDITION, R, RegisterLists
 from model.isa.operands import Numbers, Operand, Role, signed_numbers
 from model.isa.rows import Isa, Short
 from model.isa.tables import Format
 
-LOW = R.only("a register from r0 to r7", range(8))
 form = Format(
     Operand("d", Role.RESULT, LOW, "2:0"),
     Operand("n", Role.SOURCE, LOW, "5:3"),
@@ -73,4 +71,4 @@ def narrow(isa: Isa) -> Iterator[Short]:
         ("pop {list}", 0xBC00, 1 << PC | 0xFF, "8:0"),
         ("stm {t}!, {list}", 0xC000, 0xFF, "7:0"),
     ):
-        yield form.using(register_list(Role.SOURCE, RegisterLists(allowed), bits)).short(syntax, opcode)
+        yield form.using(RegisterLists(allowed).operand(Role.SOURCE, bits)).short(syntax, opcode)

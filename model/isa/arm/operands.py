@@ -5,10 +5,11 @@ from functools import cache
 from itertools import product
 from typing import Final
 
-from model.isa.arm_common import ALWAYS, CONDITIONS, condition_holds, it_state
+from model.isa.arm_common import ALWAYS, CONDITIONS, REAL_CONDITIONS, condition_holds, it_state
 from model.isa.hart import Hart
 from model.isa.operands import Names, Operand, Role, listed, read_integer
 from model.isa.rows import Isa, Restriction, Variant
+from model.isa.tables import Format
 
 SP, LR, FLAGS = 13, 14, 15
 PC = 15
@@ -21,13 +22,33 @@ _SPELLINGS: Final = (
 R = Names("a register from r0 to r14", *_SPELLINGS)
 R_SELDOM_SP = Names(str(R), *_SPELLINGS, never_drawn=[SP])
 R_BUT_SP = R.only("a register other than SP and PC", (*range(13), LR))
+LOW = R.only("a register from r0 to r7", range(8))
 REGISTERS = Names("a register", _SPELLINGS[0] | {FLAGS: "apsr"}, *_SPELLINGS[1:])
 
 BASE = Operand("n", Role.BASE, R, "19:16")
 CONDITION = Operand("cond", Role.OPTION, CONDITIONS, "31:28", default=ALWAYS, pattern="[a-z]{2}")
-REAL_CONDITION = replace(CONDITION, domain=CONDITIONS.only(str(CONDITIONS), range(ALWAYS)), bits="")
+REAL_CONDITION = replace(CONDITION, domain=REAL_CONDITIONS, bits="")
 UNPREDICTABLE = Restriction("these registers are UNPREDICTABLE")
 SHIFTS = ("lsl", "lsr", "asr", "ror")
+
+
+@cache
+def format_of(thumb: bool, sp: str = "") -> Format:
+    """In Thumb, only the registers named in `sp` may be SP."""
+
+    def register(name: str, role: Role, a32_bits: str, thumb_bits: str) -> Operand:
+        if thumb:
+            return Operand(name, role, R_SELDOM_SP if name in sp else R_BUT_SP, thumb_bits)
+        return Operand(name, role, R, a32_bits)
+
+    return Format(
+        register("d", Role.RESULT, "15:12", "11:8"),
+        register("a", Role.SOURCE, "19:16", "19:16"),
+        register("m", Role.SOURCE, "3:0", "3:0"),
+        register("s", Role.SOURCE, "11:8", "3:0"),
+        register("index", Role.BASE, "3:0", "3:0"),
+        BASE,
+    )
 
 
 class ImmediateShifts(Names):
@@ -48,6 +69,9 @@ class RegisterLists:
     def __init__(self, allowed: int, needed: int = 0xFFFF) -> None:
         self.allowed, self.needed = allowed, needed
         self.values = tuple(value for value in (0b110, 0x4030, 0x8030, 0x1F80, 0b10) if value in self)
+
+    def operand(self, role: Role, bits: str) -> Operand:
+        return Operand("list", role, self, bits, is_list=True, pattern=r"\{[^}]*\}")
 
     def read(self, text: str) -> int | None:
         value = 0

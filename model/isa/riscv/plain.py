@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 
 from model import bits
-from model.bits import Combine, mask, quotient, signed
+from model.bits import Combine, low_twelve, mask, quotient, signed
 from model.isa.hart import RELAXED, Access, Hart
 from model.isa.operands import Names, Numbers, Operand, Role, signed_numbers
 from model.isa.riscv.operands import ADDRESS, RD, RS1, RS2
@@ -83,6 +83,15 @@ ARITHMETIC: tuple[tuple[str, str, int, int, bool, Combine], ...] = (
     ("remu",   "",      0x01, 7, True,  lambda a, b, size: a % b if b else a),
     ("andn",   "",      0x20, 7, False, bits.bit_clear),
 )
+# The name, the name with the registers swapped, funct3, and the comparison.
+BRANCHES = (
+    ("beq",  "",     0, operator.eq),
+    ("bne",  "",     1, operator.ne),
+    ("blt",  "bgt",  4, operator.lt),
+    ("bge",  "ble",  5, operator.ge),
+    ("bltu", "bgtu", 6, operator.lt),
+    ("bgeu", "bleu", 7, operator.ge),
+)
 # fmt: on
 DRAWN = ("add", "sub", "and", "or", "xor")
 NEEDS_ZBB = "it needs Zbb, which the emulator may lack. Use not and and"
@@ -108,7 +117,8 @@ def arithmetic(isa: Isa) -> Iterator[Variant]:
                 opcode | 0x20,
                 partial(on_registers, combine, size),
                 drawn=drawn,
-                voids_progress=funct7 == 0x01,  # A constrained LR/SC loop holds only the base instruction set.
+                # A constrained LR/SC loop holds only the base instruction set.
+                voids_progress=funct7 == 0x01 or name == "andn",
                 refusal=NEEDS_ZBB if name == "andn" else "",
             )
             if with_immediate:
@@ -123,7 +133,7 @@ def pseudo_instructions(isa: Isa, real: dict[str, Variant]) -> Iterator[Variant]
     def constant(rd: int, value: int) -> list[int]:
         """The upper bits first, and then twelve more at a time."""
         value = signed(value, isa.register_size)
-        low = (value + 0x800 & 0xFFF) - 0x800
+        low = low_twelve(value)
         if value == low:
             return [real["addi"].encode((rd, 0, low))]
         if value == signed(value, 4):
@@ -179,14 +189,10 @@ def control(isa: Isa) -> Iterator[Variant]:
     def auipc(hart: Hart, rd: int, upper: int) -> None:
         hart.set(rd, hart.pc + signed(upper << 12, 4))
 
-    # The name, the name with the registers swapped, funct3, and the comparison.
-    for name, swapped, funct3, holds in (
-        *(("beq", "", 0, operator.eq), ("bne", "", 1, operator.ne)),
-        *(("blt", "bgt", 4, operator.lt), ("bge", "ble", 5, operator.ge)),
-        *(("bltu", "bgtu", 6, operator.lt), ("bgeu", "bleu", 7, operator.ge)),
-    ):
+    for name, swapped, funct3, holds in BRANCHES:
         execute = partial(branch, holds, name in ("blt", "bge"))
-        yield (real := form(name + " {rs1}, {rs2}, {target}", 0x63 | funct3 << 12, execute, Kind.BRANCH))
+        real = form(name + " {rs1}, {rs2}, {target}", 0x63 | funct3 << 12, execute, Kind.BRANCH)
+        yield real
         if swapped:
             yield alias(real, swapped + " {rs2}, {rs1}, {target}")
         if not name.endswith("u"):
@@ -195,9 +201,10 @@ def control(isa: Isa) -> Iterator[Variant]:
             yield alias(real, swapped + "z {rs2}, {target}", rs1=0)
 
     jumps = form.using(Operand("target", Role.TARGET, signed_numbers(20, step=2), "31 19:12 20 30:21"))
-    yield (call := jumps("jal <{rd}, >{target}", 0x6F, jal, Kind.BRANCH, refusal=LEAVES))
+    call = jumps("jal <{rd}, >{target}", 0x6F, jal, Kind.BRANCH, refusal=LEAVES)
+    indirect = form("jalr <{rd}, >{imm}({rs1})", 0x67, jalr, Kind.BRANCH, refusal=LEAVES)
+    yield from (call, indirect)
     yield replace(alias(call, "j {target}", rd=0), refusal="")
-    yield (indirect := form("jalr <{rd}, >{imm}({rs1})", 0x67, jalr, Kind.BRANCH, refusal=LEAVES))
     yield alias(indirect, "jalr <{rd}, >{rs1}", imm=0)
     yield alias(indirect, "jr {imm}({rs1})", rd=0)
     yield alias(indirect, "jr {rs1}", rd=0, imm=0)

@@ -4,15 +4,11 @@ import operator
 import re
 from collections.abc import Callable, Mapping
 
-from model.bits import quotient
+from model.bits import low_twelve, quotient
 from model.isa.operands import read_integer
 
 TOKEN = re.compile(r"<<|>>|[%:]?[\w.$]+:?|\S")
 LARGEST = 1 << 128
-
-
-def _low_twelve(value: int) -> int:
-    return (value + 0x800 & 0xFFF) - 0x800
 
 
 LEVELS: tuple[dict[str, Callable[[int, int], int]], ...] = (
@@ -31,8 +27,8 @@ UNARY: dict[str, Callable[[int], int]] = {
     "+": operator.pos,
     "-": operator.neg,
     "~": operator.invert,
-    "%lo": _low_twelve,
-    "%hi": lambda value: value - _low_twelve(value) >> 12,
+    "%lo": low_twelve,
+    "%hi": lambda value: value - low_twelve(value) >> 12,
 }
 PARTS: dict[str, Callable[[int], int]] = {
     ":lo12:": lambda value: value & 0xFFF,
