@@ -41,6 +41,8 @@ def always(*_: int) -> bool:
 
 @dataclass(frozen=True)
 class Meaning:
+    """What one function stores and returns, and when it may be called."""
+
     update: Formula | None = None
     """The new value, before it wraps round. None for what never stores."""
     returns: Returns | None = None

@@ -1,4 +1,4 @@
-"""What a row says of one function: how C calls it, what it does to values, and what it orders."""
+"""What a row says of one function: how C calls it, which meaning it has, and what it orders."""
 
 from dataclasses import dataclass
 from enum import Enum, auto
