@@ -27,7 +27,11 @@ class Order(NamedTuple):
     """The weaker kind of acquire, which an earlier release may pass."""
 
     def __str__(self) -> str:
-        words = ["acquire-pc" if self.rcpc else "acquire"] * self.acquire + ["release"] * self.release
+        words = []
+        if self.acquire:
+            words.append("acquire-pc" if self.rcpc else "acquire")
+        if self.release:
+            words.append("release")
         return "-".join(words) or "relaxed"
 
 

@@ -119,8 +119,8 @@ def _run_with_branches(program: Program, hart: Hart) -> bool:
         if target is not None and target <= hart.pc:
             here = (hart.pc, tuple(hart.registers), bytes(hart.memory), hart.reservation)
             if here in visited:
-                this_lap = [(freedom, freedom.options[o]) for _, freedom, o in hart.choices[visited[here] :]]
-                if (freedoms.PAIRED_SC, "fails") in this_lap and _constrained(program, target, hart.pc):
+                this_time = [(freedom, freedom.options[o]) for _, freedom, o in hart.choices[visited[here] :]]
+                if (freedoms.PAIRED_SC, "fails") in this_time and _constrained(program, target, hart.pc):
                     return False
                 raise Stalled
             if len(visited) > MOST_JUMPS:

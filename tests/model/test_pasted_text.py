@@ -5,6 +5,10 @@ import pytest
 from model.isa import ISAS
 from model.isa.diagnosis import culprit
 from model.isa.encoding import encode
+from model.isa.hart import Hart
+from model.isa.lenient import lenient
+from model.isa.outcomes import execute
+from model.isa.state import State
 from model.isa.syntax import SyntaxProblem, listing, parse_program
 
 RISCV_LOOP = "1: lr.w a5, (a0); c.addi a5, 1; sc.w a4, a5, (a0); c.bnez a4, 1b"
@@ -199,6 +203,64 @@ PASTED = {
         ".inst.w 0xe8503f00; .short 0x428b; .inst.n 0xbf04; .inst 0x3201, 0xe8402400, 0xd1f7",
         THUMB_SWAP,
     ),
+    "QEMU's name for fence.tso": ("riscv64", "IN: f\n0x000100b0:  8330000f  fence  rw,rw", "fence.tso"),
+    "logs of RISC-V cores": (
+        "riscv64",
+        """3 0x0000000080000000 (0x100527af) x15 0x0000000000000000 mem 0x0000000080001000
+        [src/cpu/exec.c:10,hook] 0x0000000080000004:   85 07     c.addi a5,1
+        40	 16	80000006	18f5272f	sc.w	x14,x15,(x10)	 x10:0x80001000  x14=0x00000000
+        0000fb7d | c.bnez r14, -10""",
+        RISCV_LOOP,
+    ),
+    "gem5 without addresses": (
+        "thumb",
+        """500: system.cpu T0 : @f+1    :   ldrex   r3, [r0]   : MemRead :  D=0x0000000000000000 A=0x11000
+        900: system.cpu T0 : @f+5. 1 :   ldr_uop   r3, [r0] : MemRead :  D=0x0000000000000000 A=0x11000""",
+        "ldrex r3, [r0]",
+    ),
+    "DynamoRIO": (
+        "aarch64",
+        """interp: start_pc = 0x0000000000400078
+          0x0000000000400078  885f7c01   ldxr   (%x0)[4byte] -> %w1
+          0x000000000040007c  11000421   add    %w1 $0x0001 lsl $0x00 -> %w1
+        end_pc = 0x0000000000400080
+        TAG  0x0000000000400080
+         +0    L3 @0x0000ffff00001000  88027c01   stxr   %w1 -> (%x0)[4byte] %w2
+         +4    L3 @0x0000ffff00002000  35ffffa2   cbnz   $0x0000000000400078 %w2""",
+        A64_LOOP,
+    ),
+    "IDA, lldb, Capstone and FEX": (
+        "aarch64",
+        """.text:0000000000400078 _Z3addPi      ; CODE XREF: main+10
+        ->  0x400078 (0x400078): 01 7c 5f 88  ldxr   w1, [x0]
+        <CsInsn 0x40007c [21040011]: add w1, w1, #1>
+        Unhandled JIT SIGBUS STXR: PC: 0x400080 Instruction: 0x88027c01
+        ==77== valgrind: Unrecognised instruction at address 0x400080.
+        .text:0000000000400084    CBNZ   W2, _Z3addPi
+        0x400088: ff 0f 5f d6  retab""",
+        A64_LOOP,
+    ),
+    "more bytes": (
+        "aarch64",
+        '#define CODE "\\x01\\x7c\\x5f\\x88"\nmore = bytes([\n0x21, 0x04,\n0x00, 0x11\n])\n017c0288a2ffff35',
+        A64_LOOP,
+    ),
+    "an atomic word in the order of memory": ("arm", "9f1f90e1", "ldrex r1, [r0]"),
+    "labels that look like something else": (
+        "aarch64",
+        "b 661f\n661:\nin:\nb in\nface2: b face2\nasm_1: b asm_1\nmem: b mem\nnop ; 1 : clrex",
+        "b 1f; 1: b 1b; 2: b 2b; 3: b 3b; 4: b 4b; nop; clrex",
+    ),
+    "comments that look like something else": (
+        "riscv64",
+        "#if it fails, retry\n#define the lock\nnop # a.out: file format elf\nnop # see fun_1(x)",
+        "nop; nop",
+    ),
+    "what GNU as takes on AArch64": (
+        "aarch64",
+        "add x1, x3, x2, uxtw; cmp x2, w5, sxtx; uxtw w2, w1; mov w1, #0xffffffffffffff00",
+        "add x1, x3, w2, uxtw; cmp x2, x5, sxtx; mov w2, w1; mov w1, #-256",
+    ),
     "a shift is no symbol": ("riscv64", "li a0, 1 << 4; li a1, 64 >> 2 << 1", "li a0, 16; li a1, 32"),
     "two exits": (
         "riscv64",
@@ -278,7 +340,7 @@ def test_an_instruction_keeps_the_length_that_it_was_given(isa, text, data):
         ("riscv64", "la a0, counter", "'counter' is not defined"),
         ("riscv64", ".data; counter: .word 5", "under [start]"),
         ("riscv64", ".rept 3", "Write out the instructions"),
-        ("riscv64", "#ifdef X", "Keep only the lines that apply"),
+        ("riscv64", "#ifdef X\n#endif", "Keep only the lines that apply"),
         ("riscv64", '"lr.w %0, (%1)"', "Write a register in its place"),
         ("riscv64", ".word 0xffffffff", "0xffffffff is not a riscv64 instruction"),
         ("riscv64", ".half 0x262f; nop", "only part of an instruction"),
@@ -299,6 +361,9 @@ def test_an_instruction_keeps_the_length_that_it_was_given(isa, text, data):
         ("thumb", "pop {r4, pc}", "it leaves the program"),
         ("aarch64", "ldxar w0, [x1]", "Did you mean ldaxr?"),
         ("aarch64", "ldr q0, [x1]", "no floating-point or vector registers"),
+        ("riscv64", "fcvt.d.w fa0, a0", "no floating-point or vector registers"),
+        ("riscv64", "fldr a0", "Replace it, or add a row"),
+        ("riscv64", "CHECK(a0, 1)", "Macros are not expanded"),
         ("aarch64", "ldr x0, counter", "under [start]"),
         ("aarch64", "and x0, x0, #5", "a repeated run of ones"),
         ("arm", "ldr r0, [pc, #8]", "Take addresses from `mem`"),
@@ -333,6 +398,55 @@ def test_no_unrelated_mnemonic_is_suggested(isa, word):
     with pytest.raises(SyntaxProblem) as refusal:
         parse_program(ISAS[isa], f"{word}; nop")
     assert "Did you mean" not in str(refusal.value)
+
+
+def test_a_wrong_shape_shows_only_the_forms_of_its_own_mnemonic():
+    with pytest.raises(SyntaxProblem, match=r"Write: ldaddal s, t, \[n\]$"):
+        parse_program(ISAS["aarch64"], "ldaddal w0, [x2]")
+
+
+@pytest.mark.parametrize(
+    ("text", "is_kept"),
+    [
+        ("nop; 1: j 1b", True),
+        (".text; nop; 1: j 1b", False),
+        ("nop; ecall; 1: j 1b", False),
+        ("0: nop\n4: j 4 <f>", False),
+    ],
+)
+def test_a_last_jump_to_itself_is_an_endless_loop_only_among_bare_instructions(text, is_kept):
+    assert listing(parse_program(ISAS["riscv64"], text)) == (["nop", "L1: j L1"] if is_kept else ["nop"])
+
+
+@pytest.mark.parametrize(
+    ("isa", "text", "result"),
+    [
+        ("riscv64", "li ra, 7; li sp, 2; andn ra, ra, sp", 5),
+        ("aarch64", "mov w1, #7; and w1, w1, #5; orr w1, w1, #0", 5),
+        ("aarch64", "mov w2, #3; add x1, x2, w2; add x1, x1, #5000", 5006),
+    ],
+)
+def test_a_litmus_test_may_have_what_a_case_cannot_run(isa, text, result):
+    with pytest.raises(SyntaxProblem):
+        parse_program(ISAS[isa], text)
+    program = parse_program(lenient(ISAS[isa]), text)
+    start = State((0,) * len(program.isa.registers.values), b"")
+    assert execute(program, Hart(program.isa, start)).outcome.registers[1] == result
+
+
+@pytest.mark.parametrize(
+    ("isa", "text", "is_unpredictable"),
+    [
+        ("thumb", "add sp, sp, r0, lsl #3", False),
+        ("thumb", "add sp, sp, r0, lsl #4", True),
+        ("thumb", "sub sp, sp, r0, lsr #1", True),
+        ("arm", "stm r0!, {r0, r1}", False),
+        ("arm", "stm r1!, {r0, r1}", True),
+        ("arm", "ldm r0!, {r0, r1}", True),
+    ],
+)
+def test_plain_instructions_are_unpredictable_where_the_manual_says_so(isa, text, is_unpredictable):
+    assert bool(parse_program(ISAS[isa], text).unconstrained) == is_unpredictable
 
 
 def test_an_it_block_is_never_cut():

@@ -4,7 +4,6 @@ Each may be UNDEFINED, be a NOP, or run with one UNKNOWN value. These functions 
 """
 
 from collections.abc import Callable
-from functools import partial
 
 from model.isa import freedoms
 from model.isa.hart import Hart
@@ -18,19 +17,42 @@ UNKNOWN_ADDRESS = Restriction(WHY)
 
 
 def unknown_result(register: int) -> Restriction:
-    return _constrained(partial(_with_unknown_result, register))
+    def with_unknown(hart: Hart, run: Run) -> None:
+        run()
+        hart.set_unknown(register)
+
+    return _constrained(with_unknown)
 
 
 def unknown_exclusive_result(register: int) -> Restriction:
-    return _constrained(partial(_with_unknown_exclusive_result, register))
+    def with_unknown(hart: Hart, run: Run) -> None:
+        if hart.choose(freedoms.OVERLAPPING_LDXP) == "loads":
+            run()
+        hart.set_unknown(register)
+
+    return _constrained(with_unknown)
 
 
 def unknown_base(register: int) -> Restriction:
-    return _constrained(partial(_with_unknown_base, register))
+    def with_unknown(hart: Hart, run: Run) -> None:
+        try:
+            run()
+        finally:
+            hart.set_unknown(register)  # Even a load that traps may corrupt it.
+
+    return _constrained(with_unknown)
 
 
 def unknown_data(base: int, offset: int, size: int) -> Restriction:
-    return _constrained(partial(_with_unknown_data, base, offset, size))
+    def with_unknown(hart: Hart, run: Run) -> None:
+        address, stores = hart.get(base) + offset, hart.stores
+        try:
+            run()
+        finally:
+            if hart.stores > stores:
+                hart.store_unknown(address, size)
+
+    return _constrained(with_unknown)
 
 
 def _constrained(with_unknown: Callable[[Hart, Run], None]) -> Restriction:
@@ -42,31 +64,3 @@ def _constrained(with_unknown: Callable[[Hart, Run], None]) -> Restriction:
             with_unknown(hart, run)
 
     return Restriction(WHY, constrained=choose)
-
-
-def _with_unknown_result(register: int, hart: Hart, run: Run) -> None:
-    run()
-    hart.set_unknown(register)
-
-
-def _with_unknown_exclusive_result(register: int, hart: Hart, run: Run) -> None:
-    if hart.choose(freedoms.OVERLAPPING_LDXP) == "loads":
-        run()
-    hart.set_unknown(register)
-
-
-def _with_unknown_base(register: int, hart: Hart, run: Run) -> None:
-    """The base may be corrupted even by a load that traps."""
-    try:
-        run()
-    finally:
-        hart.set_unknown(register)
-
-
-def _with_unknown_data(base: int, offset: int, size: int, hart: Hart, run: Run) -> None:
-    address, stores = hart.get(base) + offset, hart.stores
-    try:
-        run()
-    finally:
-        if hart.stores > stores:
-            hart.store_unknown(address, size)

@@ -47,7 +47,8 @@ class Synchronizing:
         for size in self.sizes:
             access = Access(size, self.order, must_be_aligned)
             operands, opcode = self._thumb(size) if is_thumb(isa) else self._a32(size)
-            registers = ["{t}<, {t+1}>" if each.pair else f"{{{each.name}}}" for each in operands if each.name in "dt2"]
+            before_base = operands[: operands.index(BASE)]
+            registers = ["{t}<, {t+1}>" if each.pair else f"{{{each.name}}}" for each in before_base]
             offset = "#{offset}" if operands[-1].role is Role.OFFSET else "#0"
             variant = Variant(
                 f"{self.name}{LETTERS[size]} {', '.join(registers)}, [{{n}}<, {offset}>]",

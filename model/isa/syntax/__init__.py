@@ -1,7 +1,12 @@
 """Programs as text. docs/pasting.md says what is read.
 
-`parser.py` makes a Program of the statements that `statements.py` finds in source text, and `dumps.py` in the output
-of tools. `spellings.py` knows what an assembler takes besides the rows' own syntax.
+Text goes through these files in turn:
+
+- `lines.py` cuts it into statements, with `dumps.py` for the output of tools.
+- `statements.py` acts on labels and directives, with `raw.py` and `expressions.py` for their operands.
+- `parser.py` makes the Program. `spellings.py` reads each instruction, `labels.py` finds where it branches to, and
+  `refusals.py` says what is wrong with one that cannot be read.
+
 `printing.py` goes the other way.
 """
 

@@ -43,6 +43,7 @@ class _Parser:
 
     def __init__(self, source: Source) -> None:
         self.isa, self.statements, self.labels = source.isa, source.statements, Labels(source)
+        self.is_bare = source.is_bare
         self.wanted: list[str] = []
         self.instructions: list[Instruction] = []
         self.origins: list[int] = []
@@ -79,7 +80,10 @@ class _Parser:
     # Instructions
 
     def _only_ends(self, index: int) -> bool:
-        """Whether a last statement is there only to end the program: a return, an exit, or a jump to itself."""
+        """Whether a last statement is there only to end the program: a return, an exit, or a jump to itself.
+
+        In a bare list of instructions a jump to itself is meant as it stands, unless it follows a trap.
+        """
         statement = self.statements[index]
         if self._traps(statement):
             return True
@@ -87,7 +91,8 @@ class _Parser:
             found = self._instruction(statement, None)
             if re.fullmatch(r"[bj] \d+", text_of(found)):
                 label = self.wanted[found.values[-1]]
-                return label == END or self.labels.statement_at(label, index) == index
+                may_park = not self.is_bare or self._traps(self.statements[index - 1])
+                return label == END or (may_park and self.labels.statement_at(label, index) == index)
         return False
 
     def _traps(self, statement: Statement) -> bool:
@@ -171,6 +176,8 @@ class _Parser:
     def _are_alike(self, decoded: Instruction, written: Instruction) -> bool:
         if written.variant.mnemonic in PRINTED_LOOSELY or decoded.variant.refusal or written.variant.refusal:
             return not decoded.variant.feature
+        if (text_of(decoded), text_of(written)) == ("fence.tso", "fence rw, rw"):
+            return True  # QEMU prints it so.
         if decoded.variant.unconditional and not written.variant.unconditional:
             # Many disassemblers forget the IT block, and with it whether the flags are set.
             return decoded.registers() == written.registers()

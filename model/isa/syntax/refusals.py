@@ -10,17 +10,22 @@ from model.isa.templates import CONDITION, candidates, usage
 TRAPS = r"(?:c\.)?(?:ecall|ebreak|svc|swi|hvc|smc|brk|bkpt|udf|unimp|hlt|wfi|[msue]ret)"
 """The mnemonics that a reproducer may end with, to stop its simulator."""
 NO_DATA = "a case has no data but `mem`. Give the bytes as `mem` under [start], and write `mem` for their label."
-SET_IT_UP = "Remove it, and give what it sets up under [start]."
+WRITE_IT_PLAINLY = "Macros are not expanded. Write the instructions themselves, or their encodings after .word."
 REMEDIES = {
     TRAPS: "A case makes no system call and takes no trap of its own. Remove it, or let it be the last instruction.",
     r"csr\w+|rd(cycle|time|instret)h?|mrs|msr|mrc|mcr|cpsi[de]|sfence.*|tlbi|dc|ic": (
-        f"A case runs in user mode, and the model keeps no system registers. {SET_IT_UP}"
+        "A case runs in user mode, and the model keeps no system registers. "
+        "Remove it, and give what it sets up under [start]."
     ),
     r"call|tail": "A case cannot leave its program. Paste the function's own instructions in its place.",
-    r"f(ld|sd|lw|sw|mv|mov|add|sub|mul|div|cvt|cmp).*|v(set|mov|mv|ld|st|le|se|add|push|pop).*": (
-        f"The model keeps no floating-point or vector registers. {SET_IT_UP}"
-    ),
 }
+OTHER_REGISTERS = {
+    "riscv64": r"f[tsa]?\d+|v\d+|mf?\d",
+    "riscv32": r"f[tsa]?\d+|v\d+|mf?\d",
+    "aarch64": r"[qdsbhvz]\d+",
+    "arm": r"[qds]\d+",
+}
+"""The names of floating-point and vector registers, and of RISC-V's groups of them."""
 
 
 def not_known(isa: Isa, what: str) -> str:
@@ -30,28 +35,33 @@ def not_known(isa: Isa, what: str) -> str:
 
 def complaint(isa: Isa, text: str, problems: list[str]) -> str:
     """`problems` says why the variants that have the text's shape do not take its operands."""
-    word = text.partition(" ")[0]
+    word, _, operands = text.partition(" ")
+    if not re.fullmatch(r"[a-z][\w.]*", word):
+        return f"{text[:60]!r} is no instruction, and no line of a tool that is known. {WRITE_IT_PLAINLY}"
     remedy = next((each for pattern, each in REMEDIES.items() if re.fullmatch(pattern, word)), None)
+    if re.search(rf"(?<![\w.])({OTHER_REGISTERS[isa.arch]})\b", operands):
+        remedy = "The model keeps no floating-point or vector registers. Use integer ones."
     if not remedy and (forms := _forms(isa, word)):
-        return f"{text[:80]!r}: {_about_operands(isa, text, problems, forms)}"
+        return f"{text[:80]!r}: {_about_operands(text, problems, forms)}"
     return f"{not_known(isa, repr(text[:60]))} {remedy or _about_mnemonic(isa, word)}"
 
 
 def _forms(isa: Isa, word: str) -> list[str]:
     """How the instructions of this name are written."""
-    condition = "" if isa.flags is None else rf"\.?{CONDITION}"
-    syntaxes = [each.syntax for each in candidates(isa, word) if re.fullmatch(condition, word[len(each.mnemonic) :])]
+    syntaxes = []
+    for each in candidates(isa, word):
+        takes_condition = isa.arch == "arm" or "{cond}" in each.syntax.split()[0]
+        if re.fullmatch(rf"\.?{CONDITION}" if takes_condition else "", word[len(each.mnemonic) :]):
+            syntaxes.append(each.syntax)
     syntaxes += [short.syntax for short in isa.shorts if word.startswith("c.") and short.mnemonic == word]
     return list(dict.fromkeys(map(usage, syntaxes)))
 
 
-def _about_operands(isa: Isa, text: str, problems: list[str], forms: list[str]) -> str:
+def _about_operands(text: str, problems: list[str], forms: list[str]) -> str:
     if re.fullmatch(r"(ldr\w*|l[bhwd]u?) \w+, [a-z_.][\w.$]*", text):
         return NO_DATA
     if re.search(r"\b(pc|r15)\b", text):
         return "a case cannot name the pc. Take addresses from `mem`, and give constants as numbers."
-    if isa.arch == "aarch64" and re.search(r"(?<![\w.])[qdsbhv]\d+\b", text):
-        return "the model keeps no floating-point or vector registers. Use X or W registers."
     # A form that wants other registers is less likely to be the one that was meant.
     cause = min(problems, key=lambda each: "register" in each, default="the operands have the wrong shape")
     return f"{cause}. Write: {' or '.join(forms)}"

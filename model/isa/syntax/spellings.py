@@ -5,8 +5,9 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
 
-from model.bits import mask
+from model.bits import mask, signed
 from model.isa.arm import A32, THUMB
 from model.isa.arm.operands import R, is_thumb
 from model.isa.encoding import shortened
@@ -18,7 +19,8 @@ from model.isa.templates import CONDITION, Resolve, SyntaxProblem, fill, match, 
 
 NUMBER = r"([+-]?(?:0x[0-9a-f]+|0b[01]+|[1-9]\d*|0[0-7]*))"
 NEGATED = {"add": "sub", "sub": "add", "cmp": "cmn", "cmn": "cmp"}
-INVERTED = {"mov": "mvn", "mvn": "mov", "and": "bic", "bic": "and", "adc": "sbc", "sbc": "adc", "orr": "orn"}
+INVERTED = {"mov": "mvn", "and": "bic", "adc": "sbc", "orr": "orn", "eor": "eon"}
+INVERTED |= {inverted: name for name, inverted in INVERTED.items()}
 BINARY = "(?:ad[dc]|sub|sbc|rs[bc]|and|or[rn]|eor|bic|ls[lr]|asr|ror|mul)"
 
 
@@ -31,10 +33,18 @@ def _with_second_register(found: re.Match[str]) -> str:
     return f"{found[1]}{found[2]}, r{first + 1}, {found[3]}" if first is not None else ""
 
 
+def _as_negative(size: int, found: re.Match[str]) -> str:
+    value = _number(found[2])
+    return f"{found[1]}{signed(value, size)}{found[3]}" if 0 <= value <= mask(size) else ""
+
+
 Respelling = tuple[str, str | Callable[[re.Match[str]], str]]
 """A pattern for a whole instruction, and another way to write it, which is tried if no row takes the first."""
 
 EVERYWHERE: tuple[Respelling, ...] = ((r"(.*[ #])0x0+\b(.*)", r"\g<1>0\2"),)  # [x0, #0x0]
+# andi a0, a0, 0xfffffffc
+NEGATIVE_WORD: Respelling = (rf"(.*[ #]){NUMBER}(\]?!?)", partial(_as_negative, 4))
+NEGATIVE_DOUBLEWORD: Respelling = (NEGATIVE_WORD[0], partial(_as_negative, 8))
 RISCV: tuple[Respelling, ...] = (
     *EVERYWHERE,
     (r"(\S+)_(.*)", r"\1.\2"),  # amoadd_w, from gem5
@@ -48,8 +58,6 @@ RISCV: tuple[Respelling, ...] = (
     (r"(c\.\w+ (\w+)), \2, (.*)", r"\1, \3"),  # c.addi a0, a0, 1
     # lui a0, -1
     (r"((?:c\.)?lui \w+), (-\d{1,5})", lambda m: f"{m[1]}, {_number(m[2]) & 0xFFFFF}"),
-    # andi a0, a0, 0xfffffffffffffffc
-    (r"(\w+iw? .*, )0x(?:f{5}|f{13})([89a-f][0-9a-f]{2})", lambda m: f"{m[1]}{int(m[2], 16) - 0x1000}"),
 )
 BOTH_ARMS: tuple[Respelling, ...] = (
     *EVERYWHERE,
@@ -60,7 +68,11 @@ AARCH64: tuple[Respelling, ...] = (
     *BOTH_ARMS,
     (r"(ld|st)r(s?[bhw]? .*)", r"\1ur\2"),  # ldr x0, [x1, #-8]
     (r"(uxt[bh]) x(\w+, .*)", r"\1 w\2"),
-    (r"uxtw x(\w+, .*)", r"mov w\1"),
+    (r"uxtw [xw](\w+, .*)", r"mov w\1"),
+    (r"((?:ld|st)u?r[bh]) x(\w+, .*)", r"\1 w\2"),  # ldrb x0, [x1]
+    (r"(.*, )x(\w+, [su]xt[bhw].*)", r"\1w\2"),  # add x0, x1, x2, uxtw
+    (r"(.*, )w(\w+, [su]xtx.*)", r"\1x\2"),
+    (r"reta[ab]", "ret"),  # A return only ends the program, so no key is needed.
     (r"orr (\w+), [xw]zr, (.*)", r"mov \1, \2"),
     (r"clrex #?(?:15|0xf)", "clrex"),
     # add x0, x0, #0x3000
@@ -68,7 +80,8 @@ AARCH64: tuple[Respelling, ...] = (
     # add x0, sp, x1
     (r"((?:add|sub|cmp|cmn).*sp, (?:.*, )?([xw])\w+)(?:, lsl( .*))?", lambda m: f"{m[1]}, uxt{m[2]}{m[3] or ''}"),
     # bic x0, x0, #3
-    (rf"bic(s? .*, )#?{NUMBER}", lambda m: f"and{m[1]}#{~_number(m[2])}"),
+    (rf"(bic|orn|eon|mvn)(s? .*, )#?{NUMBER}", lambda m: f"{INVERTED[m[1]]}{m[2]}#{~_number(m[3])}"),
+    NEGATIVE_DOUBLEWORD,
 )
 ARM: tuple[Respelling, ...] = (
     *BOTH_ARMS,
@@ -89,7 +102,12 @@ ARM: tuple[Respelling, ...] = (
     # mov r0, #-1
     (rf"({'|'.join(INVERTED)})(.*, )#?{NUMBER}", lambda m: f"{INVERTED[m[1]]}{m[2]}#{~_number(m[3]) & mask(4)}"),
 )
-RESPELLINGS = {"riscv64": RISCV, "riscv32": RISCV, "aarch64": AARCH64, "arm": ARM}
+RESPELLINGS = {
+    "riscv64": (*RISCV, NEGATIVE_DOUBLEWORD),
+    "riscv32": (*RISCV, NEGATIVE_WORD),
+    "aarch64": AARCH64,
+    "arm": ARM,
+}
 MOST_RESPELLINGS = 3
 
 

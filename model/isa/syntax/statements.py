@@ -1,26 +1,26 @@
 """Finds the instructions and labels in pasted text, and acts on its directives."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 from model.isa.arm import A32, THUMB
 from model.isa.arm.operands import is_thumb
 from model.isa.encoding import words_of
 from model.isa.rows import Isa
-from model.isa.syntax.dumps import is_noise, machine_code, read_dump_line
+from model.isa.syntax.dumps import DumpLine
 from model.isa.syntax.expressions import evaluate, with_values
+from model.isa.syntax.lines import LONGEST_STATEMENT, contents, lines_of
 from model.isa.syntax.raw import DATA_SIZES, insn, numbers
-from model.isa.syntax.refusals import NO_DATA, REMEDIES
+from model.isa.syntax.refusals import NO_DATA
 from model.isa.syntax.spellings import constant
-from model.isa.templates import CONDITION, SyntaxProblem, candidates
+from model.isa.templates import SyntaxProblem
 
-LONGEST_STATEMENT = 200
-TYPOGRAPHY = str.maketrans({"\N{MINUS SIGN}": "-", "\N{ZERO WIDTH SPACE}": "", "\N{ZERO WIDTH NO-BREAK SPACE}": ""})
-QUOTING = re.compile(r"(?:[>+] )*(?:`([^`]+)`|(.*))")
-"""What a mail, a patch or Markdown puts around a line."""
 LABEL = re.compile(r" ?([\w.$]+) ?:(?!\w+:)")
 DEFINITION = re.compile(r"(?:\.equ|\.set|\.equiv|\.eqv) ([\w.$]+) ?,(.*)|([a-z_.$][\w.$]*) ?=(.*)")
-BEFORE_A_SYMBOL = re.compile(r"(?:(?:l?la|adr[pl]?) \w+ ?,|.*(?:=|%hi\(|%lo\(|:lo12:|er16:)) ?(?=[a-z_.])")
+BEFORE_A_SYMBOL = re.compile(r"(?:(?:l?la|adr[pl]?) \w+ ?,|[\w.]+ .*(?:=|%hi\(|%lo\(|:lo12:|er16:)) ?(?=[a-z_.])")
+BRANCH_TO_MEM = re.compile(r"(?!bic|bf)([ct]?b|j).*[ ,]mem")
+"""Here `mem` is a label of the program."""
 HARMLESS = re.compile(
     r"""\.(glob[a]?l|local|weak|hidden|protected|internal|extern|type|size|file|loc|ident|cfi_\w+|[bp]2?align[wl]?|align
     |arch|arch_extension|cpu|fpu|attribute|eabi_attribute|option|syntax|ltorg|pool|func|endfunc|addrsig\w*|variant_\w+
@@ -62,68 +62,50 @@ class Source:
     """The first bytes of an instruction."""
     seen: set[tuple[int, object]] = field(default_factory=set)
     """The address and the instruction of each line of a tool."""
+    is_bare: bool = True
+    """Whether it has had only instructions and labels: no directive, and no line of a tool."""
 
     def read(self, text: str) -> None:
         self.symbols["mem"] = self.isa.block
-        text = re.sub(r"/\*.*?(\*/|\Z)", lambda comment: " " + "\n" * comment[0].count("\n"), text, flags=re.DOTALL)
+        lines = lines_of(text)
+        # Where `#` starts a comment, `#if` may do so too.
+        has_conditions = any(line.startswith("#endif") for line in lines)
         try:
-            for self.line, line in enumerate(text.lower().translate(TYPOGRAPHY).split("\n"), 1):
-                if (words := line.split()) and (quoted := QUOTING.fullmatch(" ".join(words))):
-                    self._read_line(quoted[1] or quoted[2])
+            for self.line, line in enumerate(lines, 1):
+                if has_conditions and re.match(r"#(if|ifdef|ifndef|elif|else)\b", line):
+                    raise SyntaxProblem("the C preprocessor is not run. Keep only the lines that apply.")
+                self._read_line(line)
             self._require_whole_instructions()
         except SyntaxProblem as problem:
             raise SyntaxProblem(str(problem), self.line) from None
 
     def _read_line(self, line: str) -> None:
-        if define := re.fullmatch(r"#define (\w+) (.*?)(//.*)?", line[:LONGEST_STATEMENT]):
-            self._define(define[1], define[2].strip())
-            return
-        if re.match(r"#(if|ifdef|ifndef|elif|else)\b", line):
-            raise SyntaxProblem("the C preprocessor is not run. Keep only the lines that apply.")
-        # The patterns of tools are tried only on lines of a length that tools print.
-        is_short = len(line) <= 2 * LONGEST_STATEMENT
-        if is_short and is_noise(line):
-            return
-        uncommented = re.split(self.isa.comment, line, maxsplit=1)[0].strip()
-        if is_short and (data := machine_code(self.isa, uncommented)):
-            self._add_bytes(data)
-        elif is_short and (dump := read_dump_line(self.isa, line if " system." in line else uncommented)):
-            self._read_dump_line(dump.address, dump.words, dump.text)
-        else:
-            for statement in self._split(_unquoted(uncommented)):
-                self._read_statement(statement)
+        if define := re.fullmatch(r'#define (\w+) (?!"\\x)(.*?)(//.*)?', line[:LONGEST_STATEMENT]):
+            with suppress(SyntaxProblem):  # Any other macro is refused where it is used.
+                self._define(define[1], define[2].strip())
+        match contents(self.isa, re.sub(r'^#define \w+ (?="\\x)', "", line)):
+            case bytes(data):
+                self._add_bytes(data)
+            case DumpLine() as dump:
+                self._read_dump_line(dump)
+            case list(statements):
+                for statement in statements:
+                    self._read_statement(statement)
 
-    def _read_dump_line(self, address: int | None, words: tuple[int, ...], text: str) -> None:
+    def _read_dump_line(self, dump: DumpLine) -> None:
+        self.is_bare = False
         # A log has an instruction as often as it ran, and QEMU's has it in each block that holds it.
-        if address is not None and (words or text):
-            if (address, words or text) in self.seen:
+        if dump.address is not None and (dump.words or dump.text):
+            if (dump.address, dump.words or dump.text) in self.seen:
                 return
-            self.seen.add((address, words or text))
-        first = len(self.statements)
-        if words and not re.search(r"\bmem\b", _without_symbol(text)):
-            self._add(Statement(self.line, _without_symbol(text), words))
+            self.seen.add((dump.address, dump.words or dump.text))
+        first, text = len(self.statements), _without_symbol(dump.text)
+        if dump.words and not re.search(r"\bmem\b", text):
+            self._add(Statement(self.line, text, dump.words))
         else:
-            self._read_statement(text)
+            self._read_statement(dump.text)
         if len(self.statements) > first:
-            self.statements[first].address = address
-
-    def _split(self, line: str) -> list[str]:
-        """A semicolon parts statements. After a space it may start a comment, as it does for Arm's own assembler."""
-        for semicolon in re.finditer(r"(?:^| ); ?([^;]+)", line):
-            if not self._looks_like_code(semicolon[1].strip()[:LONGEST_STATEMENT]):
-                return line[: semicolon.start()].split(";")
-        return line.split(";")
-
-    def _looks_like_code(self, text: str) -> bool:
-        """In doubt it does, for a refusal is better than an instruction that is lost."""
-        word, *operands = re.split(r"[ ,]+", text)
-        if not word or word.startswith((".", "c.")) or ":" in word or re.match(r"\S+ [^ ,]+ ?,", text):
-            return True
-        if len(operands) < 2 and any(re.fullmatch(pattern, word) for pattern in REMEDIES):
-            return True
-        endings = (word[len(each.mnemonic) :] for each in candidates(self.isa, word))
-        is_mnemonic = any(re.fullmatch(rf"\.?{CONDITION}(\.[wn])?|[te]+", ending) for ending in endings)
-        return is_mnemonic and (len(operands) < 2 or "," in text)
+            self.statements[first].address = dump.address
 
     def _read_statement(self, text: str) -> None:
         if len(text) > LONGEST_STATEMENT:
@@ -140,6 +122,7 @@ class Source:
         if definition := DEFINITION.fullmatch(text) or re.fullmatch(r"(\w+) \.req (\w+)", text):
             self._define(*(part.strip() for part in definition.groups() if part is not None))
         elif text.startswith("."):
+            self.is_bare = False
             self._directive(*text.partition(" ")[::2])
         else:
             self._read_instruction(text)
@@ -147,11 +130,16 @@ class Source:
     def _read_instruction(self, text: str) -> None:
         if operand := re.search(r"%[wxrhqz]?(\d+|\[\w+\])", text):
             raise SyntaxProblem(f"{operand[0]} is an operand of inline assembly. Write a register in its place.")
+        if text != _without_symbol(text):
+            self.is_bare = False
         mnemonic, space, operands = _without_symbol(text).partition(" ")
         operands = re.sub(r"[\w.$]+", lambda word: self.aliases.get(word[0], word[0]), operands)
-        text = with_values(self._pc_relative(mnemonic + space + operands), self.symbols)
+        text = self._pc_relative(mnemonic + space + operands)
+        if not BRANCH_TO_MEM.fullmatch(text):
+            text = with_values(text, self.symbols)
         if wanted := BEFORE_A_SYMBOL.match(text):
-            raise SyntaxProblem(f"{text[wanted.end() :].strip(' )]')[:40]!r} is not defined, and {NO_DATA}")
+            symbol = text[wanted.end() :].strip(" )]")[:40]
+            raise SyntaxProblem(f"{symbol!r} is not defined, and {NO_DATA} If it is a trap handler, remove the line.")
         for each in constant(self.isa, text) or [text]:
             self._add(Statement(self.line, each))
 
@@ -239,12 +227,3 @@ class Source:
 def _without_symbol(text: str) -> str:
     """`b.ne 400078 <f+0x8>` goes to an address, which is in hex. Ghidra adds `=>name` to an operand."""
     return re.sub(r"\b(?:0x)?([0-9a-f]+) <(?!<).*>$", r"0x\1", re.sub(r"=>[\w.+]+", "", text))
-
-
-def _unquoted(line: str) -> str:
-    """The assembler's part of a line of C's `asm`. TOML may already have made a new line of each `\\n`."""
-    if line.startswith(".") or not re.search(r'"|^(__)?asm|^[:)]', line):
-        return line
-    line = re.sub(r"^(__)?asm(__)?( ?(__)?(volatile|inline|goto)(__)?)* ?\(?", "", line)
-    line = re.sub(r'(^|(?<=")) ?(:(?! ?\w).*|\) ?;? ?\\?$)', "", line)
-    return line.replace("\\n", ";").replace("\\t", " ").replace('"', "").replace("%=", "").strip(" \\")
