@@ -10,19 +10,20 @@ from pathlib import Path
 from cross.calls.implementation import Implementation
 from cross.calls.library import plain_library, symbol_for
 from cross.calls.listings import Listing, listing_of, shown
-from cross.calls.protocol import build_sites, site_symbol
+from cross.calls.protocol import site_symbol
 from cross.calls.source import plain_function, statements_of
 from cross.disassembly import Disassembly
 from model.calls.rows import CallRow
 from model.calls.sites import PlainAccess, Site
 from model.strategies.calls import SiteCount, assign_sites
 from qemu_runner.diff.registers import same_but_for_registers
+from qemu_runner.diff.strength import compare_ordering
 from qemu_runner.emulator.machines import Machine, machines
 from qemu_runner.settings import Settings
 from qemu_runner.suites.calls.checker import CallBuild, Checker, Trace
 from qemu_runner.suites.calls.shard import programs_for
-from qemu_runner.suites.implementations import implementations, why_cannot_run
-from qemu_runner.suites.ordering.strength import compare_ordering
+from qemu_runner.suites.checker import why_cannot_run
+from qemu_runner.suites.implementations import implementations
 
 SITES = SiteCount(per_row=1, per_family=6)
 """Enough for each way of passing operands, for each family and type."""
@@ -116,15 +117,16 @@ def compare(settings: Settings, machine: Machine, old: Implementation, new: Impl
     result.functions = list(functions.values())
 
     sites = assign_sites(shared, 1, SITES, 0)[0]
-    _compare_sites(old, new, sites, functions)
+    builds = [CallBuild(settings, "kernel", each, machine.emulator) for each in (old, new)]
+    with ThreadPoolExecutor() as threads:
+        checkers = list(threads.map(Checker, builds, (sites, sites)))
+    _compare_sites(old.arch, checkers, sites, functions)
     changed = [row for row in shared if functions[row.name].code is Likeness.DIFFERENT]
     for name, change in compare_ordering(old, new, changed).items():
         functions[name].ordering = change
-    result.not_run = why_cannot_run(old, machine) or ""
+    result.not_run = why_cannot_run(old.needs, machine) or ""
     if not result.not_run:
-        _compare_values(
-            [CallBuild(settings, "kernel", each, machine.emulator) for each in (old, new)], sites, functions
-        )
+        _compare_values(checkers, settings.seed, functions)
     return result
 
 
@@ -149,29 +151,25 @@ def _plain_listings(implementation: Implementation, rows: Sequence[CallRow]) -> 
 
 
 def _compare_sites(
-    old: Implementation, new: Implementation, sites: Sequence[Site], functions: dict[str, FunctionDiff]
+    arch: str, checkers: Sequence[Checker], sites: Sequence[Site], functions: dict[str, FunctionDiff]
 ) -> None:
     """A constraint or a clobber may change the code only beside constants, casts or plain accesses."""
-    with ThreadPoolExecutor() as threads:
-        libraries = list(threads.map(build_sites, (old, new), (sites, sites)))
-    programs = [Disassembly(old.arch, library.elf) for library in libraries]
+    programs = [Disassembly(arch, checker.library.elf) for checker in checkers]
     for number, site in enumerate(sites):
-        symbol, function = site_symbol(number), functions[site.row.name]
+        function, messages = functions[site.row.name], [checker.refused.get(site) for checker in checkers]
         where = f"{site.passing} operands, result {site.use}, plain accesses: {site.plain}"
-        messages = [library.refused.get(symbol) for library in libraries]
         if any(messages):
             function.note(Likeness.DIFFERENT, where, *(message or "builds" for message in messages))
         elif site.plain is not PlainAccess.ALIASED:  # That code holds addresses.
-            one, other = (listing_of(program, symbol) for program in programs)
-            function.note(_judge(old.arch, one, other, 0), where, one, other)
+            one, other = (listing_of(program, site_symbol(number)) for program in programs)
+            function.note(_judge(arch, one, other, 0), where, one, other)
 
 
-def _compare_values(builds: Sequence[CallBuild], sites: Sequence[Site], functions: dict[str, FunctionDiff]) -> None:
-    with Checker(builds[0], sites) as old, Checker(builds[1], sites) as new:
-        runnable = [site for site in sites if site in old.numbers and site in new.numbers]
-        programs = [each for each in programs_for(runnable, builds[0].settings.seed, RUNS) if each.calls]
-        traces = defaultdict(list)
-        for checker in (old, new):
+def _compare_values(checkers: Sequence[Checker], seed: int, functions: dict[str, FunctionDiff]) -> None:
+    swept, drawn = programs_for([site for site in checkers[0].numbers if site in checkers[1].numbers], seed, RUNS)
+    programs, traces = [each for each in (*swept, *drawn.values()) if each.calls], defaultdict(list)
+    for checker in checkers:
+        with checker:
             for trace in checker.run(programs):
                 traces[id(trace.program)].append(trace)
     for one, other in (pair for pair in traces.values() if len(pair) == 2):

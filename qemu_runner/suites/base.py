@@ -1,11 +1,13 @@
 """What a suite offers the runner. Plans, shards and tallies cross between processes by pickle."""
 
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Protocol, runtime_checkable
+from functools import partial
+from typing import Protocol
 
 from qemu_runner.findings.finding import Finding
+from qemu_runner.settings import Settings
 
 
 @dataclass(frozen=True)
@@ -30,15 +32,8 @@ class Suspect:
     finding: Finding
     shrink: Callable[[], Finding] | None = None
     """Gives a smaller finding with the same `cause_key`. If it raises CannotTest, the first form is kept."""
-
-
-class Suspects(dict[Hashable, Suspect]):
-    """The first suspect of each cause in a shard, with all the variants that show it."""
-
-    def note(self, cause: Hashable, variants: Iterable[str], describe: Callable[[], Suspect]) -> None:
-        """Describing is slow, so it is done only for a new cause."""
-        first = self.get(cause) or describe()
-        self[cause] = replace(first, finding=first.finding.also_in(variants))
+    cause: Hashable = None
+    """What tells it from the other suspects of its tally."""
 
 
 @dataclass
@@ -64,6 +59,21 @@ class Tally:
     """Short lines that the user must see, because what was tested is not quite what was asked for."""
     suspects: list[Suspect] = field(default_factory=list)
 
+    def note(
+        self,
+        cause: Hashable,
+        variants: Iterable[str],
+        describe: Callable[[], Finding],
+        shrink: Callable[[Finding], Finding] | None = None,
+    ) -> None:
+        """Keeps the first suspect of each cause, with all the variants that show it. Only that one is described."""
+        for index, first in enumerate(self.suspects):
+            if first.cause == cause:
+                self.suspects[index] = replace(first, finding=first.finding.also_in(variants))
+                return
+        finding = describe().also_in(variants)
+        self.suspects.append(Suspect(finding, partial(shrink, finding) if shrink else None, cause))
+
 
 class Shard(Protocol):
     """A second or a few of work. The same shard always draws the same programs.
@@ -74,19 +84,35 @@ class Shard(Protocol):
     def run(self) -> Tally: ...
 
 
-class Plan(Protocol):
+@dataclass(frozen=True)
+class Job:
+    """A shard that only calls a function."""
+
+    work: Callable[[], Tally]
+
+    def run(self) -> Tally:
+        return self.work()
+
+
+@dataclass
+class Plan:
     """What one suite will do on one target."""
 
-    @property
-    def variants(self) -> Sequence[Listed]:
-        """Those that `Settings.selects`, whether or not they can run."""
+    settings: Settings
+    arch: str
+    suite: str
+    tools: dict[str, str] = field(default_factory=dict)
+    """Versions of what is under test, as in `Cause.tools`."""
+    variants: list[Listed] = field(default_factory=list)
+    """Those that `Settings.selects`, whether or not they can run."""
+    prepared: dict[int, list[Shard]] = field(default_factory=dict)
+    """For each round, the work that does not depend on the seed."""
+    notes: Tally = field(default_factory=Tally)
+    """Remarks and warnings that come from planning."""
+    default_rounds: int = 1
 
-    @property
-    def tools(self) -> Mapping[str, str]:
-        """Versions of what is under test, as in `Cause.tools`."""
-
-    @property
-    def default_rounds(self) -> int: ...
+    def list_if_selected(self, *variants: Listed) -> None:
+        self.variants += [each for each in variants if self.settings.selects(each.name)]
 
     def shards(self, round: int, seen: Counter[str]) -> Sequence[Shard]:
         """The work of one round, a function of the seed and the arguments alone.
@@ -95,11 +121,16 @@ class Plan(Protocol):
         budget. Later rounds draw new programs, and may be empty if there is nothing to draw. In a hunt
         `seen` sums `checked` and `coverage` of the earlier rounds, so that the least seen can be favoured.
         """
+        shards = [*self.prepared.get(round, ()), *self.drawn(round, seen)]
+        return [*shards, Job(partial(replace, self.notes))] if shards and self.notes.remarks else shards
 
-
-@runtime_checkable
-class RacingPlan(Protocol):
-    """The plan of a suite that has races."""
+    def drawn(self, round: int, seen: Counter[str]) -> Iterable[Shard]:
+        """The shards of a round that draw programs."""
+        raise NotImplementedError
 
     def retries(self, inconclusive: frozenset[str]) -> Sequence[Shard]:
         """Work that tries these races again, and harder, at the end of a run. Empty if that cannot help."""
+        return []
+
+
+RacingPlan = Plan  # ALIAS

@@ -1,13 +1,21 @@
 """What the case files of all suites share. docs/cases.md describes the format."""
 
 import re
+import tomllib
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from qemu_runner.findings.document import Table, write_document
+from qemu_runner.findings.finding import Finding
 from qemu_runner.settings import ARCHES, SUITES
 
 COMMON_KEYS = ("format", "suite", "arch")
+
+
+def case_of(finding: Finding) -> Table:
+    """Rows cannot be pickled, so this is how a program gets to the process that shrinks it."""
+    return Table(Path("case"), tuple(finding.case.split("\n")), tomllib.loads(finding.case))
 
 
 def suite_of(case: Table) -> str:

@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from contextlib import suppress
+from functools import cache, lru_cache
+from pathlib import Path
 from typing import NamedTuple
 
 from cross.bundled import ALTERNATIVES as BUNDLED_ALTERNATIVES
@@ -10,18 +12,21 @@ from cross.bundled import bundled_for
 from cross.calls.compilers import ALTERNATIVES as BUILTIN_ALTERNATIVES
 from cross.calls.compilers import builtins_of
 from cross.calls.implementation import Implementation
+from cross.calls.listings import atomic_instructions
+from cross.disassembly import Disassembly
 from cross.errors import CannotTest
 from cross.kernel.implementation import ALTERNATIVES as LINUX_ALTERNATIVES
 from cross.kernel.implementation import linux_for
 from cross.kernel.tree import open_tree
 from cross.toolchain import Toolchain, find_toolchain
-from qemu_runner.emulator.machines import Machine, remedy_for
 from qemu_runner.findings.document import Table
 from qemu_runner.settings import Settings
 
 LEVELS = {"kernel": ("-O2", "-Os"), "builtins": ("-O0", "-O1", "-O2", "-O3", "-Os")}
 """Those at which each suite is tested. Linux cannot be built at any other."""
 IMPLEMENTATION_KEYS = ("linux", "compiler", "level", "alternative")
+
+disassembly_of = lru_cache(4)(Disassembly)
 
 
 class Found(NamedTuple):
@@ -69,10 +74,12 @@ def find_implementation(
     raise CannotTest(f"{found[0].origin} has no {alternative[:40]} alternative. Use {names}, or check --kernel.")
 
 
-def why_cannot_run(implementation: Implementation, machine: Machine) -> str | None:
-    """The extensions that the CPU lacks for it, with the remedy."""
-    lacking = implementation.needs - machine.features
-    return remedy_for(machine.emulator, " and ".join(sorted(lacking))) if lacking else None
+@lru_cache(4096)
+def instructions_in(implementation: Implementation, elf: Path, symbol: str) -> tuple[str, ...]:
+    """The atomic instructions of a function that it built, or none without objdump: values can still be judged."""
+    with suppress(CannotTest):
+        return atomic_instructions(implementation, disassembly_of(implementation.arch, elf), symbol)
+    return ()
 
 
 def tool_keys(implementation: Implementation) -> dict[str, str]:

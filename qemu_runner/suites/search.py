@@ -7,10 +7,14 @@ does that: it turns seeded bytes into an example, and leaves a failing one where
 import time
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from functools import cache
 from random import Random
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from cross.cache import digest
+from qemu_runner.findings.deviations import cause_key
+from qemu_runner.findings.finding import Cause, Finding
+from qemu_runner.settings import Settings
 
 if TYPE_CHECKING:
     from hypothesis.strategies import SearchStrategy
@@ -39,15 +43,20 @@ def derive_seed(*parts: object) -> int:
 
 def draw_example(strategy: "SearchStrategy[Example]", seed: int) -> Example:
     """The example that a seed stands for."""
-    return draw_examples(strategy, seed, 1)[0]
+    test, wanted, drawn = _drawing_test()
+    wanted[:], random = [strategy], Random(seed)
+    while not drawn:
+        test.hypothesis.fuzz_one_input(random.randbytes(BYTES_AN_EXAMPLE))
+    example: Example = drawn.pop()
+    return example
 
 
-def draw_examples(strategy: "SearchStrategy[Example]", seed: int, count: int) -> list[Example]:
-    drawn: list[Example] = []
-    fuzz, random = _as_test(strategy, drawn.append).hypothesis.fuzz_one_input, Random(seed)
-    while len(drawn) < count:
-        fuzz(random.randbytes(BYTES_AN_EXAMPLE))
-    return drawn
+def same_fault(
+    finding: Finding, settings: Settings, cause_of: Callable[[Failure], Cause], failures: Iterable[Failure]
+) -> Failure | None:
+    """The first of the failures that may stand for the finding."""
+    key = cause_key(finding.cause, settings.deviations)
+    return next((each for each in failures if cause_key(cause_of(each), settings.deviations) == key), None)
 
 
 def shrink(
@@ -95,6 +104,15 @@ def simplify(
                 break
         else:
             return failure
+
+
+@cache
+def _drawing_test() -> tuple[Any, list[Any], list[Any]]:
+    """Making a test costs as much as a draw, so one serves all. It draws from the first list into the second."""
+    from hypothesis.strategies import composite
+
+    wanted, drawn = list[Any](), list[Any]()
+    return _as_test(composite(lambda draw: draw(wanted[0]))(), drawn.append), wanted, drawn
 
 
 def _as_test(strategy: "SearchStrategy[Example]", test: Callable[[Example], None]) -> Any:

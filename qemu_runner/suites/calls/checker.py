@@ -4,18 +4,14 @@ import os
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 from cross.calls.implementation import Implementation
 from cross.calls.library import Library
-from cross.calls.listings import atomic_instructions
 from cross.calls.messages import HeadersBroken
 from cross.calls.protocol import TIMED_OUT, build_sites, decode, encode, site_symbol
-from cross.disassembly import Disassembly
 from cross.errors import CannotTest
 from model.calls.faults import CallFault, diagnose
 from model.calls.programs import Call, CallOutcome, CallSequence, any_program, permitted
@@ -25,6 +21,8 @@ from qemu_runner.emulator.command import Emulator
 from qemu_runner.emulator.guest import EmulatorDied, Guest
 from qemu_runner.settings import Settings
 from qemu_runner.suites.base import Tally
+from qemu_runner.suites.checker import BaseChecker, is_hang
+from qemu_runner.suites.implementations import instructions_in
 
 BATCH = 500
 """The number of programs in a request. At their longest they stay under the guest's limit."""
@@ -87,7 +85,7 @@ class Failure(NamedTuple):
         return self.program.calls[-1]
 
 
-class Checker:
+class Checker(BaseChecker):
     """Builds some sites into a guest, and judges programs that are made of them."""
 
     def __init__(self, build: CallBuild, sites: Sequence[Site]) -> None:
@@ -106,25 +104,14 @@ class Checker:
             else:
                 self.numbers[site] = number
         self.guest = Guest(build.emulator, self.library.elf)
+        self.guests = [self.guest]
         self.judged: Counter[Site] = Counter()
         self.deaths = self.hangs = 0
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.guest.close()
-
-    @cached_property
-    def _disassembly(self) -> Disassembly | None:
-        with suppress(CannotTest):  # Values can be judged without objdump.
-            return Disassembly(self.build.implementation.arch, self.library.elf)
-        return None
-
     def instructions_of(self, site: Site) -> tuple[str, ...]:
-        if site not in self.numbers or not self._disassembly:
+        if site not in self.numbers:
             return ()
-        return atomic_instructions(self.build.implementation, self._disassembly, site_symbol(self.numbers[site]))
+        return instructions_in(self.build.implementation, self.library.elf, site_symbol(self.numbers[site]))
 
     def with_instructions(self, failure: Failure) -> Failure:
         return failure._replace(instructions=self.instructions_of(failure.call.site))
@@ -171,7 +158,7 @@ class Checker:
             # The earlier calls left memory so that this one was a misuse. It may still come first in a program.
             return [each for each in programs if all(later.site != call.site for later in each.calls[1:])]
         self.deaths += 1
-        self.hangs += _is_hang(death)
+        self.hangs += is_hang(death)
         row = call.site.row
         reason = f"left out after {row.function} did not return."
         left_out = {site for site in self.numbers if (site.row.family, site.row.type) == (row.family, row.type)}
@@ -223,11 +210,7 @@ class Checker:
 
 
 def _did_not_return(program: CallSequence, memory: bytes, death: EmulatorDied) -> Failure:
-    fault, message = CallFault.HANG if _is_hang(death) else CallFault.CRASH, f"The emulator: {death}."
+    fault, message = CallFault.HANG if is_hang(death) else CallFault.CRASH, f"The emulator: {death}."
     if TIMED_OUT in message:
         message = "The call was still running after 0.25 s of processor time."
     return Failure(program, memory, fault, message=message, stalled=death.hung)
-
-
-def _is_hang(death: EmulatorDied) -> bool:
-    return death.hung or TIMED_OUT in str(death)

@@ -9,14 +9,13 @@ from model.calls.explanations import explain_outcome, explain_refusal
 from model.calls.faults import RULES, CallFault, circumstances
 from model.calls.programs import MEMORY_SIZE, CallOutcome, CallSequence, permitted
 from model.calls.rows import CallRow
-from qemu_runner.findings.finding import STEM, Cause, Finding, Symptom, mark_differences
+from qemu_runner.findings.finding import STEM, Cause, Finding, Symptom
 from qemu_runner.suites.calls.case import case_text
 from qemu_runner.suites.calls.checker import CallBuild, Failure
+from qemu_runner.suites.describe import WIDTH, block, contrast, symptom_of_death
 from qemu_runner.words import wrap
 
 BYTES_A_LINE = 8
-MARGIN, WIDTH = 11, 76
-SYMPTOMS = {CallFault.CRASH: Symptom.CRASHES, CallFault.HANG: Symptom.HANGS, CallFault.NO_BUILD: Symptom.DOES_NOT_BUILD}
 
 
 def cause_of(failure: Failure, build: CallBuild) -> Cause:
@@ -61,9 +60,15 @@ def describe(failure: Failure, build: CallBuild) -> Finding:
         case=case_text(failure.program, build, "\n".join([title, *setting]), failure.origin),
         reproducers={".c": reproducer(alone, shown, right[0], failure.observed, title)},
         commands=commands,
-        symptom=SYMPTOMS.get(failure.fault, Symptom.EXITS_1),
+        symptom=_symptom(failure),
         variables=alone.variables,
     )
+
+
+def _symptom(failure: Failure) -> Symptom:
+    if failure.fault in (CallFault.CRASH, CallFault.HANG):
+        return symptom_of_death(failure.message, hung=failure.fault is CallFault.HANG)
+    return Symptom.DOES_NOT_BUILD if failure.fault is CallFault.NO_BUILD else Symptom.EXITS_1
 
 
 def _explanations(failure: Failure, arch: str) -> tuple[str, ...]:
@@ -92,16 +97,8 @@ def _values(failure: Failure, right: list[CallOutcome]) -> Iterator[str]:
         return [f"{f'memory+{at}':<10} {memory[at : at + BYTES_A_LINE].hex(' ')}" for at in starts]
 
     def lines(outcome: CallOutcome) -> list[str]:
-        return [f"{name:<10} 0x{getattr(outcome, name):0{digits}x}" for name in site.outputs] + memory_lines(
-            outcome.memory
-        )
+        values = [f"{name:<10} 0x{getattr(outcome, name):0{digits}x}" for name in site.outputs]
+        return values + memory_lines(outcome.memory)
 
-    blocks = [("start", memory_lines(failure.program.memory))]
-    blocks += [("or" if index else "permitted", lines(outcome)) for index, outcome in enumerate(right)]
-    if observed:
-        marked = []
-        for line, other in zip(lines(observed), lines(right[0]), strict=True):
-            marked += [line] if line == other else [line, mark_differences(line, other).rstrip()]
-        blocks.append(("observed", marked))
-    for heading, block in blocks:
-        yield from (("" if index else heading).ljust(MARGIN) + line for index, line in enumerate(block))
+    yield from block("start", memory_lines(failure.program.memory))
+    yield from contrast([lines(outcome) for outcome in right], lines(observed) if observed else [])

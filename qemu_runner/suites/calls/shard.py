@@ -1,11 +1,10 @@
 """One build's share of the sites: compiled once, run on fresh values, and shrunk if one fails."""
 
 from collections import Counter
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cache, lru_cache, partial
-from itertools import islice
 from math import ceil
 from random import Random
 from typing import NamedTuple
@@ -17,14 +16,16 @@ from model.calls.programs import CallSequence, any_program
 from model.calls.rows import CallRow
 from model.calls.sites import Site, uses
 from model.strategies.calls import SiteCount, assign_sites, sequences, sweep
-from qemu_runner.findings.deviations import Key, cause_key
+from qemu_runner.findings.deviations import cause_key
 from qemu_runner.findings.finding import Finding
 from qemu_runner.suites import search
-from qemu_runner.suites.base import Suspect, Suspects, Tally
+from qemu_runner.suites.base import Tally
 from qemu_runner.suites.calls.blame import Evidence, blame, blame_header
+from qemu_runner.suites.calls.case import read_program
 from qemu_runner.suites.calls.checker import CallBuild, Checker, Failure
 from qemu_runner.suites.calls.describe import cause_of, describe
 from qemu_runner.suites.calls.simpler import simpler_programs
+from qemu_runner.suites.case import case_of
 
 FEW_SITES = SiteCount(per_row=1, per_family=3)
 MANY_SITES = SiteCount(per_row=4, per_family=24)
@@ -34,10 +35,10 @@ LAYOUTS = 12
 """Rounds go through this many sets of sites, whatever the seed, and then find them compiled."""
 LATER_LEVELS = ("-O3", "-Os")
 """The builtins are built at these only after round 0."""
-RUNS, LATER_RUNS = {"kernel": 13, "builtins": 7}, 52
+RUNS, LATER_RUNS = {"kernel": 12, "builtins": 6}, 48
 """How often a sweep runs each site, in round 0 and after it. A builtin has many more sites, one for each order."""
-RUNS_PER_SEQUENCE = 500
-"""A drawn call costs ten times as much as a swept one."""
+RUNS_PER_SEQUENCE = 100
+"""A sequence has 16 calls on average, and a drawn call costs four times as much as a swept one."""
 HYPOTHESIS_ATTEMPTS = 100
 """`simplify` finishes the job more cheaply."""
 HANGS_IN_SHRINKING = 8
@@ -61,16 +62,12 @@ class BuildGroup(NamedTuple):
 
 def programs_for(
     sites: Sequence[Site], seed: int, runs: int, favoured: frozenset[str] = frozenset()
-) -> Iterator[CallSequence]:
-    """Each site alone, which reaches it for certain, and then sequences, each drawn by the seed of its position."""
-    random, swept = Random(seed), 0
-    for site in sites:
-        for program in sweep(random, site, 2 * runs if site.row.name in favoured else runs):
-            swept += 1
-            yield program
-    strategy = sequences(sites)
-    for index in range(swept, swept + ceil(swept / RUNS_PER_SEQUENCE)):
-        yield search.draw_example(strategy, search.derive_seed(seed, index))
+) -> tuple[list[CallSequence], dict[int, CallSequence]]:
+    """Each site alone, which reaches it for certain; and the drawn sequences, by their seeds."""
+    random, strategy = Random(seed), sequences(sites)
+    swept = [each for site in sites for each in sweep(random, site, 2 * runs if site.row.name in favoured else runs)]
+    seeds = (search.derive_seed(seed, index) for index in range(ceil(len(swept) / RUNS_PER_SEQUENCE)))
+    return swept, {each: search.draw_example(strategy, each) for each in seeds}
 
 
 @dataclass(frozen=True)
@@ -99,46 +96,37 @@ class CallShard:
         broken = [Site(row, use=uses(row)[0]) for row in rows if row.name in self.build.broken_rows]
         return list(dict.fromkeys(share + broken))
 
-    def programs(self, checker: Checker) -> Iterator[CallSequence]:
-        runs = LATER_RUNS if self.round else RUNS[self.build.suite]
-        yield from map(any_program, checker.refused)
-        yield from programs_for(list(checker.numbers), self.seed, runs, self.favoured)
-
-    def failures(self, checker: Checker, programs: Sequence[CallSequence]) -> list[Failure]:
-        """Each with its known deviation, if it has one. Those of the function with the shortest name come first."""
-        failures = [each._replace(deviation=self._key(each).deviation) for each in checker.check(programs)]
-        return sorted(failures, key=lambda each: (len(each.call.site.row.name), each.call.site.row.name))
+    def check(self, checker: Checker) -> tuple[list[Failure], dict[int, CallSequence]]:
+        """The failures with their known deviations, those of the shortest function name first; and what was drawn."""
+        runs, failures = LATER_RUNS if self.round else RUNS[self.build.suite], []
+        swept, drawn = programs_for(list(checker.numbers), self.seed, runs, self.favoured)
+        for failure in checker.check([*map(any_program, checker.refused), *swept, *drawn.values()]):
+            key = cause_key(cause_of(failure, self.build), self.build.settings.deviations)
+            failures.append(failure._replace(deviation=key.deviation))
+        return sorted(failures, key=lambda each: (len(each.call.site.row.name), each.call.site.row.name)), drawn
 
     def run(self) -> Tally:
         with Checker(self.build, self.sites()) as checker:
-            programs = list(self.programs(checker))
-            failures = self.failures(checker, programs)
+            failures, drawn = self.check(checker)
         if checker.header_error:
             failures = blame_header(checker, failures)
         elif not all(failure.deviation for failure in failures):
             failures = blame(checker, failures, _origins_in_round_0(self.group))
         # The first suspect stands for a fault, so it should have a telling symptom, or else a common one.
-        suspects, counts = Suspects(), Counter(map(_cause, failures))
+        tally, built, counts = checker.tally, self.build.implementation, Counter(map(_cause, failures))
         for failure in sorted(failures, key=lambda each: (each.fault not in TELLING, -counts[_cause(each)])):
-            variant = self.build.variant(failure.call.site.row)
-            suspects.note(_cause(failure), [variant], partial(self._suspect, checker, programs, failure))
-        tally, built = checker.tally, self.build.implementation
+            # Once the emulator has stalled, each attempt at shrinking would wait for it again.
+            shrink = None if failure.stalled else partial(self.shrink, _seed_of(failure.program, drawn))
+            variants = [self.build.variant(failure.call.site.row)]
+            tally.note(_cause(failure), variants, partial(_describe, checker, failure), shrink)
         for site in checker.numbers:
             tally.coverage.update((f"operands: {site.passing}", f"result: {site.use}", f"plain accesses: {site.plain}"))
             tally.coverage[f"build: {built.toolchain.family} {built.level} {built.alternative}"] += 1
-        tally.suspects += suspects.values()
         return tally
 
-    def _suspect(self, checker: Checker, programs: list[CallSequence], failure: Failure) -> Suspect:
-        finding = describe(failure if failure.deviation else checker.with_instructions(failure), self.build)
-        if failure.stalled:  # Each attempt at shrinking would wait for the emulator again.
-            return Suspect(finding)
-        # Rows cannot be pickled, so the process that shrinks is told the program's position.
-        memory, calls = failure.program
-        index = [(each.memory, each.calls[: len(calls)]) for each in programs].index((memory, calls))
-        return Suspect(finding, partial(self.shrink, index, self._key(failure), failure.origin))
-
-    def shrink(self, index: int, key: Key, origin: str) -> Finding:
+    def shrink(self, seed: int | None, finding: Finding) -> Finding:
+        """`seed` is that of the finding's program, if it was drawn."""
+        settings, program = self.build.settings, read_program(case_of(finding), self.build.implementation.rows)
         with Checker(self.build, self.sites()) as whole, ExitStack() as guests:
             checker_of = cache(lambda *sites: guests.enter_context(Checker(self.build, sites)))
 
@@ -147,7 +135,8 @@ class CallShard:
                 return whole if sites.keys() <= whole.numbers.keys() else checker_of(*sites)
 
             def fails(program: CallSequence) -> Failure | None:
-                return next((each for each in checker_for(program).check([program]) if self._key(each) == key), None)
+                failures = checker_for(program).check([program])
+                return search.same_fault(finding, settings, partial(cause_of, build=self.build), failures)
 
             def attempt(program: CallSequence) -> Failure | None:
                 checker = checker_for(program)
@@ -156,19 +145,25 @@ class CallShard:
                 checker.guest.close()  # What earlier programs left in the guest would not be in the case.
                 return fails(program)
 
-            program = next(islice(self.programs(whole), index, None))
             # A call that keeps a lock of its own does harm only when it is made again.
             failure = fails(program) or attempt(program._replace(calls=program.calls * 2))
             if not failure:
                 raise CannotTest("the fault did not recur")
-            if len(program.calls) > 1 and failure.fault is not CallFault.HANG:
-                seed = search.derive_seed(self.seed, index - len(whole.refused))
+            if seed is not None and failure.fault is not CallFault.HANG:
                 failure = search.shrink(sequences(list(whole.numbers)), seed, attempt, HYPOTHESIS_ATTEMPTS) or failure
             failure = search.simplify(failure, simpler_programs, attempt)
-            return describe(checker_for(failure.program).with_instructions(failure)._replace(origin=origin), self.build)
+            return _describe(checker_for(failure.program), failure._replace(origin=finding.cause.origin))
 
-    def _key(self, failure: Failure) -> Key:
-        return cause_key(cause_of(failure, self.build), self.build.settings.deviations)
+
+def _describe(checker: Checker, failure: Failure) -> Finding:
+    """A known deviation is not worth the disassembly."""
+    return describe(failure if failure.deviation else checker.with_instructions(failure), checker.build)
+
+
+def _seed_of(program: CallSequence, drawn: dict[int, CallSequence]) -> int | None:
+    """The seed of the sequence that starts with this program."""
+    length = len(program.calls)
+    return next((seed for seed, each in drawn.items() if (each.memory, each.calls[:length]) == program), None)
 
 
 def _cause(failure: Failure) -> Hashable:
@@ -184,5 +179,5 @@ def _origins_in_round_0(group: BuildGroup) -> dict[CallRow, str]:
         shard = CallShard(group, build, round=0)
         with Checker(build, shard.sites()) as checker:
             if not checker.header_error:
-                evidence.add(checker, shard.failures(checker, list(shard.programs(checker))))
+                evidence.add(checker, shard.check(checker)[0])
     return evidence.origins()

@@ -18,7 +18,7 @@ from model.isa.rows import Kind
 from model.strategies import threads
 from qemu_runner.findings.deviations import Key, cause_key
 from qemu_runner.settings import Settings
-from qemu_runner.suites.base import Suspect, Suspects
+from qemu_runner.suites.base import Tally
 from qemu_runner.suites.concurrency.builds import INSTRUCTIONS, make_build
 from qemu_runner.suites.concurrency.checker import UNHURRIED, Checker, Failure, TrialRun
 from qemu_runner.suites.concurrency.describe import cause_of, describe
@@ -190,11 +190,11 @@ class Culprits:
 
 
 class Triage(ExitStack):
-    """Holds the guests of one target, and the suspects that their failures have become."""
+    """Holds the guests of one target, and notes their failures in a tally."""
 
-    def __init__(self, settings: Settings, arch: str) -> None:
+    def __init__(self, settings: Settings, arch: str, tally: Tally) -> None:
         super().__init__()
-        self.settings, self.arch, self.suspects = settings, arch, Suspects()
+        self.settings, self.arch, self.tally = settings, arch, tally
         self._culprits: dict[str, Culprits] = {}
         self._firsts: dict[str | Key, Key] = {}
         """For each origin and each cause, this is the suspect that stands for it."""
@@ -220,11 +220,8 @@ class Triage(ExitStack):
         if cause.origin and not key.deviation:
             key = self._firsts.setdefault(cause.origin, self._firsts.get(own_key, own_key))
             self._firsts.setdefault(own_key, key)
-        self.suspects.note(key, variants, partial(self._suspect, failure))
-
-    def _suspect(self, failure: Failure) -> Suspect:
-        finding = describe(failure)
-        return Suspect(finding, None if failure.died else partial(shrink, self.settings, finding))
+        shrinker = None if failure.died else partial(shrink, self.settings)
+        self.tally.note(key, variants, partial(describe, failure), shrinker)
 
 
 def _is_known(settings: Settings, failure: Failure) -> bool:

@@ -18,7 +18,8 @@ from model.concurrency.operations import Operation, OperationTable
 from qemu_runner.emulator.machines import Machine, machines
 from qemu_runner.rows import instruction_sets
 from qemu_runner.settings import Settings
-from qemu_runner.suites.implementations import find_implementation, why_cannot_run
+from qemu_runner.suites.checker import why_cannot_run
+from qemu_runner.suites.implementations import find_implementation
 
 INSTRUCTIONS = "instructions"
 SYMBOL = "operation_{}"
@@ -72,7 +73,7 @@ def make_build(settings: Settings, arch: str, name: str) -> Build:
         return _of_instructions(machine, writer, table)
     suite, _, alternative = name.partition("/")
     implementation = find_implementation(settings, arch, suite, alternative)
-    if reason := why_cannot_run(implementation, machine):
+    if reason := why_cannot_run(implementation.needs, machine):
         raise CannotTest(reason)
     return _of_calls(name, machine, writer, implementation)
 

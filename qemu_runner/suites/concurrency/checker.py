@@ -3,7 +3,6 @@
 import time
 from collections import Counter
 from collections.abc import Sequence
-from contextlib import ExitStack
 from dataclasses import asdict, dataclass
 from typing import NamedTuple
 
@@ -15,6 +14,7 @@ from model.concurrency.trials import Form, RaceFault, RaceViolation, Step, Trial
 from qemu_runner.emulator.command import Emulator
 from qemu_runner.emulator.guest import EmulatorDied, Guest
 from qemu_runner.suites.base import Tally
+from qemu_runner.suites.checker import BaseChecker, is_hang
 from qemu_runner.suites.concurrency.builds import Build
 
 QUOTAS = {Form.HISTORY: TrialQuota(48, 0.1), Form.CONTENTION: TrialQuota(200, 0.1), Form.SCRIPT: TrialQuota(2, 0)}
@@ -105,16 +105,16 @@ class TrialRun(NamedTuple):
         return self.observation.cores == 1 and self.trial.peers is not Peers.INTERRUPTS
 
 
-class Checker(ExitStack):
+class Checker(BaseChecker):
     def __init__(self, build: Build) -> None:
-        super().__init__()
         self.build = build
         self.crashes = self.hangs = 0
         self.stuck = False
         """Whether the emulator as a whole has hung, and not only the threads in it."""
         self._silence = FIRST_SILENCE
         # QEMU never forgets that there was a thread or a shared mapping, so each kind of peer has its own guest.
-        self._guests = {each: self.enter_context(Guest(emulator_for(build, each), build.elf)) for each in Peers}
+        self._guests = {each: Guest(emulator_for(build, each), build.elf) for each in Peers}
+        self.guests = self._guests.values()
 
     @property
     def gave_up(self) -> bool:
@@ -176,7 +176,7 @@ class Checker(ExitStack):
             self._time_an_empty_trial(fatal)
             return runs
         self.stuck |= death.hung
-        if death.hung or "guest: deadlock" in death.message:
+        if is_hang(death):
             self.hangs += 1
             fault, explanation = RaceFault.DEADLOCK, "It never ends."
         else:

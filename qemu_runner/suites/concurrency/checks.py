@@ -22,7 +22,7 @@ from qemu_runner.settings import Settings
 from qemu_runner.suites.base import Listed
 from qemu_runner.suites.concurrency.builds import Build
 from qemu_runner.suites.concurrency.controls import control
-from qemu_runner.suites.search import draw_examples
+from qemu_runner.suites.search import draw_example
 
 THREADS, PROCESSES, INTERRUPTS = Peers
 DRAWN_HISTORIES = 12
@@ -64,7 +64,7 @@ class RaceCheck(NamedTuple):
             return [each for each in threads.scripts(random, subject, table.plain).values() if each.peers is peers]
         if subject is None:
             strategy = mixed_histories(_partners(table, peers, faulty) or table.pool(peers), peers)
-            return draw_examples(strategy, random.getrandbits(64), DRAWN_HISTORIES)
+            return [draw_example(strategy, random.getrandbits(64)) for _ in range(DRAWN_HISTORIES)]
         if self.form is Form.CONTENTION:
             return threads.contentions(random, subject, peers)
         return threads.histories_of(random, subject, _partners(table, peers, faulty), peers)

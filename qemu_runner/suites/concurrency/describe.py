@@ -1,15 +1,12 @@
 """Turns a Failure into its Cause, and into a Finding that shows what each thread did and what was observed."""
 
-from collections.abc import Iterator, Sequence
-from functools import cache, lru_cache, partial
-from pathlib import Path
+from collections.abc import Iterator
+from functools import cache, partial
 from string import ascii_uppercase
 
 from cross.calls.implementation import Implementation
-from cross.calls.listings import atomic_instructions
 from cross.calls.source import call_text, plain_function, pointee
 from cross.concurrency.reproducer import reproducer
-from cross.disassembly import Disassembly
 from model.calls.rows import CallRow
 from model.concurrency import histories, scripts
 from model.concurrency.contention import COUNTER, Workload, iterations, workload
@@ -21,17 +18,17 @@ from model.isa import ISAS
 from model.isa.program import Program
 from model.isa.rows import Kind
 from model.isa.syntax import listing
-from qemu_runner.findings.finding import STEM, Cause, Finding, Graph, Symptom, mark_differences
+from qemu_runner.findings.finding import STEM, Cause, Finding, Graph, Symptom
 from qemu_runner.suites.concurrency.builds import SYMBOL
 from qemu_runner.suites.concurrency.case import write_trial
 from qemu_runner.suites.concurrency.checker import Failure, emulator_for
+from qemu_runner.suites.describe import MARGIN, MOST_PERMITTED, WIDTH, block, contrast, symptom_of_death
+from qemu_runner.suites.implementations import instructions_in
 from qemu_runner.words import wrap
 
 UNPROVEN_SUBJECT = "one of several operations"
 READ_MODIFY_WRITE = (Kind.UPDATE, Kind.COMPARE_AND_SWAP, Kind.LOAD_RESERVED, Kind.STORE_CONDITIONAL)
-SYMPTOMS = {RaceFault.DEADLOCK: Symptom.HANGS, RaceFault.CRASH: Symptom.CRASHES}
-WIDTH, MARGIN = 76, 11
-MOST_PERMITTED, MOST_LINES = 3, 9
+MOST_LINES = 9
 PASSING_ON = "Each thread repeats its step, and stores next what it took out last."
 HEADINGS = {
     Form.HISTORY: "The threads start together, and take each step once.",
@@ -56,7 +53,7 @@ def cause_of(failure: Failure) -> Cause:
         return make_cause(UNPROVEN_SUBJECT, UNPROVEN_SUBJECT, summary, circumstances, tools, observed=())
     circumstances += (f"{culprit.size}-byte cell",)
     if build.implementation and isinstance(culprit.code, CallRow):
-        mnemonics = _mnemonics(build.implementation, build.elf, SYMBOL.format(build.indices[culprit.name]))
+        mnemonics = instructions_in(build.implementation, build.elf, SYMBOL.format(build.indices[culprit.name]))
         variants = (variant for each in mnemonics for variant in ISAS[build.arch].by_mnemonic.get(each, ()))
         families = sorted({variant.family for variant in variants if variant.kind in READ_MODIFY_WRITE})
         circumstances += tuple(f"runs {family}" for family in families)
@@ -72,14 +69,6 @@ def cause_of(failure: Failure) -> Cause:
     return make_cause(culprit.name, culprit.family, summary, circumstances, tools, kind, observed, mnemonics, origin)
 
 
-_disassembly = lru_cache(2)(Disassembly)
-
-
-@cache
-def _mnemonics(implementation: Implementation, elf: Path, symbol: str) -> tuple[str, ...]:
-    return atomic_instructions(implementation, _disassembly(implementation.arch, elf), symbol)
-
-
 @cache
 def _calls_libgcc(implementation: Implementation, row: CallRow) -> bool:
     return any(name.startswith("__aarch64_") for name in implementation.undefined_in(plain_function(row, "call")))
@@ -91,6 +80,7 @@ def describe(failure: Failure) -> Finding:
     headline = f"{UNPROVEN_SUBJECT if violation.others else _title(violation.culprit)} {violation.fault}"
     titles = {operation: _title(operation) for operation in trial.operations}
     source, alone = reproducer(build.writer, build.implementation, trial, violation, headline, titles)
+    hung = violation.fault is RaceFault.DEADLOCK
     return Finding(
         cause_of(failure),
         (),
@@ -100,7 +90,7 @@ def describe(failure: Failure) -> Finding:
         {".c": source},
         (*alone.commands(STEM), emulator_for(build, trial.peers).shell_line(f"./{STEM}")),
         _graph(trial),
-        SYMPTOMS.get(violation.fault, Symptom.EXITS_1),
+        symptom_of_death(violation.explanation, hung) if failure.died else Symptom.EXITS_1,
         alone.variables,
     )
 
@@ -183,7 +173,7 @@ def _step_lines(step: Step) -> list[str]:
 
 def _outcomes(trial: Trial, violation: RaceViolation) -> Iterator[str]:
     places = _places(trial, violation.result)
-    yield from _labelled("start", [_bytes(trial.memory, place) for place in places])
+    yield from block("start", [_bytes(trial.memory, place) for place in places])
     if violation.result and not violation.contrast:
         yield from _side_by_side(trial, places, violation.result)
     else:
@@ -214,20 +204,9 @@ def _side_by_side(trial: Trial, places: list[slice], observed: Result) -> Iterat
         return ["   ".join(map(str.ljust, row, widths))] if fits else row
 
     listed = nearest[: MOST_PERMITTED if fits or len(nearest) * len(seen) <= MOST_LINES else 1]
-    for number, row in enumerate(listed):
-        yield from _labelled("or" if number else "permitted", laid_out(row))
-    if len(listed) < len(nearest) or not complete:
-        more = f"{len(nearest) - len(listed):,}" if complete else "many"
-        yield f"{'or':{MARGIN}}what another order gives ({more} more)"
-    marked = []
-    for right, line in zip(laid_out(listed[0]), laid_out(seen), strict=True):
-        marked += [line, mark_differences(right, line)] if line != right else [line]
-    yield from _labelled("observed", marked)
-
-
-def _labelled(label: str, lines: Sequence[str]) -> Iterator[str]:
-    for number, line in enumerate(lines):
-        yield f"{'' if number else label:{MARGIN}}{line}".rstrip()
+    others = f"{len(nearest) - len(listed):,}" if complete else "many"
+    more = f"what another order gives ({others} more)" if others != "0" else ""
+    yield from contrast([laid_out(row) for row in listed], laid_out(seen), more)
 
 
 def _output(letter: str, step: Step, output: Output) -> list[str]:

@@ -1,41 +1,35 @@
 """Lists the variants of every build of a target, and divides them into shards."""
 
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field
+from functools import partial
 
 from cross.errors import CannotTest
 from qemu_runner.emulator.activity import usable_cores
-from qemu_runner.emulator.machines import remedy_for
+from qemu_runner.emulator.machines import machines
 from qemu_runner.rows import instruction_sets
 from qemu_runner.settings import Settings
 from qemu_runner.suites import CALL_SUITES
-from qemu_runner.suites.base import Listed, Shard, Tally
-from qemu_runner.suites.calls.notes import notes_for_others
+from qemu_runner.suites.base import Job, Listed, Plan, Tally
+from qemu_runner.suites.checker import why_cannot_run
 from qemu_runner.suites.concurrency.builds import INSTRUCTIONS, Build, make_build
 from qemu_runner.suites.concurrency.checks import selected_checks
 from qemu_runner.suites.concurrency.shard import ConcurrencyShard, RetryShard, in_own_suite
-from qemu_runner.suites.implementations import implementations, why_cannot_run
+from qemu_runner.suites.implementations import implementations
+from qemu_runner.suites.planning import listed_instruction, put_under_test
 
 UNBUILT = "not judged: it does not build, which its own suite reports."
 
 
-@dataclass(frozen=True)
-class ConcurrencyPlan:
-    settings: Settings
-    arch: str
-    variants: Sequence[Listed]
-    tools: Mapping[str, str]
-    places: Mapping[str, tuple[str, bool]]
+@dataclass
+class ConcurrencyPlan(Plan):
+    places: dict[str, tuple[str, bool]] = field(default_factory=dict)
     """For each variant that can run: the name of its build, and whether it needs the machine to itself."""
-    cores: int
-    extras: Sequence[Shard] = ()
-    """This is the work of round 0 that is no race."""
-    default_rounds: int = 1
+    cores: int = field(default_factory=usable_cores)
 
-    def shards(self, round: int, seen: Counter[str]) -> list[Shard]:
-        shards = [ConcurrencyShard(self.settings, self.arch, *each, round) for each in self._builds(self.places)]
-        return [*shards, *(self.extras if round == 0 else ())]
+    def drawn(self, round: int, seen: Counter[str]) -> list[ConcurrencyShard]:
+        return [ConcurrencyShard(self.settings, self.arch, *each, round) for each in self._builds(self.places)]
 
     def retries(self, inconclusive: frozenset[str]) -> list[RetryShard]:
         shards = (RetryShard(self.settings, self.arch, *each, 0, inconclusive) for each in self._builds(inconclusive))
@@ -49,48 +43,38 @@ class ConcurrencyPlan:
                 yield builds, alone
 
 
-@dataclass(frozen=True)
-class UnbuildableShard:
-    """Reports a suite of calls that could not be built at all. The other builds still run."""
-
-    problem: str
-
-    def run(self) -> Tally:
-        raise CannotTest(self.problem)
-
-
 def make_plan(settings: Settings, arch: str) -> ConcurrencyPlan:
-    builds = [make_build(settings, arch, INSTRUCTIONS)]
-    skipped = list(_instructions_not_run(settings, builds[0]))
-    extras: list[Shard] = []
+    plan = ConcurrencyPlan(settings, arch, "concurrency", prepared={0: []})
+    _add_build(plan, make_build(settings, arch, INSTRUCTIONS))
+    machine = next(machines(settings, arch))
+    accesses = (each for isa in instruction_sets(settings, arch) for each in isa.under_test if each.access)
+    plan.list_if_selected(*(listed_instruction(each, [machine]) for each in accesses if not machine.runs(each)))
     for suite in CALL_SUITES:
         try:
-            for implementation in implementations(settings.with_one_compiler(arch), arch, suite).implementations:
+            found = implementations(settings.with_one_compiler(arch), arch, suite).implementations
+            put_under_test(plan, found)
+            for implementation in found:
                 name = f"{suite}/{implementation.alternative}"
-                if reason := why_cannot_run(implementation, builds[0].machine):
-                    skipped.append(Listed(name, suite, skipped=reason))
+                if reason := why_cannot_run(implementation.needs, machine):
+                    plan.list_if_selected(Listed(name, suite, skipped=reason))
                 else:
-                    builds.append(make_build(settings, arch, name))
+                    _add_build(plan, make_build(settings, arch, name))
         except CannotTest as problem:
-            skipped.append(Listed(suite, suite, skipped=str(problem)))
-            extras.append(UnbuildableShard(str(problem)))
-    variants, places, tools = [], {}, dict[str, str]()
-    for build in builds:
-        for check in selected_checks(settings, build):
-            variants.append(check.listed)
-            places[check.listed.name] = build.name, check.needs_overlap
-        unbuilt = [operation for operation in build.unbuilt if settings.selects(build.variant(operation.name))]
-        skipped += [Listed(build.variant(op.name), op.family, op.size, op.order, UNBUILT) for op in unbuilt]
-        extras += in_own_suite(settings, build, unbuilt)
-        tools |= build.tools | build.library_tools
-    extras += notes_for_others(settings, [each.implementation for each in builds if each.implementation])
-    variants += [each for each in skipped if settings.selects(each.name)]
-    return ConcurrencyPlan(settings, arch, variants, tools, places, usable_cores(), extras)
+            plan.list_if_selected(Listed(suite, suite, skipped=str(problem)))
+            plan.prepared[0].append(Job(partial(_cannot_build, str(problem))))
+    return plan
 
 
-def _instructions_not_run(settings: Settings, build: Build) -> Iterator[Listed]:
-    for isa in instruction_sets(settings, build.arch):
-        for variant in isa.under_test:
-            if variant.access and variant.feature and not build.machine.runs(variant):
-                reason = remedy_for(build.machine.emulator, variant.feature.name)
-                yield Listed(variant.name, variant.family, variant.size, str(variant.order), reason)
+def _add_build(plan: ConcurrencyPlan, build: Build) -> None:
+    for check in selected_checks(plan.settings, build):
+        plan.variants.append(check.listed)
+        plan.places[check.listed.name] = build.name, check.needs_overlap
+    unbuilt = [operation for operation in build.unbuilt if plan.settings.selects(build.variant(operation.name))]
+    plan.variants += [Listed(build.variant(op.name), op.family, op.size, op.order, UNBUILT) for op in unbuilt]
+    plan.prepared[0] += in_own_suite(plan.settings, build, unbuilt)
+    plan.tools |= build.tools | build.library_tools
+
+
+def _cannot_build(problem: str) -> Tally:
+    """Reports a suite of calls that could not be built at all. The other builds still run."""
+    raise CannotTest(problem)

@@ -35,8 +35,8 @@ def replay(case: Table, settings: Settings) -> Tally:
     if name != INSTRUCTIONS and name.partition("/")[0] not in CALL_SUITES:
         raise case.error("build", '`build` must be "instructions", or like "kernel/lse" or "builtins/lrsc".')
     check_limits(case)
-    settings = read_tools(case, settings, arch)
-    with Triage(settings, arch) as triage:
+    settings, tally = read_tools(case, settings, arch), Tally()
+    with Triage(settings, arch, tally) as triage:
         culprits = triage.culprits(name)
         build = culprits.checker.build
         trial = _runnable_trial(case, settings, build)
@@ -49,7 +49,7 @@ def replay(case: Table, settings: Settings) -> Tally:
         # A run leaves what is wrong even in one thread to another suite, but a case that fails must be seen to.
         for proof in (*culprits.proofs, *(failure.blamed_on(each) for each, failure in culprits.wrong.items())):
             triage.note(proof, [build.variant(proof.violation.culprit.name)])
-    tally = Tally(remarks=overlap_remarks(case.path.name, runs), suspects=list(triage.suspects.values()))
+    tally.remarks += overlap_remarks(case.path.name, runs)
     count_runs(tally, runs)
     tally.programs, variant = 1, build.variant(trial.steps[0].operation.name)
     if tally.suspects:

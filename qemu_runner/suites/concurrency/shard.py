@@ -8,6 +8,7 @@ import time
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from random import Random
 
 from model.calls.rows import CallRow
@@ -15,7 +16,7 @@ from model.concurrency.operations import Operation, Peers
 from model.concurrency.trials import Form, RaceFault
 from qemu_runner.settings import Settings
 from qemu_runner.suites import make_plan
-from qemu_runner.suites.base import Tally
+from qemu_runner.suites.base import Job, Tally
 from qemu_runner.suites.concurrency import controls
 from qemu_runner.suites.concurrency.blame import Triage
 from qemu_runner.suites.concurrency.builds import INSTRUCTIONS, Build, make_build
@@ -61,22 +62,21 @@ class ConcurrencyShard:
 
     def run(self) -> Tally:
         tally, runs, hung_builds, would_hang = Tally(), [], 0, False
-        with Triage(self.settings, self.arch) as triage:
+        with Triage(self.settings, self.arch, tally) as triage:
             for name in self.builds:
                 checks = self.checks(name)
                 names = [check.listed.name for check in checks]
-                if would_hang and triage.suspects:
+                if would_hang and tally.suspects:
                     tally.unjudged |= dict.fromkeys(names, AFTER_A_DEATH)
                 elif would_hang:
                     tally.inconclusive |= dict.fromkeys(names, controls.NO_CONTROL)
                 else:
-                    runner = BuildRunner(self, triage, name, tally)
+                    runner = BuildRunner(self, triage, name)
                     runs += runner.run(checks)
                     for shard in in_own_suite(self.settings, runner.build, runner.culprits.wrong):
                         tally.suspects += shard.run().suspects
                     hung_builds += runner.checker.hangs > 0
                     would_hang = hung_builds >= MOST_HUNG_BUILDS or runner.other_builds_would_hang()
-        tally.suspects += triage.suspects.values()
         if self.round == 0:
             tally.remarks += overlap_remarks(self.arch, runs)
         return tally
@@ -90,39 +90,25 @@ class RetryShard(ConcurrencyShard):
 
     def run(self) -> Tally:
         shard, tally, deadline, hopeful = self, Tally(), time.monotonic() + SECONDS_TO_RETRY, True
-        with Triage(self.settings, self.arch) as triage:
+        with Triage(self.settings, self.arch, tally) as triage:
             while hopeful:
                 shard, hopeful = replace(shard, round=shard.round - 1), False
                 for name in self.builds:
                     if time.monotonic() > deadline:
                         break
-                    blamed = {variant for each in triage.suspects.values() for variant in each.finding.variants}
+                    blamed = {variant for each in tally.suspects for variant in each.finding.variants}
                     if checks := shard.checks(name, self.names.difference(tally.checked, tally.unjudged, blamed)):
-                        runner = BuildRunner(shard, triage, name, tally)
+                        runner = BuildRunner(shard, triage, name)
                         runner.run(checks)
                         # Where no control is ever caught, the machine or the emulator runs one thread at a time.
                         hopeful |= runner.caught_a_control
                         if runner.checker.gave_up:
                             deadline = 0
         tally.inconclusive = {name: why for name, why in tally.inconclusive.items() if name not in tally.checked}
-        tally.suspects += triage.suspects.values()
         return tally
 
 
-@dataclass(frozen=True)
-class OwnSuiteShard:
-    """Runs a few variants of another suite, for its findings alone."""
-
-    settings: Settings
-    arch: str
-    suite: str
-
-    def run(self) -> Tally:
-        shards = make_plan(self.settings, self.arch, self.suite).shards(0, Counter())
-        return Tally(suspects=[suspect for shard in shards for suspect in shard.run().suspects])
-
-
-def in_own_suite(settings: Settings, build: Build, operations: Collection[Operation]) -> list[OwnSuiteShard]:
+def in_own_suite(settings: Settings, build: Build, operations: Collection[Operation]) -> list[Job]:
     """What does not build, or is wrong even in one thread, is reported by its own suite, selected or not."""
     if not operations or (build.suite in settings.suites and not settings.keywords):
         return []
@@ -133,14 +119,19 @@ def in_own_suite(settings: Settings, build: Build, operations: Collection[Operat
         else:
             keywords += [variant.name for variant in operation.atomics] or [operation.name]
     settings = replace(settings.with_one_compiler(build.arch), keywords=tuple(keywords), only=None)
-    return [OwnSuiteShard(settings, build.arch, build.suite)]
+    return [Job(partial(_findings_of, settings, build.arch, build.suite))]
+
+
+def _findings_of(settings: Settings, arch: str, suite: str) -> Tally:
+    shards = make_plan(settings, arch, suite).shards(0, Counter())
+    return Tally(suspects=[suspect for shard in shards for suspect in shard.run().suspects])
 
 
 class BuildRunner:
     """Runs the checks of one build once, the controls first, and enters a verdict for each in the tally."""
 
-    def __init__(self, shard: ConcurrencyShard, triage: Triage, build: str, tally: Tally) -> None:
-        self.shard, self.triage, self.tally = shard, triage, tally
+    def __init__(self, shard: ConcurrencyShard, triage: Triage, build: str) -> None:
+        self.shard, self.triage, self.tally = shard, triage, triage.tally
         self.culprits = triage.culprits(build)
         self.checker, self.build = self.culprits.checker, self.culprits.checker.build
         self.runs: list[TrialRun] = []

@@ -6,23 +6,20 @@ So a simpler trial is taken only once it has itself been seen to fail, more than
 stays quiet is merely passed over, so bad luck costs size and never truth.
 """
 
-import tomllib
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from pathlib import Path
 
 from model.concurrency.contention import Workload, workload
 from model.concurrency.judge import flaw
 from model.concurrency.trials import MEMORY_SIZE, Form, Step, Trial
-from qemu_runner.findings.deviations import cause_key
-from qemu_runner.findings.document import Table
 from qemu_runner.findings.finding import Finding
 from qemu_runner.settings import Settings
+from qemu_runner.suites.case import case_of
 from qemu_runner.suites.concurrency.builds import make_build
 from qemu_runner.suites.concurrency.case import overlaps_to_pass, read_trial, write_trial
 from qemu_runner.suites.concurrency.checker import Checker, Failure
 from qemu_runner.suites.concurrency.describe import cause_of, describe
-from qemu_runner.suites.search import simplify
+from qemu_runner.suites.search import same_fault, simplify
 
 FAILURES, FAILURES_OF_THE_ORIGINAL = 3, 5
 SECONDS_A_CANDIDATE, SECONDS_FOR_THE_ORIGINAL = 0.5, 3.0
@@ -31,17 +28,15 @@ FEWEST_OVERLAPS, CHANCES = 1000, 10
 
 
 def shrink(settings: Settings, finding: Finding) -> Finding:
-    """It starts from the finding's case, since a trial cannot be sent to another process."""
-    case = Table(Path("case"), tuple(finding.case.split("\n")), tomllib.loads(finding.case))
+    case = case_of(finding)
     build = make_build(settings, finding.cause.arch, case.get("build", str))
-    operations, key = build.table.by_name(), cause_key(finding.cause, settings.deviations)
+    operations = build.table.by_name()
     original, culprit = read_trial(case, operations), operations.get(finding.cause.subject)
 
     def with_the_same_cause(failure: Failure | None) -> Failure | None:
         if not failure or failure.died or (culprit and culprit not in failure.trial.operations):
             return None
-        failure = failure.blamed_on(culprit)
-        return failure if cause_key(cause_of(failure), settings.deviations) == key else None
+        return same_fault(finding, settings, cause_of, [failure.blamed_on(culprit)])
 
     def attempt(trial: Trial) -> Failure | None:
         failure = checker.repeat(trial, max(FEWEST_OVERLAPS, CHANCES * rarity), SECONDS_A_CANDIDATE, FAILURES).failure

@@ -4,7 +4,6 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Self
 
 from cross.instructions.planted import assembler_with
 from model.isa.diagnosis import culprit
@@ -18,6 +17,7 @@ from qemu_runner.emulator.machines import Machine
 from qemu_runner.emulator.processor import HUNG, PATIENCE_MS, Processor
 from qemu_runner.settings import Settings
 from qemu_runner.suites.base import Tally
+from qemu_runner.suites.checker import BaseChecker
 from qemu_runner.suites.instructions.blame import UNSTEADY as UNSTEADY  # ALIAS
 from qemu_runner.suites.instructions.blame import Failure, blame
 
@@ -43,12 +43,12 @@ class Attempt:
     forbidden: Outcome | None = None
 
 
-class Checker:
+class Checker(BaseChecker):
     def __init__(self, settings: Settings, machine: Machine, isa: Isa) -> None:
         toolchain = settings.toolchain(isa.arch)
         self.settings, self.machine, self.isa = settings, machine, isa
         self.assembler = assembler_with(settings.plant, toolchain, isa)
-        self.processors = [Processor(machine.emulator, toolchain, threaded) for threaded in (False, True)]
+        self.guests = self.processors = [Processor(machine.emulator, toolchain, threaded) for threaded in (False, True)]
         self.paths: Sequence[bool] = (False, True)
         """Whether a second thread has existed, for each run of a program."""
         self.confirming = True
@@ -57,17 +57,6 @@ class Checker:
         self._seen_endless = False
         self._last_choices: tuple[int, ...] = ()
         self._deadly: dict[Situation, set[Variant]] = {situation: set(isa.variants) for situation in _hangs[machine]}
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
-    def close(self) -> None:
-        """The next program starts the emulators again."""
-        for processor in self.processors:
-            processor.close()
 
     def check(
         self, program: Program, code: Code, states: Sequence[State], focus: Variant | None = None

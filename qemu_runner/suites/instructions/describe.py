@@ -11,16 +11,13 @@ from model.isa.rows import Isa
 from model.isa.state import AT_PC, ENDLESS, PAGE_OFFSETS, Outcome, State, Trap
 from model.isa.syntax import listing
 from qemu_runner.emulator.processor import ABORTED, HUNG
-from qemu_runner.findings.finding import STEM, Cause, Finding, Symptom, mark_differences
+from qemu_runner.findings.finding import STEM, Cause, Finding, Symptom
+from qemu_runner.suites.describe import MARGIN, MOST_PERMITTED, WIDTH, block, contrast, symptom_of_death
 from qemu_runner.suites.instructions.blame import UNSTEADY, Failure
 from qemu_runner.suites.instructions.case import ROW, InstructionCase, case_text, place, show_value, used_rows
 from qemu_runner.suites.instructions.checker import PATHS, Checker
 from qemu_runner.suites.instructions.explanations import explanations
 from qemu_runner.words import wrap
-
-MOST_PERMITTED_SHOWN = 3
-MARGIN = 11
-WIDTH = 76
 
 
 def cause_of(failure: Failure, checker: Checker) -> Cause:
@@ -62,7 +59,7 @@ def describe(failure: Failure, checker: Checker) -> Finding:
     setting = f"{emulator}, once a second thread exists" if failure.threaded else str(emulator)
     detail = list(compare(failure.program, failure.start, permitted, failure.observed))
     if failure.last_words:
-        detail += _block("", _last_words(failure, checker))
+        detail += block("", _last_words(failure, checker))
     text = reproducer(
         checker.assembler, failure.program, failure.start, permitted, failure.observed, failure.threaded, title
     )
@@ -80,11 +77,8 @@ def describe(failure: Failure, checker: Checker) -> Finding:
 
 
 def _symptom(failure: Failure) -> Symptom:
-    if failure.observed in (ENDLESS, HUNG):
-        return Symptom.HANGS
-    # QEMU's own aborts often exit with status 1.
-    if failure.observed == ABORTED and not re.search(r"exited with status 1\b", failure.last_words):
-        return Symptom.CRASHES
+    if failure.observed in (ENDLESS, HUNG, ABORTED):
+        return symptom_of_death(failure.last_words, hung=failure.observed != ABORTED)
     return Symptom.EXITS_1
 
 
@@ -97,7 +91,7 @@ def _last_words(failure: Failure, checker: Checker) -> list[str]:
 def compare(
     program: Program, start: State, permitted: Sequence[Outcome], observed: Outcome, word: str = "permitted"
 ) -> Iterator[str]:
-    isa, shown = program.isa, permitted[:MOST_PERMITTED_SHOWN]
+    isa, shown = program.isa, permitted[:MOST_PERMITTED]
     for index, line in enumerate(listing(program)):
         yield ("--> " if index == culprit(program) else "    ") + line
     yield ""
@@ -109,20 +103,11 @@ def compare(
     used = program.registers - {isa.zero}
     given = [r for r, value in enumerate(start.registers) if value or r in used]
     pages = [f"the page at {place(at)} is {page}" for at, page in zip(PAGE_OFFSETS, start.pages, strict=True) if page]
-    yield from _block("start", _lines(isa, start, Outcome(start.registers, start.memory), given, rows)[1:] + pages)
-    for index, outcome in enumerate(shown):
-        yield from _block("or" if index else word, _lines(isa, start, outcome, written, rows))
-    if not permitted:
-        yield from _block(word, ["any result or signal, with the emulator still running"])
-    if len(permitted) > len(shown):
-        yield from _block("or", [f"{len(permitted) - len(shown)} more"])
-    lines = _lines(isa, start, observed, written, rows)
-    nearest = _lines(isa, start, shown[0], written, rows) if shown else [""]
-    marked = []
-    for index, line in enumerate(lines):
-        marks = mark_differences(line, nearest[index]) if index < len(nearest) else ""
-        marked += [line, *filter(None, [("^" * len(line) if index == 0 and marks.strip() else marks).rstrip()])]
-    yield from _block("observed", marked)
+    at_start = _lines(isa, start, Outcome(start.registers, start.memory), given, rows)[1:] + pages
+    yield from block("start", at_start or ["all zero"])
+    *right, wrong = (_lines(isa, start, outcome, written, rows) for outcome in (*shown, observed))
+    more = f"{len(permitted) - len(shown)} more" if len(permitted) > len(shown) else ""
+    yield from contrast(right or [["any result or signal, with the emulator still running"]], wrong, more, word)
 
 
 def _lines(isa: Isa, start: State, outcome: Outcome, registers: Sequence[int], rows: Sequence[int]) -> list[str]:
@@ -147,8 +132,3 @@ def _show_trap(isa: Isa, trap: Trap) -> str:
         return f"{trap.signal} in instruction {trap.instruction + 1}"
     address = "the pc" if trap.address == AT_PC else show_value(isa, trap.address)
     return f"{trap.signal} at {address} in instruction {trap.instruction + 1}"
-
-
-def _block(heading: str, lines: Sequence[str]) -> Iterator[str]:
-    for index, line in enumerate(lines or ["all zero"]):
-        yield ("" if index else heading).ljust(MARGIN) + line

@@ -17,9 +17,10 @@ from model.strategies.alone import alone
 from qemu_runner.emulator.cpus import BARE_CPUS, CPUS, Promise
 from qemu_runner.emulator.machines import Crash, Machine, extensions_of, is_illegal, machines, run_alone, start
 from qemu_runner.emulator.processor import HUNG
-from qemu_runner.findings.finding import STEM, Cause, Finding, Symptom
+from qemu_runner.findings.finding import STEM, Cause, Finding
 from qemu_runner.rows import instruction_sets
 from qemu_runner.settings import Settings
+from qemu_runner.suites.describe import symptom_of_death
 from qemu_runner.suites.instructions.blame import Failure
 from qemu_runner.suites.instructions.case import InstructionCase, case_text
 from qemu_runner.suites.instructions.checker import Checker
@@ -92,7 +93,6 @@ def crash_finding(settings: Settings, crash: Crash) -> Finding:
     isa, name = instruction_sets(settings, emulator.arch)[0], (emulator.cpu or "").partition(",")[0]
     subject = f"-cpu {name}"
     program = source(isa, [EXIT_0.get(isa.arch, RISCV_EXIT_0)])
-    symptom = Symptom.HANGS if death.hung else Symptom.EXITS_1 if death.status == 1 else Symptom.CRASHES
     return Finding(
         Cause(isa.arch, "instructions", subject, subject, CRASHED, (), emulator.tools, observed=(), origin=CRASHED),
         (),
@@ -101,7 +101,7 @@ def crash_finding(settings: Settings, crash: Crash) -> Finding:
         case_text(InstructionCase(*alone(isa, isa.under_test[0]), name), f"{subject} {CRASHED}"),
         {".S": f"/* Any program will do. This one exits with 0. */\n{program}"},
         (build_command(settings.toolchain(isa.arch), STEM), emulator.shell_line(f"./{STEM}")),
-        symptom=symptom,
+        symptom=symptom_of_death(death.message, death.hung),
     )
 
 

@@ -1,19 +1,20 @@
 """Which programs each round holds: every variant, on one CPU model after another."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
-from model.isa.rows import Isa, Variant
+from model.isa.rows import Isa
 from model.strategies.builder import ALIASINGS
 from model.strategies.patterns import aliased, first_patterns_of
 from model.strategies.states import FORBIDDEN, MISALIGNED, RELATIONS
 from qemu_runner.emulator.cpus import CPUS
-from qemu_runner.emulator.machines import Machine, machines, remedy_for
+from qemu_runner.emulator.machines import Machine, machines
 from qemu_runner.rows import instruction_sets
 from qemu_runner.settings import Settings
-from qemu_runner.suites.base import Listed
+from qemu_runner.suites.base import Plan
 from qemu_runner.suites.instructions.shard import InstructionShard
+from qemu_runner.suites.planning import listed_instruction
 from qemu_runner.suites.search import derive_seed
 
 PROGRAMS_A_SHARD = 64
@@ -22,22 +23,11 @@ FEWEST_PROGRAMS_A_ROUND = 48
 DIMENSIONS = ([f"aliasing: {way}" for way in ALIASINGS], RELATIONS, MISALIGNED, FORBIDDEN)
 
 
-@dataclass(frozen=True)
-class InstructionPlan:
-    settings: Settings
-    arch: str
+@dataclass(kw_only=True)
+class InstructionPlan(Plan):
     machines: tuple[Machine, ...]
-    variants: Sequence[Listed]
 
-    @property
-    def tools(self) -> Mapping[str, str]:
-        return self.machines[0].emulator.tools
-
-    @property
-    def default_rounds(self) -> int:
-        return 1 + len(CPUS[self.arch])
-
-    def shards(self, round: int, seen: Counter[str]) -> list[InstructionShard]:
+    def drawn(self, round: int, seen: Counter[str]) -> list[InstructionShard]:
         favoured = tuple(min(keys, key=lambda key: seen[key]) for keys in DIMENSIONS) if seen else ()
         return [
             InstructionShard(
@@ -84,11 +74,8 @@ def _batches(focuses: list[tuple[str, str]]) -> list[tuple[tuple[str, str], ...]
 
 def make_plan(settings: Settings, arch: str) -> InstructionPlan:
     found = tuple(machines(settings, arch))
-
-    def listed(variant: Variant) -> Listed:
-        runs = any(machine.runs(variant) for machine in found)
-        skipped = None if runs or not variant.feature else remedy_for(found[0].emulator, variant.feature.name)
-        return Listed(variant.name, variant.family, variant.size, str(variant.order) if variant.access else "", skipped)
-
-    variants = (variant for isa in instruction_sets(settings, arch) for variant in isa.under_test)
-    return InstructionPlan(settings, arch, found, [listed(v) for v in variants if settings.selects(v.name)])
+    tools, rounds = found[0].emulator.tools, 1 + len(CPUS[arch])
+    plan = InstructionPlan(settings, arch, "instructions", tools, default_rounds=rounds, machines=found)
+    for isa in instruction_sets(settings, arch):
+        plan.list_if_selected(*(listed_instruction(variant, found) for variant in isa.under_test))
+    return plan

@@ -7,11 +7,12 @@ from model.isa.hart import BeyondModel
 from model.isa.outcomes import executions
 from model.isa.state import Outcome, Trap
 from qemu_runner.emulator.cpus import BARE_CPUS, CPUS
-from qemu_runner.emulator.machines import Crash, Machine, machines, remedy_for, start
+from qemu_runner.emulator.machines import Crash, Machine, machines, start
 from qemu_runner.findings.document import Table
 from qemu_runner.findings.finding import Cause, Finding
 from qemu_runner.settings import Settings
 from qemu_runner.suites.base import Suspect, Tally
+from qemu_runner.suites.checker import machine_with
 from qemu_runner.suites.instructions.case import FIRST, InstructionCase, case_text, read_case
 from qemu_runner.suites.instructions.checker import CONFIRMING_PATIENCE_MS, Checker
 from qemu_runner.suites.instructions.describe import compare, describe
@@ -69,12 +70,7 @@ def faults_of_the_cpu(case: InstructionCase, settings: Settings) -> list[Finding
 
 def machine_for(case: InstructionCase, settings: Settings) -> Machine:
     needed = {each.variant.feature.name for each in case.program.instructions if each.variant.feature}
-    tried = []
-    for machine in machines(settings, case.program.isa.arch, case.cpu):
-        if needed <= machine.features:
-            return machine
-        tried.append(machine)
-    raise CannotTest(remedy_for(tried[0].emulator, " and ".join(sorted(needed - tried[0].features))))
+    return machine_with(needed, settings, case.program.isa.arch, case.cpu)
 
 
 def _unmet_expectation(case: InstructionCase, machine: Machine, observed: Outcome) -> list[Finding]:

@@ -20,12 +20,12 @@ from qemu_runner.findings.deviations import Key, cause_key
 from qemu_runner.findings.finding import Finding
 from qemu_runner.rows import with_rows
 from qemu_runner.settings import Settings
-from qemu_runner.suites.base import Suspect, Suspects, Tally
+from qemu_runner.suites.base import Tally
 from qemu_runner.suites.instructions.blame import Failure
 from qemu_runner.suites.instructions.checker import Checker
 from qemu_runner.suites.instructions.describe import cause_of, describe
 from qemu_runner.suites.instructions.simpler import simpler_cases
-from qemu_runner.suites.search import derive_seed, draw_example, shrink, simplify
+from qemu_runner.suites.search import derive_seed, draw_example, same_fault, shrink, simplify
 
 STATES = 80
 SHRINKING_ATTEMPTS = 150
@@ -47,20 +47,16 @@ class InstructionShard:
     """Keys of `Tally.coverage` to reach more often."""
 
     def run(self) -> Tally:
-        suspects = Suspects()
         with Batch(self) as batch:
             for index, failure in batch.failures():
-                suspects.note(batch.key(failure), [failure.variant.name], partial(self._suspect, batch, index, failure))
+                key, variants = batch.key(failure), [failure.variant.name]
+                batch.tally.note(key, variants, partial(describe, failure, batch), partial(self.shrink, index))
         batch.tally.coverage.update(batch.bulk.coverage)
-        batch.tally.suspects += suspects.values()
         return batch.tally
 
-    def _suspect(self, batch: "Batch", index: int, failure: Failure) -> Suspect:
-        return Suspect(describe(failure, batch), partial(self.shrink, index, batch.key(failure)))
-
-    def shrink(self, index: int, key: Key) -> Finding:
+    def shrink(self, index: int, finding: Finding) -> Finding:
         with Batch(self) as batch:
-            return describe(batch.shrink(index, key), batch)
+            return describe(batch.shrink(index, finding), batch)
 
 
 class Batch(Checker):
@@ -98,7 +94,7 @@ class Batch(Checker):
             self.tally.coverage.update(f"aliasing: {way}" for way in layout.aliasings if way in ALIASINGS)
             yield from ((index, failure) for failure in failures)
 
-    def shrink(self, index: int, key: Key) -> Failure:
+    def shrink(self, index: int, finding: Finding) -> Failure:
         """Hypothesis shrinks the program. The second pass then shrinks the start state, which came from a seed."""
         self.confirming = False
         assemble = cache(lambda program: self.assembler.assemble([program])[0])
@@ -109,7 +105,7 @@ class Batch(Checker):
                 self.forget_deaths()
             with suppress(BeyondModel, BuildFailed):
                 failures = self.check(program, assemble(program), states)
-                return next((failure for failure in failures if self.key(failure) == key), None)
+                return same_fault(finding, self.settings, partial(cause_of, checker=self), failures)
             return None
 
         def attempt_drawn(drawn: DrawnProgram) -> Failure | None:
@@ -119,7 +115,7 @@ class Batch(Checker):
         if not failure:
             raise CannotTest("the fault did not recur")
         self.paths, is_fatal = (failure.threaded,), not failure.observed.registers
-        if not key.deviation:  # A known one comes back in every run, and is not worth the time.
+        if not self.key(failure).deviation:  # A known one comes back in every run, and is not worth the time.
             attempts = FATAL_ATTEMPTS if is_fatal else SHRINKING_ATTEMPTS
             failure = shrink(*self.source(index), attempt_drawn, attempts) or failure
         return simplify(failure, simpler_cases, lambda case: attempt(case.program, [case.start]))

@@ -4,7 +4,6 @@ import platform
 import time
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from itertools import count
 from typing import NamedTuple
@@ -23,6 +22,7 @@ from qemu_runner.emulator.guest import EmulatorDied, Guest
 from qemu_runner.emulator.machines import machines, remedy_for
 from qemu_runner.settings import Settings
 from qemu_runner.suites.base import Tally
+from qemu_runner.suites.checker import BaseChecker
 from qemu_runner.suites.ordering.blame import blamed_states
 
 VARIANT = "litmus tests on the emulator"
@@ -93,14 +93,13 @@ def host_caveat() -> str:
     return f"A run shows only the reorderings that this {host} host makes. Seeing none proves nothing."
 
 
-class Checker(ExitStack):
+class Checker(BaseChecker):
     def __init__(self, settings: Settings, arch: str) -> None:
-        super().__init__()
         toolchain = settings.toolchain(arch)
         self.machine = next(machines(settings, arch))
         self.assembler = Assembler(toolchain, ISAS[arch])
-        self.guest = self.enter_context(Guest(self.machine.emulator, server(toolchain)))
-        self.tally = Tally()
+        self.guest = Guest(self.machine.emulator, server(toolchain))
+        self.guests, self.tally = [self.guest], Tally()
         self._seeds = count()
 
     def lacks(self, test: Litmus) -> str | None:

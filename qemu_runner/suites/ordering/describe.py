@@ -20,6 +20,8 @@ from model.memory.litmus.report import show_event, show_proposition, show_state,
 from model.memory.litmus.shapes import Witness
 from model.memory.litmus.writing import Variable
 from qemu_runner.findings.finding import STEM, Cause, Finding, Graph, Symptom
+from qemu_runner.suites.checker import is_hang
+from qemu_runner.suites.describe import WIDTH, symptom_of_death
 from qemu_runner.suites.ordering.case import SUITE, write_function, write_litmus
 from qemu_runner.suites.ordering.checker import VARIANT, Checker, Failure
 from qemu_runner.suites.ordering.compiled import SHOWN_AS, Compiled, variant_of
@@ -28,7 +30,6 @@ from qemu_runner.words import wrap
 
 FORBIDDEN, FATAL = "showed a state that the model forbids", "made the emulator hang or die"
 MOST_STATES_SHOWN = 16
-WIDTH = 76
 
 # Litmus tests on the emulator
 
@@ -58,8 +59,8 @@ def _culprits(failure: Failure) -> Sequence[Instruction]:
 def describe(failure: Failure, checker: Checker) -> Finding:
     test, emulator, cause = failure.test, checker.machine.emulator, cause_of(failure, checker)
     if fatal := failure.histogram.fatal:
-        hangs = fatal.error.hung or "deadlock" in str(fatal.error)
-        symptom, verb = (Symptom.HANGS, "hang") if hangs else (Symptom.CRASHES, "die")
+        symptom = symptom_of_death(fatal.error.message, is_hang(fatal.error))
+        verb = "hang" if symptom is Symptom.HANGS else "die"
         rule = "A program that neither traps nor loops must run to its end."
         where = f" `{show(fatal.instruction)}` does that by itself." if fatal.instruction else ""
         account = [f"On {emulator}: {fatal.error}.{where}"]

@@ -1,26 +1,22 @@
 """Which functions are judged in which round, and whether litmus tests are run."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
-from cross.bundled import Bundled
 from cross.calls.implementation import Implementation
-from cross.calls.library import absences
 from cross.disassembly import objdump
 from cross.errors import CannotTest
 from cross.kernel.implementation import Linux
-from cross.toolchain import Toolchain
 from model.calls.rows import CallOrder, CallRow
 from qemu_runner.emulator.activity import usable_cores
 from qemu_runner.emulator.machines import machines
 from qemu_runner.settings import Settings
-from qemu_runner.suites.base import Listed, Shard
-from qemu_runner.suites.calls.notes import notes_for_others
+from qemu_runner.suites.base import Listed, Plan, Shard
 from qemu_runner.suites.implementations import LEVELS, implementations
 from qemu_runner.suites.ordering.checker import PATIENT, VARIANT
 from qemu_runner.suites.ordering.compiled import Caller, callers_of, variant_of
 from qemu_runner.suites.ordering.shard import ContractShard, LitmusShard
+from qemu_runner.suites.planning import Lacks, probe, put_under_test, why_absent
 
 USUAL_LEVEL = "-O2"
 CALLERS_A_SHARD = 400
@@ -33,19 +29,10 @@ PRIMITIVES = {
 """The functions that implementations build the others from."""
 
 
-@dataclass
-class OrderingPlan:
-    settings: Settings
-    arch: str
-    variants: list[Listed] = field(default_factory=list)
-    tools: dict[str, str] = field(default_factory=dict)
-    rounds: list[Sequence[Shard]] = field(default_factory=list)
-    runs_litmus: bool = False
-    default_rounds: int = 1
-
-    def shards(self, round: int, seen: Counter[str]) -> Sequence[Shard]:
-        contracts = self.rounds[round] if round < len(self.rounds) else []
-        return [*contracts, LitmusShard(self.settings, self.arch, round)] if self.runs_litmus else contracts
+class OrderingPlan(Plan):
+    def drawn(self, round: int, seen: Counter[str]) -> Sequence[Shard]:
+        runs_litmus = any(each.name == VARIANT and not each.skipped for each in self.variants)
+        return [LitmusShard(self.settings, self.arch, round)] if runs_litmus else []
 
     def retries(self, inconclusive: frozenset[str]) -> Sequence[Shard]:
         if VARIANT in inconclusive and usable_cores() > 1:
@@ -59,21 +46,20 @@ def make_plan(settings: Settings, arch: str) -> OrderingPlan:
     The sample is left out for a Linux tree, and where the user asked for this suite or for certain names.
     """
     objdump(arch)
-    plan, asked_for = OrderingPlan(settings, arch), settings.keywords or settings.thorough
+    plan, asked_for = OrderingPlan(settings, arch, "ordering"), settings.keywords or settings.thorough
     first: list[Shard] = []
-    later: dict[str, list[ContractShard]] = defaultdict(list)
+    later: dict[str, list[Shard]] = defaultdict(list)
     for suite in ("kernel", "builtins"):
-        found = implementations(settings, arch, suite, LEVELS[suite])
-        rows = [row for row in found.implementations[0].rows.values() if settings.selects(variant_of(row))]
+        found, missing = implementations(settings, arch, suite, LEVELS[suite])
+        put_under_test(plan, found)
+        rows = [row for row in found[0].rows.values() if settings.selects(variant_of(row))]
         rows = [row for row in rows if row.family != "is_lock_free"]  # It has no contract.
-        absent = _absences(found.implementations)
-        first += notes_for_others(settings, found.implementations)
-        plan.variants += _listed(rows, absent)
-        missing = (Listed(f"{suite} under {name}", name, skipped=why) for name, why in found.missing.items())
-        plan.variants += [each for each in missing if settings.selects(each.name)]
+        lacks = probe(found if rows else [], rows)
+        plan.variants += _listed(rows, lacks.values())
+        plan.list_if_selected(*(Listed(f"{suite} under {name}", name, skipped=why) for name, why in missing.items()))
         for level in dict.fromkeys((USUAL_LEVEL, *LEVELS[suite])):
-            group = [each for each in found.implementations if each.level == level]
-            offers = {each: [row for row in rows if row.name not in absent[each]] for each in group}
+            group = [each for each in found if each.level == level]
+            offers = {each: [row for row in rows if row.name not in lacks[each].absent] for each in group}
             everything = _shards({each: [c for row in offers[each] for c in callers_of(row)] for each in group})
             if level != USUAL_LEVEL:
                 later[level] += everything
@@ -82,35 +68,23 @@ def make_plan(settings: Settings, arch: str) -> OrderingPlan:
             else:
                 first += _shards(_sample(offers))
                 later[level] += everything
-        for implementation in found.implementations:
-            plan.tools |= implementation.tools
-    plan.rounds = [first, *later.values()]
+    plan.prepared = dict(enumerate([first, *later.values()]))
     if settings.selects(VARIANT):
         try:
             plan.tools |= next(machines(settings, arch)).emulator.tools
-            plan.runs_litmus, skipped = True, None
+            skipped = None
         except CannotTest as problem:
             skipped = str(problem)
         plan.variants.append(Listed(VARIANT, "litmus", skipped=skipped, race=True))
     return plan
 
 
-def _absences(group: Sequence[Implementation]) -> dict[Implementation, dict[str, str]]:
-    """Why each implementation lacks some rows. Only the bundled headers know without a build for each compiler."""
-    found, probed = {}, dict[Toolchain, dict[str, str]]()
-    for each in group:
-        if isinstance(each, Bundled) or each.toolchain not in probed:
-            probed[each.toolchain] = absences(each, probe=not isinstance(each, Bundled))
-        found[each] = probed[each.toolchain]
-    return found
-
-
-def _listed(rows: Iterable[CallRow], absent: dict[Implementation, dict[str, str]]) -> Iterable[Listed]:
+def _listed(rows: Iterable[CallRow], lacks: Collection[Lacks]) -> Iterable[Listed]:
+    """A variant is absent only if it is so at every size."""
     listed: dict[str, Listed] = {}
     for row in rows:
-        name, reasons = variant_of(row), [each.get(row.name) for each in absent.values()]
-        if name not in listed or not all(reasons):
-            skipped = reasons[0] if all(reasons) else None
+        name, skipped = variant_of(row), why_absent(row, lacks)
+        if name not in listed or not skipped:
             listed[name] = Listed(name, row.family, 0, str(row.order), skipped)
     return listed.values()
 

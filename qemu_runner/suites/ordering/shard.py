@@ -15,16 +15,16 @@ from model.memory.litmus.catalogue import store_bufferings
 from model.memory.litmus.parse import parse_litmus
 from model.memory.litmus.shapes import OBSERVER, Shape, witness, write
 from model.memory.litmus.test import Litmus
-from qemu_runner.findings.deviations import Key, cause_key
+from qemu_runner.findings.deviations import cause_key
 from qemu_runner.findings.finding import Finding
 from qemu_runner.settings import Settings
-from qemu_runner.suites.base import Suspect, Suspects, Tally
+from qemu_runner.suites.base import Suspect, Tally
 from qemu_runner.suites.ordering.case import SUITE
 from qemu_runner.suites.ordering.checker import QUICK, VARIANT, Checker, Failure, Quota, host_caveat
 from qemu_runner.suites.ordering.compiled import Caller
 from qemu_runner.suites.ordering.contracts import ContractChecker
 from qemu_runner.suites.ordering.describe import cause_of, describe, describe_contract
-from qemu_runner.suites.search import derive_seed, draw_example, shrink
+from qemu_runner.suites.search import derive_seed, draw_example, same_fault, shrink
 
 SOURCES = ("model", "cross", "qemu_runner/findings", "qemu_runner/suites")
 DRAWN_SHAPES = 24
@@ -84,13 +84,15 @@ class LitmusShard:
         """
         with Checker(self.settings, self.arch) as checker:
             tests = {shape: test for shape in seeds if (test := _worth_running(shape, checker))}
-            first, tally, suspects, quota = next(iter(seeds)), checker.tally, Suspects(), self.quota
+            first, tally, quota = next(iter(seeds)), checker.tally, self.quota
             if first not in tests:
                 return Tally(unjudged={VARIANT: "the emulator does not run the full fence, which every test needs."})
             for shape, built in zip(tests, checker.build(list(tests.values())), strict=True):
                 for failure in checker.check(built, quota, trusted=None if shape == first else OBSERVER):
-                    key = self._key(failure, checker)
-                    suspects.note(key, (), partial(self._suspect, failure, checker, key, seeds[shape]))
+                    # A shape that was not drawn is as small as can be, and the checker has cut down a fatal one.
+                    seed, key = seeds[shape], cause_key(cause_of(failure, checker), self.settings.deviations)
+                    shrinker = None if seed is None or failure.histogram.fatal else partial(self.shrink, seed)
+                    tally.note(key, (), partial(describe, failure, checker), shrinker)
                     if shape == first or failure.histogram.fatal:
                         reason = "the other litmus tests were left out, for they would fail in the same way."
                         tally.unjudged, tally.inconclusive = {VARIANT: reason}, {}
@@ -101,31 +103,21 @@ class LitmusShard:
         if not (tally.unjudged or tally.inconclusive):
             tally.checked[VARIANT] += len(tests)
         tally.remarks.append(f"ordering: {host_caveat()}")
-        tally.suspects += suspects.values()
         return tally
 
-    def shrink(self, seed: int, key: Key) -> Finding:
+    def shrink(self, seed: int, finding: Finding) -> Finding:
         from model.strategies.litmus import shapes
 
         def attempt(shape: Shape) -> Failure | None:
             if not (test := _worth_running(shape, checker)):
                 return None
             failures = checker.check(checker.build([test])[0], self.quota, trusted=OBSERVER)
-            return next((each for each in failures if self._key(each, checker) == key), None)
+            return same_fault(finding, self.settings, partial(cause_of, checker=checker), failures)
 
         with Checker(self.settings, self.arch) as checker:
             if failure := shrink(shapes(self.arch), seed, attempt, SHRINK_ATTEMPTS):
                 return describe(failure, checker)
         raise CannotTest("the fault did not recur")
-
-    def _key(self, failure: Failure, checker: Checker) -> Key:
-        return cause_key(cause_of(failure, checker), self.settings.deviations)
-
-    def _suspect(self, failure: Failure, checker: Checker, key: Key, seed: int | None) -> Suspect:
-        """A shape that was not drawn is as small as can be, and the checker has already cut down a fatal one."""
-        if seed is None or failure.histogram.fatal:
-            return Suspect(describe(failure, checker))
-        return Suspect(describe(failure, checker), partial(self.shrink, seed, key))
 
 
 def _worth_running(shape: Shape, checker: Checker) -> Litmus | None:

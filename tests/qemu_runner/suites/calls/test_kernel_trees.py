@@ -16,7 +16,7 @@ from cross.kernel.tree import open_tree
 from cross.toolchain import find_toolchain
 from qemu_runner.campaign.run import run
 from qemu_runner.settings import ARCHES
-from qemu_runner.suites.calls.notes import configuration_notes
+from qemu_runner.suites.planning import configuration_notes
 
 LSE_HEADER = "arch/arm64/include/asm/atomic_lse.h"
 
@@ -92,7 +92,8 @@ def test_options_that_did_not_take_effect_are_named_in_one_line(skeleton, tools,
         + "CONFIG_RISCV_ISA_ZACAS=y\n"
     )
     linux = Linux(find_toolchain("riscv64"), "-O2", "lrsc", frozenset(), open_tree(skeleton, "riscv64"))
-    (warning,), (remark,) = configuration_notes([linux])
+    notes = configuration_notes([linux])
+    (warning,), (remark,) = notes.warnings, notes.remarks
     assert warning == "riscv64 .config: CONFIG_RISCV_ISA_ZACAS and 301 more did not take effect."
     assert "CONFIG_HZ=1000 became 250" in remark
     assert "CONFIG_OLD_299=m became n" in remark

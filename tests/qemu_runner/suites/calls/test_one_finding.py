@@ -8,12 +8,13 @@ import pytest
 from cross.bundled import HEADERS
 from cross.calls.implementation import WORD_SIZES
 from model.calls.kernel import kernel_rows
+from model.calls.programs import any_program
 from qemu_runner.campaign.run import replay, run
-from qemu_runner.findings.deviations import cause_key
 from qemu_runner.settings import Settings
 from qemu_runner.suites import make_plan, search
-from qemu_runner.suites.calls.checker import MOST_DEATHS, Checker
-from qemu_runner.suites.calls.describe import cause_of
+from qemu_runner.suites.calls.case import read_program
+from qemu_runner.suites.calls.checker import MOST_DEATHS
+from qemu_runner.suites.case import case_of
 
 COUNTERS = ("atomic_fetch_", "atomic_add", "atomic_sub", "atomic_inc", "atomic_dec", "atomic_xor", "atomic_or")
 XOR_IS_OR = ("counters.h", "by##_fetch(xor,", "by##_fetch(or,")
@@ -108,10 +109,8 @@ def test_emulator_that_hangs_on_an_instruction_is_waited_for_once(edited):
 def test_drawn_sequence_is_handed_to_hypothesis_and_shrunk(edited, monkeypatch):
     settings = edited("aarch64", "lse", ("atomic_fetch_xor",), XOR_IS_OR)
     shard = make_plan(settings, "aarch64", "kernel").shards(1, Counter())[0]
-    with Checker(shard.build, shard.sites()) as checker:
-        programs = list(shard.programs(checker))
-        index = max(index for index, each in enumerate(programs) if len(each.calls) > 1 and checker.check([each]))
-        (failure,) = checker.check([programs[index]])
+    monkeypatch.setattr("qemu_runner.suites.calls.shard.sweep", lambda _, site, runs: [any_program(site)] * runs)
+    suspect, *_ = shard.run().suspects  # On zeros an OR is as good as an XOR, so only a sequence can show it.
     handed, shrink = [], search.shrink
 
     def spy(strategy, seed, attempt, _):
@@ -119,5 +118,7 @@ def test_drawn_sequence_is_handed_to_hypothesis_and_shrunk(edited, monkeypatch):
         return shrink(strategy, seed, attempt, 10)
 
     monkeypatch.setattr(search, "shrink", spy)
-    finding = shard.shrink(index, cause_key(cause_of(failure, shard.build), ()), "")
-    assert (handed, finding.case.count("[[call]]")) == ([programs[index]], 1)
+    assert suspect.shrink().case.count("[[call]]") == 1
+    (drawn,), seen = handed, read_program(case_of(suspect.finding), shard.build.implementation.rows)
+    assert drawn.memory == seen.memory and len(drawn.calls) > 1
+    assert [call[:3] for call in drawn.calls[: len(seen.calls)]] == [call[:3] for call in seen.calls]

@@ -22,6 +22,7 @@ from qemu_runner.campaign.results import Results
 from qemu_runner.emulator.guest import Guest
 from qemu_runner.findings.finding import Symptom
 from qemu_runner.settings import Settings
+from qemu_runner.suites.base import Tally
 from qemu_runner.suites.concurrency import blame, checker
 from qemu_runner.suites.concurrency.blame import Triage
 from qemu_runner.suites.concurrency.planning import make_plan
@@ -80,7 +81,7 @@ def test_the_calls_that_share_a_faulty_macro_are_one_finding(tools, tmp_path):
 def test_a_failure_that_nobody_repeats_fails_no_variant(tools, monkeypatch):
     monkeypatch.setattr(blame, "SCALES_AGAINST_ITSELF", (1, 1))
     monkeypatch.setattr(blame, "SCALE_AGAINST_A_THIRD", 1)
-    with Triage(tools, "riscv32") as triage:
+    with Triage(tools, "riscv32", Tally()) as triage:
         culprits = triage.culprits("instructions")
         operations = culprits.table.by_name()
         trial = threads.lost_update_history(Random(0), operations["amoadd.w"], [operations["amoswap.w"]], Peers.THREADS)
@@ -88,7 +89,7 @@ def test_a_failure_that_nobody_repeats_fails_no_variant(tools, monkeypatch):
         lost = Counter([Result(add.after(trial.memory)[0], (Output(add.read(trial.memory)),) * 2)])
         (unproven,) = culprits.investigate([culprits.checker.judged(trial, Observation(1, 1, lost)).failure])
         triage.note(unproven)
-    (suspect,) = triage.suspects.values()
+    (suspect,) = triage.tally.suspects
     assert not culprits.proofs and not suspect.finding.variants
     assert suspect.finding.cause.subject == "one of several operations"
     assert "not proven which is at fault: amoadd.w or amoswap.w" in " ".join(suspect.finding.detail.split())

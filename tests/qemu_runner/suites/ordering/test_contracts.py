@@ -17,13 +17,13 @@ from model.memory.litmus.parse import parse_litmus
 from qemu_runner.campaign.run import run
 from qemu_runner.diff.compare import compare
 from qemu_runner.diff.report import diff_text
+from qemu_runner.diff.strength import compare_ordering
 from qemu_runner.emulator.machines import machines
 from qemu_runner.findings.finding import STEM, Symptom
 from qemu_runner.settings import Settings
 from qemu_runner.suites.ordering.compiled import Caller, callers_of
 from qemu_runner.suites.ordering.planning import make_plan
 from qemu_runner.suites.ordering.shard import ContractShard
-from qemu_runner.suites.ordering.strength import compare_ordering
 
 ACQUIRE, RELEASE, FULL = "does not acquire", "does not release", "is no full barrier"
 DEVICE, LOCK = "does not order device I/O", "can lose an update in spite of its lock"
