@@ -40,26 +40,22 @@ def implementations(settings: Settings, arch: str, suite: str, levels: Sequence[
     """For the suite `kernel` or `builtins`: under the compiler that was chosen, or else under both."""
     tree = open_tree(settings.kernel, arch, settings.kernel_config) if settings.kernel and suite == "kernel" else None
 
-    def under(choice: str) -> list[Implementation] | CannotTest:
-        try:
-            toolchain = _linking(find_toolchain(arch, choice))
-            if tree:
-                return linux_for(tree, toolchain, levels)
-            if suite == "kernel":
-                return [each for level in levels for each in bundled_for(toolchain, level, settings.headers)]
-            return [each for level in levels for each in builtins_of(toolchain, level)]
-        except CannotTest as error:
-            return error
+    def under(choice: str) -> list[Implementation]:
+        toolchain = _linking(find_toolchain(arch, choice))
+        if tree:
+            return linux_for(tree, toolchain, levels)
+        if suite == "kernel":
+            return [each for level in levels for each in bundled_for(toolchain, level, settings.headers)]
+        return [each for level in levels for each in builtins_of(toolchain, level)]
 
-    chosen = settings.chosen_compiler(arch)
-    choices = [chosen] if chosen else ["gcc", "clang"]
+    if chosen := settings.chosen_compiler(arch):
+        return Found(under(chosen), {})
     with ThreadPoolExecutor() as threads:  # Configuring a tree takes each compiler a while.
-        results = dict(zip(choices, threads.map(under, choices), strict=True))
-    found = [each for result in results.values() if isinstance(result, list) for each in result]
-    errors = {choice: result for choice, result in results.items() if isinstance(result, CannotTest)}
-    if choices[0] in errors:
-        raise errors[choices[0]]
-    return Found(found, {choice: str(error) for choice, error in errors.items()})
+        clang, found = threads.submit(under, "clang"), under("gcc")
+    try:
+        return Found(found + clang.result(), {})
+    except CannotTest as error:
+        return Found(found, {"clang": str(error)})
 
 
 def find_implementation(

@@ -44,10 +44,10 @@ def derive_seed(*parts: object) -> int:
 def draw_example(strategy: "SearchStrategy[Example]", seed: int) -> Example:
     """The example that a seed stands for."""
     test, wanted, drawn = _drawing_test()
-    wanted[:], random = [strategy], Random(seed)
+    wanted[:], drawn[:], random = [strategy], [], Random(seed)
     while not drawn:
         test.hypothesis.fuzz_one_input(random.randbytes(BYTES_AN_EXAMPLE))
-    example: Example = drawn.pop()
+    example: Example = drawn[0]
     return example
 
 

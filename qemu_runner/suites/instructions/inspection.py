@@ -77,12 +77,7 @@ def broken_promises(
     settings: Settings, found: Sequence[Machine], isas: Sequence[Isa], is_wanted: Callable[[Variant], bool]
 ) -> Iterator[Finding]:
     """At most two: for all that is lost, and for all that runs where it must not."""
-    broken = [
-        each
-        for machine in found
-        for isa in isas
-        for each in _broken(settings, machine, _promises_of(machine, found), isa, is_wanted)
-    ]
+    broken = [each for machine in found for isa in isas for each in _broken(settings, machine, found, isa, is_wanted)]
     for summary, runs in ((LOST, True), (UNTRAPPED, False)):
         if alike := [each for each in broken if each.promise.runs == runs]:
             yield _describe_broken(settings, summary, alike)
@@ -105,17 +100,14 @@ def crash_finding(settings: Settings, crash: Crash) -> Finding:
     )
 
 
-def _promises_of(machine: Machine, found: Sequence[Machine]) -> dict[str, Promise]:
-    """QEMU's `max` has all that any other model can be given."""
-    others = [each for other in found for each in other.promises if each.runs] if machine.cpu_name == "max" else []
-    inherited = [each._replace(reason="the CPU model max has it") for each in others]
-    return {each.feature: each for each in (*inherited, *machine.promises)}
-
-
 def _broken(
-    settings: Settings, machine: Machine, promises: dict[str, Promise], isa: Isa, is_wanted: Callable[[Variant], bool]
+    settings: Settings, machine: Machine, found: Sequence[Machine], isa: Isa, is_wanted: Callable[[Variant], bool]
 ) -> Iterator[BrokenPromise]:
     """If a feature runs in part, the drawn programs find the rest."""
+    # QEMU's `max` has all that any other model can be given.
+    others = [each for other in found for each in other.promises if each.runs] if machine.cpu_name == "max" else []
+    inherited = [each._replace(reason="the CPU model max has it") for each in others]
+    promises = {each.feature: each for each in (*inherited, *machine.promises)}
     with Checker(settings, machine, isa) as checker:
         for variant in filter(is_wanted, isa.under_test):
             promise = promises.get(variant.feature.name) if variant.feature else None

@@ -11,6 +11,7 @@ from model.calls.rows import CallOrder, CallRow
 from qemu_runner.emulator.activity import usable_cores
 from qemu_runner.emulator.machines import machines
 from qemu_runner.settings import Settings
+from qemu_runner.suites import CALL_SUITES
 from qemu_runner.suites.base import Listed, Plan, Shard
 from qemu_runner.suites.implementations import LEVELS, implementations
 from qemu_runner.suites.ordering.checker import PATIENT, VARIANT
@@ -49,7 +50,7 @@ def make_plan(settings: Settings, arch: str) -> OrderingPlan:
     plan, asked_for = OrderingPlan(settings, arch, "ordering"), settings.keywords or settings.thorough
     first: list[Shard] = []
     later: dict[str, list[Shard]] = defaultdict(list)
-    for suite in ("kernel", "builtins"):
+    for suite in CALL_SUITES:
         found, missing = implementations(settings, arch, suite, LEVELS[suite])
         put_under_test(plan, found)
         rows = [row for row in found[0].rows.values() if settings.selects(variant_of(row))]
