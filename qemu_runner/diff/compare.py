@@ -20,7 +20,7 @@ from qemu_runner.diff.registers import same_but_for_registers
 from qemu_runner.diff.strength import compare_ordering
 from qemu_runner.emulator.machines import Machine, machines
 from qemu_runner.settings import Settings
-from qemu_runner.suites.calls.checker import CallBuild, Checker, Trace
+from qemu_runner.suites.calls.checker import CallBuild, Checker, SequenceRun
 from qemu_runner.suites.calls.shard import programs_for
 from qemu_runner.suites.checker import why_cannot_run
 from qemu_runner.suites.implementations import implementations
@@ -167,15 +167,15 @@ def _compare_sites(
 
 def _compare_values(checkers: Sequence[Checker], seed: int, functions: dict[str, FunctionDiff]) -> None:
     swept, drawn = programs_for([site for site in checkers[0].numbers if site in checkers[1].numbers], seed, RUNS)
-    programs, traces = [each for each in (*swept, *drawn.values()) if each.calls], defaultdict(list)
+    programs, runs = [each for each in (*swept, *drawn.values()) if each.calls], defaultdict(list)
     for checker in checkers:
         with checker:
-            for trace in checker.run(programs):
-                traces[id(trace.program)].append(trace)
-    for one, other in (pair for pair in traces.values() if len(pair) == 2):
+            for run in checker.run(programs):
+                runs[id(run.program)].append(run)
+    for one, other in (pair for pair in runs.values() if len(pair) == 2):
         for index, call in enumerate(one.program.calls):
             function = functions[call.site.row.name]
-            seen = [trace.outcomes[index : index + 1] for trace in (one, other)]
+            seen = [run.outcomes[index : index + 1] for run in (one, other)]
             if seen[0] != seen[1] and not function.values_differ:
                 function.example = list(_example(one, other, index))
             function.values_differ = function.values_differ or seen[0] != seen[1]
@@ -183,15 +183,15 @@ def _compare_values(checkers: Sequence[Checker], seed: int, functions: dict[str,
                 break
 
 
-def _example(old: Trace, new: Trace, index: int) -> Iterator[str]:
+def _example(old: SequenceRun, new: SequenceRun, index: int) -> Iterator[str]:
     call = old.program.calls[index]
     start = call.target // 16 * 16
     yield from statements_of(call)
     yield f"start  memory+{start} {old.memory_before(index)[start : start + 16].hex(' ')}"
-    for side, trace in (("old", old), ("new", new)):
-        if index == len(trace.outcomes):
-            yield f"{side}    did not return: {trace.death}"
+    for side, run in (("old", old), ("new", new)):
+        if index == len(run.outcomes):
+            yield f"{side}    did not return: {run.death}"
         else:
-            outcome = trace.outcomes[index]
+            outcome = run.outcomes[index]
             values = "".join(f", {name} {getattr(outcome, name):#x}" for name in call.site.outputs)
             yield f"{side}    memory+{start} {outcome.memory[start : start + 16].hex(' ')}{values}"

@@ -52,7 +52,7 @@ def label_of(suite: str, implementation: Implementation) -> str:
     return implementation.alternative if suite == "kernel" else implementation.toolchain.family
 
 
-class Trace(NamedTuple):
+class SequenceRun(NamedTuple):
     """What the guest did with one program."""
 
     program: CallSequence
@@ -130,7 +130,7 @@ class Checker(BaseChecker):
             self.tally.checked[self.build.variant(site.row)] += count
         return [failure for failure in failures if failure]
 
-    def run(self, programs: Sequence[CallSequence]) -> Iterator[Trace]:
+    def run(self, programs: Sequence[CallSequence]) -> Iterator[SequenceRun]:
         waiting = list(programs)
         while waiting:
             batch, waiting, death = waiting[:BATCH], waiting[BATCH:], None
@@ -143,18 +143,18 @@ class Checker(BaseChecker):
                 own = outcomes[position : position + len(program.calls)]
                 position += len(own)
                 if len(own) == len(program.calls):
-                    yield Trace(program, own)
+                    yield SequenceRun(program, own)
                     continue
                 if not death:
                     raise CannotTest(f"{self.build.emulator} gave too short an answer. Check --qemu.")
-                yield (trace := Trace(program, own, death))
-                waiting = self._worth_running(trace, death, batch[index + 1 :] + waiting)
+                yield (run := SequenceRun(program, own, death))
+                waiting = self._worth_running(run, death, batch[index + 1 :] + waiting)
                 break
 
-    def _worth_running(self, trace: Trace, death: EmulatorDied, programs: list[CallSequence]) -> list[CallSequence]:
+    def _worth_running(self, run: SequenceRun, death: EmulatorDied, programs: list[CallSequence]) -> list[CallSequence]:
         """Each death costs time, so the programs that would probably die of the same cause are left out."""
-        call = trace.program.calls[len(trace.outcomes)]
-        if not permitted(call, trace.memory_before(len(trace.outcomes))):
+        call = run.program.calls[len(run.outcomes)]
+        if not permitted(call, run.memory_before(len(run.outcomes))):
             # The earlier calls left memory so that this one was a misuse. It may still come first in a program.
             return [each for each in programs if all(later.site != call.site for later in each.calls[1:])]
         self.deaths += 1
@@ -188,17 +188,17 @@ class Checker(BaseChecker):
         said = f"{implementation.toolchain}: {implementation.shorten(message)}"
         return Failure(program, program.memory, CallFault.NO_BUILD, message=said)
 
-    def _judge(self, trace: Trace) -> Failure | None:
-        start, calls = trace.program
+    def _judge(self, run: SequenceRun) -> Failure | None:
+        start, calls = run.program
         self.tally.programs += 1
         for index, call in enumerate(calls):
-            memory = trace.memory_before(index)
+            memory = run.memory_before(index)
             right = permitted(call, memory)
             if not right:  # An earlier call made another choice than the one that the program counted on.
                 return None
-            if trace.death and index == len(trace.outcomes):
-                return _did_not_return(CallSequence(start, calls[: index + 1]), memory, trace.death)
-            observed = trace.outcomes[index]
+            if run.death and index == len(run.outcomes):
+                return _did_not_return(CallSequence(start, calls[: index + 1]), memory, run.death)
+            observed = run.outcomes[index]
             self.judged[call.site] += 1
             if observed not in right:
                 fault = diagnose(call, memory, right[0], observed)

@@ -26,7 +26,7 @@ ADDRESS = re.compile(r"mem(?:([+-])(0x[0-9a-f]{1,8}|\d{1,9}))?")
 
 
 @dataclass
-class Values:
+class NamedValues:
     """What `[start]` or `[expect]` names."""
 
     keys: Mapping[str, Any]
@@ -35,6 +35,15 @@ class Values:
     """The value, and the mask of the bits that were named."""
     memory: dict[int, bytes] = field(default_factory=dict)
     signal: str | None = None
+
+    def put_into(self, old_registers: Sequence[int], old_memory: bytes) -> tuple[tuple[int, ...], bytes]:
+        """The registers and the memory with these values, and with the rest as it was."""
+        registers, memory = list(old_registers), bytearray(old_memory)
+        for register, (value, bits) in self.registers.items():
+            registers[register] = registers[register] & ~bits | value
+        for offset, data in self.memory.items():
+            memory[offset - FIRST : offset - FIRST + len(data)] = data
+        return tuple(registers), bytes(memory)
 
     def hold_in(self, outcome: Outcome) -> bool:
         return (
@@ -49,7 +58,7 @@ class InstructionCase:
     program: Program
     start: State
     cpu: str | None = None
-    expect: Values | None = None
+    expect: NamedValues | None = None
     path: str = ""
     """The file that it was read from."""
 
@@ -87,18 +96,16 @@ def _read_start(document: Table, isa: Isa) -> State:
             raise table.error(key, f"{key[:40]!r} is not a page. Use {', '.join(map(place, PAGE_OFFSETS))}.")
         names = {str(page): page for page in Page}
         protections[offset] = names[table.choice(key, names)]
-    values, memory = _read_values(document.table("start"), isa, may_trap=False), bytearray(END - FIRST)
-    for offset, data in values.memory.items():
-        memory[offset - FIRST : offset - FIRST + len(data)] = data
+    values = _read_values(document.table("start"), isa, may_trap=False)
+    registers, memory = values.put_into([0] * len(isa.registers.values), bytes(END - FIRST))
     for offset, page in protections.items():
         if page is Page.UNMAPPED and any(memory[offset - FIRST : offset - FIRST + PAGE]):
             raise document.error("pages", f"the page {place(offset)} is unmapped, yet has bytes. Remove them.")
-    registers = tuple(values.registers.get(register, (0,))[0] for register in isa.registers.values)
-    return State(registers, bytes(memory), FIRST, tuple(protections.values()))
+    return State(registers, memory, FIRST, tuple(protections.values()))
 
 
-def _read_values(table: Table, isa: Isa, may_trap: bool) -> Values:
-    values = Values(table.data)
+def _read_values(table: Table, isa: Isa, may_trap: bool) -> NamedValues:
+    values = NamedValues(table.data)
     for key in table:
         offset, register = _offset(key), isa.registers.read(key)
         if key == "signal" and may_trap:

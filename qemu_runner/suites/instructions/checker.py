@@ -33,7 +33,7 @@ _hangs: dict[Machine, set[Situation]] = defaultdict(set)
 
 
 @dataclass(slots=True)
-class Attempt:
+class StateRun:
     """One start state on its way through both paths."""
 
     start: State
@@ -62,54 +62,52 @@ class Checker(BaseChecker):
         self, program: Program, code: Code, states: Sequence[State], focus: Variant | None = None
     ) -> list[Failure]:
         """Run on both of QEMU's atomic paths. Raises BeyondModel if the model cannot judge."""
-        attempts = [Attempt(state, execute(program, Hart(self.isa, state, self.machine.traits))) for state in states]
+        runs = [StateRun(state, execute(program, Hart(self.isa, state, self.machine.traits))) for state in states]
         failures: list[Failure] = []
         for processor in (self.processors[threaded] for threaded in self.paths):
             wrong: dict[object, list[tuple[State, Outcome]]] = defaultdict(list)
-            waiting = self._survivable(program, attempts, focus)
+            waiting = self._survivable(program, runs, focus)
             while waiting:
-                outcomes = processor.run(self.isa, code, [attempt.start for attempt in waiting])
-                for attempt, observed in zip(waiting, outcomes, strict=False):
-                    if observed == attempt.execution.outcome or self._explain(program, attempt, observed):
-                        attempt.passes += 1
+                outcomes = processor.run(self.isa, code, [run.start for run in waiting])
+                for run, observed in zip(waiting, outcomes, strict=False):
+                    if observed == run.execution.outcome or self._explain(program, run, observed):
+                        run.passes += 1
                     elif not observed.registers:
-                        failures += self._blame_death(processor, program, code, attempt, observed)
-                    elif observed != attempt.forbidden:
-                        attempt.forbidden = observed
-                        wrong[_ending(attempt.execution.outcome), _ending(observed)].append((attempt.start, observed))
+                        failures += self._blame_death(processor, program, code, run, observed)
+                    elif observed != run.forbidden:
+                        run.forbidden = observed
+                        wrong[_ending(run.execution.outcome), _ending(observed)].append((run.start, observed))
                 # One endless loop is slow enough, and the other states would probably repeat it.
                 waiting = [] if outcomes[-1] == ENDLESS else self._survivable(program, waiting[len(outcomes) :], focus)
             sample = dict(each for alike in wrong.values() for each in alike[:MOST_BLAMED])
             if sample:
                 failures += self._blame(processor, program, code, sample)
             self.tally.coverage[f"path: {PATHS[processor.threaded]}"] += 1
-        self._count(program, [attempt for attempt in attempts if attempt.passes and attempt.execution.outcome])
+        self._count(program, [run for run in runs if run.passes and run.execution.outcome])
         return failures
 
     def forget_deaths(self) -> None:
         self._deadly.clear()
 
-    def _explain(self, program: Program, attempt: Attempt, observed: Outcome) -> bool:
-        if observed == attempt.forbidden:
+    def _explain(self, program: Program, run: StateRun, observed: Outcome) -> bool:
+        if observed == run.forbidden:
             return False
         # An emulator tends to choose as it did for the last state.
         found: Execution | None = None
         if self._last_choices:
             with suppress(BeyondModel):
-                found = execute(
-                    program, Hart(self.isa, attempt.start, self.machine.traits, self._last_choices, observed)
-                )
+                found = execute(program, Hart(self.isa, run.start, self.machine.traits, self._last_choices, observed))
         if not found or found.outcome != observed:
-            found = explain(program, attempt.start, self.machine.traits, observed)
+            found = explain(program, run.start, self.machine.traits, observed)
         if found:
-            attempt.execution, self._last_choices = found, found.hart.taken
+            run.execution, self._last_choices = found, found.hart.taken
         return found is not None
 
-    def _count(self, program: Program, passed: Sequence[Attempt]) -> None:
-        tally, harts = self.tally, [attempt.execution.hart for attempt in passed]
+    def _count(self, program: Program, passed: Sequence[StateRun]) -> None:
+        tally, harts = self.tally, [run.execution.hart for run in passed]
         reached = program.instructions[: max((hart.pc + 1 for hart in harts), default=0)]
         tally.programs += 1
-        tally.operations += sum(attempt.passes * attempt.execution.hart.operations for attempt in passed)
+        tally.operations += sum(run.passes * run.execution.hart.operations for run in passed)
         tally.checked.update(each.variant.name for each in reached if each.variant.feature)
         choices = {(freedom.name, freedom.options[option]) for hart in harts for _, freedom, option in hart.choices}
         tally.choices.update(map(": ".join, choices))
@@ -125,11 +123,11 @@ class Checker(BaseChecker):
                 yield failure
 
     def _blame_death(
-        self, processor: Processor, program: Program, code: Code, attempt: Attempt, observed: Outcome
+        self, processor: Processor, program: Program, code: Code, run: StateRun, observed: Outcome
     ) -> Iterator[Failure]:
-        for failure in self._blame(processor, program, code, {attempt.start: observed}):
+        for failure in self._blame(processor, program, code, {run.start: observed}):
             if not failure.observed.registers:
-                situation = _situation(program, attempt.execution.hart, culprit(failure.program))
+                situation = _situation(program, run.execution.hart, culprit(failure.program))
                 self._seen_endless |= failure.observed == ENDLESS
                 self._deadly.setdefault(situation, set()).add(failure.variant)
                 if failure.observed == HUNG:
@@ -140,7 +138,7 @@ class Checker(BaseChecker):
                     self.tally.unjudged |= {each.name: reason for each in family}
             yield failure
 
-    def _survivable(self, program: Program, waiting: list[Attempt], focus: Variant | None) -> list[Attempt]:
+    def _survivable(self, program: Program, waiting: list[StateRun], focus: Variant | None) -> list[StateRun]:
         """Leave out states that would end the emulator in a way already reported: a restart is slow.
 
         The variant in focus always gets its own try.

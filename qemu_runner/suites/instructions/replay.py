@@ -13,7 +13,7 @@ from qemu_runner.findings.finding import Cause, Finding
 from qemu_runner.settings import Settings
 from qemu_runner.suites.base import Suspect, Tally
 from qemu_runner.suites.checker import machine_with
-from qemu_runner.suites.instructions.case import FIRST, InstructionCase, case_text, read_case
+from qemu_runner.suites.instructions.case import InstructionCase, case_text, read_case
 from qemu_runner.suites.instructions.checker import CONFIRMING_PATIENCE_MS, Checker
 from qemu_runner.suites.instructions.describe import compare, describe
 from qemu_runner.suites.instructions.inspection import broken_promises, crash_finding
@@ -78,17 +78,10 @@ def _unmet_expectation(case: InstructionCase, machine: Machine, observed: Outcom
     expect, isa, last = case.expect, case.program.isa, case.program.instructions[-1].variant
     # What the case expects, with the rest as observed.
     base = observed if observed.registers else Outcome(case.start.registers, case.start.memory)
-    registers, memory = list(base.registers), bytearray(base.memory)
-    for register, (value, bits) in expect.registers.items():
-        registers[register] = registers[register] & ~bits | value
-    for offset, data in expect.memory.items():
-        memory[offset - FIRST : offset - FIRST + len(data)] = data
-    trap = (
-        None
-        if expect.signal in (None, "none")
-        else (base.trap or Trap("", None, len(case.program) - 1))._replace(signal=str(expect.signal))
-    )
-    wanted = Outcome(tuple(registers), bytes(memory), trap)
+    trap = None
+    if expect.signal and expect.signal != "none":
+        trap = (base.trap or Trap("", None, len(case.program) - 1))._replace(signal=expect.signal)
+    wanted = Outcome(*expect.put_into(base.registers, base.memory), trap)
 
     possible = executions(case.program, case.start, machine.traits, wanted)
     if not any(each.unconstrained or (each.outcome and expect.hold_in(each.outcome)) for each in possible):

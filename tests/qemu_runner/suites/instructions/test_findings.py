@@ -70,9 +70,9 @@ def test_a_planted_fault_is_shrunk_saved_and_reproduced(name, tmp_path):
 
     assert len(failure.program) == FEWEST_INSTRUCTIONS[name]
     (tmp_path / "case.toml").write_text(finding.case)
-    replayed = replay(tmp_path / "case.toml", settings).sightings.values()
-    assert [each.finding.cause.summary for each in replayed] == [fault.shows_as]
-    assert not replay(tmp_path / "case.toml", Settings()).sightings
+    replayed = replay(tmp_path / "case.toml", settings).findings.values()
+    assert [each.cause.summary for each in replayed] == [fault.shows_as]
+    assert not replay(tmp_path / "case.toml", Settings()).findings
     status, output = shows(finding, tmp_path)
     assert (status, finding.symptom) in ((1, Symptom.EXITS_1), (None, Symptom.HANGS)) and fault.shows_as in output
     assert shows(without_fault, tmp_path) == (0, "ok\n")
@@ -204,5 +204,5 @@ def test_a_fault_that_an_unknown_value_covers_is_not_blamed_on_a_later_instructi
     monkeypatch.setitem(FAULTS, fault.name, fault)
     program = "ldxr w9, [x0]; stxr w8, x7, [x0]; ldeor x1, xzr, [x0]; swp x3, x4, [x0]"
     (tmp_path / "case.toml").write_text(f'arch = "aarch64"\nprogram = "{program}"\n[start]\nx0 = "mem+0"\n')
-    (sighting,) = replay(tmp_path / "case.toml", Settings(plant=fault.name)).sightings.values()
-    assert sighting.finding.cause.subject == "ldeor"
+    (finding,) = replay(tmp_path / "case.toml", Settings(plant=fault.name)).findings.values()
+    assert finding.cause.subject == "ldeor"
