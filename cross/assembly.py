@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Sequence
 from functools import cache
-from pathlib import Path
+from itertools import islice
 
-from cross.cache import cached
+from cross.cache import cached_json
 from cross.elf import Elf
 from cross.errors import BuildFailed
 from cross.toolchain import Toolchain
@@ -42,22 +42,27 @@ class Assembler:
         return f"{directive} {instruction.variant.encode(instruction.values):#010x} /* {text} */"
 
     def assemble(self, programs: Sequence[Program]) -> list[Code]:
-        """All in one run of the toolchain, which costs more to start than to use."""
-        lines: list[str] = []
-        labels: list[str] = []
+        texts = []
         for number, program in enumerate(programs):
             label = f".L{number}_{{}}".format
-            for index, instruction in enumerate(program.instructions):
-                lines.append(f"{label(index)}: {self.spell(instruction, label)}")
-            lines.append(f"{label(len(program))}:")
-            labels += map(label, range(len(program) + 1))
-        table = ['.section .labels, "a"', ".long _start", *(f".long {label}" for label in labels)]
+            texts.append([self.spell(instruction, label) for instruction in program.instructions])
+        return self.link(texts)
+
+    def link(self, texts: Sequence[Sequence[str]]) -> list[Code]:
+        """All in one run of the toolchain, which costs more to start than to use.
+
+        Piece P of text T gets the label `.LT_P`, and its offset is in the text's Code. The end counts as a piece.
+        """
+        lines, table = [], ['.section .labels, "a"']
+        for number, pieces in enumerate(texts):
+            for index, piece in enumerate([*pieces, ""]):
+                lines.append(f".L{number}_{index}: {piece}")
+                table.append(f".long .L{number}_{index} - _start")
         elf = Elf(self.toolchain.link({"programs.s": source(self.isa, [*lines, "nop", *table])}))
-        text, (start, *addresses) = elf.section(".text"), elf.words(".labels")
-        codes, used = [], 0
-        for program in programs:
-            own, used = addresses[used : used + len(program) + 1], used + len(program) + 1
-            codes.append(Code(text[own[0] - start : own[-1] - start], tuple(a - own[0] for a in own)))
+        data, offsets, codes = elf.section(".text"), iter(elf.words(".labels")), []
+        for pieces in texts:
+            own = list(islice(offsets, len(pieces) + 1))
+            codes.append(Code(data[own[0] : own[-1]], tuple(offset - own[0] for offset in own)))
         return codes
 
 
@@ -71,12 +76,11 @@ def _knows(toolchain: Toolchain, isa: Isa, feature: Feature) -> bool:
     samples = [show(simplest(isa, variant)) for variant in isa.under_test if variant.feature == feature]
     text = source(isa, [feature.directive, *samples])
 
-    def ask(answer: Path) -> None:
-        answer.with_suffix(".s").write_text(text, encoding="utf-8")
+    def ask() -> bool:
         try:
-            toolchain.run(["-c", answer.with_suffix(".s"), "-o", answer.with_suffix(".o")])
-            answer.write_text("yes")
+            toolchain.link({"feature.s": text}, ["-c"])
+            return True
         except BuildFailed:
-            answer.write_text("no")
+            return False
 
-    return cached("assembler", (toolchain.command, toolchain.identity, text), ask).read_text() == "yes"
+    return cached_json("mnemonics", (toolchain, text), ask)

@@ -5,14 +5,17 @@ Beside each entry lies its seal, a checksum. An entry that does not match its se
 
 import fcntl
 import hashlib
+import json
 import os
 import stat
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import TypeVar, cast
 
 from cross.errors import CannotTest
 
+T = TypeVar("T")
 LAYOUT = 2
 """Part of every entry's name, so that releases which store entries differently can share a folder."""
 
@@ -45,6 +48,11 @@ def cached(
             _renew(path, make)
         Path(lock.name).unlink(missing_ok=True)
     return path
+
+
+def cached_json(kind: str, key: object, compute: Callable[[], T]) -> T:
+    """A result that is kept in the cache between runs."""
+    return cast(T, json.loads(cached(kind, key, lambda path: path.write_text(json.dumps(compute()))).read_text()))
 
 
 def _renew(path: Path, make: Callable[[Path], object]) -> None:

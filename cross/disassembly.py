@@ -9,6 +9,7 @@ from functools import cache, cached_property
 from pathlib import Path
 from typing import NamedTuple
 
+from cross.abi import ABIS
 from cross.elf import Elf
 from cross.errors import CannotTest, ToolMissing
 from cross.toolchain import TARGETS
@@ -24,7 +25,6 @@ LINE = re.compile(r"^ *([0-9a-f]+):\t([0-9a-f ]+)\t(.*)", re.MULTILINE)
 LABEL = re.compile(r"^([0-9a-f]+) <(.*)>:", re.MULTILINE)
 COMMENT = re.compile(r"\s+(# |//|@|; ).*")
 RAW_WORD = (".4byte", ".word", ".insn", ".inst")
-RETURNS = {"riscv64": "ret", "riscv32": "ret", "aarch64": "ret", "arm": "bx lr"}
 SKIPPED = ("system_call", "mask_interrupts", "restore_interrupts")
 """The guest's own functions, which stand in for masking interrupts. They order nothing."""
 
@@ -78,7 +78,7 @@ class Disassembly:
         if address not in self._fetched:
             if address not in self.lines:
                 raise BeyondModel(f"it jumps to {address:#x}, where there is no code")
-            text = RETURNS[self.arch] if self.labels.get(address) in SKIPPED else self.text(address)
+            text = ABIS[self.arch].ret if self.labels.get(address) in SKIPPED else self.text(address)
             following = address + len(self.lines[address].encoding) // 2
             self._fetched[address] = parse_line(self.arch, text), following
         return self._fetched[address]

@@ -7,8 +7,8 @@ from pathlib import Path
 from cross.bundled.excerpt import excerpt
 from cross.cache import digest
 from cross.calls.implementation import Alternative, Implementation
-from cross.calls.standalone import StandAlone, masks_for
 from cross.errors import BadInput, BuildFailed
+from cross.standalone import StandAlone, masks_for
 from cross.toolchain import Toolchain
 from model.calls.rows import CallRow, Scope
 

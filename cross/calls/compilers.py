@@ -8,8 +8,8 @@ from pathlib import Path
 from cross.calls.implementation import WORD_SIZES, Alternative, Implementation
 from cross.calls.messages import missing_name
 from cross.calls.source import TYPEDEFS
-from cross.calls.standalone import StandAlone
 from cross.guest import source_in
+from cross.standalone import StandAlone
 from cross.toolchain import Toolchain
 from model.calls.rows import CallRow
 

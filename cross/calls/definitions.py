@@ -3,7 +3,8 @@
 import os
 import re
 
-from cross.calls.implementation import Implementation, cached_json
+from cross.cache import cached_json
+from cross.calls.implementation import Implementation
 from cross.errors import BuildFailed
 from model.calls.rows import CallRow
 

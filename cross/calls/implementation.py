@@ -1,26 +1,24 @@
 """One implementation of the atomic functions, as one compiler builds it at one level."""
 
-import json
 import tempfile
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from types import MappingProxyType
-from typing import ClassVar, NamedTuple, TypeVar, cast
+from typing import ClassVar, NamedTuple
 
 from cross.cache import cached
 from cross.calls.messages import HeadersBroken, file_of, first_error, missing_name, own_names, refuses_size
-from cross.calls.standalone import StandAlone
 from cross.elf import Elf
 from cross.errors import BuildFailed
 from cross.guest import GUEST_FLAGS, RUNTIME, sources_in
+from cross.standalone import StandAlone
 from cross.toolchain import Toolchain
 from model.calls.builtins import builtin_rows
 from model.calls.kernel import kernel_rows
 from model.calls.rows import CallRow
 
-T = TypeVar("T")
 WORD_SIZES = {"riscv64": 8, "aarch64": 8, "riscv32": 4, "arm": 4}
 NO_FILES: Mapping[str, str] = MappingProxyType({})
 # A compiler that went on after its first errors can name every function that it refuses.
@@ -57,11 +55,6 @@ class Alternative(NamedTuple):
 def rows_of(suite: str, arch: str) -> Mapping[str, CallRow]:
     """Every function that an implementation of this suite might offer, by name."""
     return (kernel_rows if suite == "kernel" else builtin_rows)(WORD_SIZES[arch])
-
-
-def cached_json(kind: str, key: object, compute: Callable[[], T]) -> T:
-    """A result that is kept in the cache between runs."""
-    return cast(T, json.loads(cached(kind, key, lambda path: path.write_text(json.dumps(compute()))).read_text()))
 
 
 @dataclass(frozen=True)

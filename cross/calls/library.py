@@ -4,8 +4,9 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
+from cross.cache import cached_json
 from cross.calls.build_errors import failing_functions
-from cross.calls.implementation import NO_FILES, Implementation, cached_json
+from cross.calls.implementation import NO_FILES, Implementation
 from cross.calls.messages import first_error
 from cross.calls.source import plain_function
 from cross.errors import BuildFailed

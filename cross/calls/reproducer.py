@@ -2,27 +2,21 @@
 
 import textwrap
 
+from cross.abi import ABIS
 from cross.calls.source import OUTPUTS, input_literals, literal, site_statements
-from cross.calls.standalone import StandAlone
+from cross.standalone import StandAlone
 from model.calls.integers import U64, U128
 from model.calls.programs import MEMORY_SIZE, Call, CallOutcome, CallSequence
 from model.calls.sites import PlainAccess
 
 SECOND_NAME = 'extern unsigned char alias[];\n__asm__(".globl alias; .set alias, memory");'
-RISCV_EXIT = '"mv a0, %0; li a7, 93; ecall"'
-EXITS = {
-    "riscv64": RISCV_EXIT,
-    "riscv32": RISCV_EXIT,
-    "aarch64": '"mov x0, %0; mov x8, #93; svc #0"',
-    "arm": '"mov r0, %0; mov r7, #1; svc #0"',
-}
 
 
 def reproducer(
     alone: StandAlone, program: CallSequence, right: CallOutcome, observed: CallOutcome | None, title: str
 ) -> str:
     """The program makes one call, perhaps more than once. Nothing is observed of one that does not return."""
-    call = program.calls[0]
+    call, abi = program.calls[0], ABIS[alone.toolchain.arch]
     inputs, variables = input_literals(call), dict[str, str]()
 
     def place(name: str, c_type: str) -> str:
@@ -32,6 +26,7 @@ def reproducer(
 
     body = textwrap.indent("\n".join(site_statements(call.site, place)), "\t")
     start = ", ".join(f"[{index}] = {byte:#04x}" for index, byte in enumerate(program.memory) if byte)
+    leave = f"{abi.move(abi.arguments[0], '%0')}; {abi.system_call('exit')}"
     lines = [
         f"/* {title}. Exits with 1 if so. */" if observed else f"/* {title}. */",
         alone.prelude,
@@ -44,7 +39,7 @@ def reproducer(
         f"\t{alone.start_up}" if alone.start_up else "",
         *("\tcall(where);" for _ in program.calls),
         f"\tlong wrong = {_test(call, right, observed) if observed else 0};",
-        f'\t__asm__ volatile({EXITS[alone.toolchain.arch]} : : "r"(wrong));\n}}\n',
+        f'\t__asm__ volatile("{leave}" : : "r"(wrong));\n}}\n',
     ]
     return "\n".join(filter(None, lines))
 

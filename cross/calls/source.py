@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from string import Template
 
+from cross.c_text import unsigned_literal
 from model.calls.integers import U64, U128, Integer
 from model.calls.programs import Call
 from model.calls.rows import CallRow
@@ -30,8 +31,7 @@ def c_type(scalar: Integer) -> str:
 
 def literal(scalar: Integer, value: int) -> str:
     if scalar.size == 16:
-        high, low = divmod(U128.convert(value), 1 << 64)
-        return f"(({c_type(scalar)})((unsigned __int128){high:#x}ULL << 64 | {low:#x}ULL))"
+        return f"(({c_type(scalar)}){unsigned_literal(U128.convert(value))})"
     return f"(({scalar}){value if abs(value) <= 1 << 15 else f'{U64.convert(value):#x}ULL'})"
 
 

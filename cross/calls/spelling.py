@@ -6,7 +6,8 @@ import subprocess
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
-from cross.calls.implementation import Implementation, cached_json
+from cross.cache import cached_json
+from cross.calls.implementation import Implementation
 from cross.calls.library import symbol_for
 from cross.calls.source import plain_function
 

@@ -3,31 +3,16 @@
 import re
 from collections.abc import Iterator, Mapping
 
+from cross.c_text import UNSIGNED, render, unsigned_literal
 from cross.calls.implementation import Implementation
-from cross.calls.standalone import StandAlone
 from cross.concurrency.protocol import SERVER
 from cross.concurrency.source import OperationWriter
-from cross.guest import source_in
+from cross.standalone import StandAlone
 from model.concurrency import histories
 from model.concurrency.contention import COUNTER, Workload, increment, workload
 from model.concurrency.operations import Operation, Peers
 from model.concurrency.trials import MEMORY_SIZE, Form, RaceFault, RaceViolation, Result, Step, Trial, touched_elsewhere
 
-TYPES = {1: "unsigned char", 2: "unsigned short", 4: "unsigned", 8: "unsigned long long", 16: "unsigned __int128"}
-# fmt: off
-SYSTEM_CALLS = {  # On 32-bit Arm, and everywhere else.
-    "write": (4, 64), "exit_group": (248, 94), "setitimer": (104, 103), "sched_setaffinity": (241, 122),
-    "sched_yield": (158, 124), "rt_sigaction": (174, 134), "rt_sigprocmask": (175, 135), "prctl": (172, 167),
-    "clone": (120, 220), "sched_getaffinity": (242, 123), "mmap": (192, 222),
-}
-RISCV =        {"register": "a", "number_register": "a7", "trap": "ecall",  "fence": "fence rw, rw"}
-TARGETS = {
-    "riscv64": RISCV,
-    "riscv32": RISCV,
-    "aarch64": {"register": "x", "number_register": "x8", "trap": "svc #0", "fence": "dmb ish"},
-    "arm":     {"register": "r", "number_register": "r7", "trap": "svc #0", "fence": "dmb ish"},
-}
-# fmt: on
 ITERATIONS = {Form.HISTORY: 1, Form.CONTENTION: 5_000, Form.SCRIPT: 1}
 """Each thread repeats its steps this often in one attempt."""
 ATTEMPTS = {Form.HISTORY: 256, Form.CONTENTION: 1, Form.SCRIPT: 1}
@@ -52,8 +37,6 @@ def reproducer(
     titles: Mapping[Operation, str],
 ) -> tuple[str, StandAlone]:
     """The file, and how to build it. Without a result it only runs the trial, which then hangs or crashes."""
-    import jinja2  # Only a finding needs it.
-
     symbols, fault, result = _symbols(titles), violation.fault, violation.result
     masks = any(each.fallback == "atomic64_t" or Peers.THREADS not in each.atomic_against for each in symbols)
     if implementation:
@@ -61,12 +44,10 @@ def reproducer(
         alone = implementation.stand_alone("\n".join([SERVER["operations.h"], MASKING if masks else "", *functions]))
     else:
         alone = StandAlone(writer.toolchain, "", FLAGS)
-    template = source_in(__package__, "reproducer.c.j2")
-    environment = jinja2.Environment(trim_blocks=True, keep_trailing_newline=True, undefined=jinja2.StrictUndefined)
-    source = environment.from_string(template).render(
-        TARGETS[writer.toolchain.arch],
-        calls={name: numbers[writer.toolchain.arch != "arm"] for name, numbers in SYSTEM_CALLS.items()},
-        title=headline.replace("*/", ""),
+    source = render(
+        "concurrency/reproducer.c.j2",
+        writer.toolchain.arch,
+        title=headline,
         prelude=alone.prelude,
         start_up=alone.start_up,
         definitions=[_definition(writer, operation, symbol) for operation, symbol in symbols.items()],
@@ -77,6 +58,7 @@ def reproducer(
         faulty=_condition(trial, fault, result) if result else "0",
         form=trial.form,
         peers=trial.peers,
+        needs_cores=trial.peers is not Peers.INTERRUPTS,
         seconds=SECONDS_WITHOUT_A_HANG if fault is RaceFault.DEADLOCK else SECONDS,
         iterations=ITERATIONS[trial.form],
         attempts=ATTEMPTS[trial.form],
@@ -102,13 +84,8 @@ def _value(value: int) -> str:
     return f"{{ {value % 2**64:#x}, {value >> 64:#x} }}" if value >> 64 else f"{{ {value:#x} }}"
 
 
-def _literal(value: int) -> str:
-    high, low = divmod(value, 2**64)
-    return f"((unsigned __int128){high:#x}ULL << 64 | {low:#x}ULL)" if high else f"{low:#x}ULL"
-
-
 def _cell(step: Step) -> str:
-    return f"CELL({TYPES[step.operation.size]}, {step.offset})"
+    return f"CELL({UNSIGNED[step.operation.size]}, {step.offset})"
 
 
 def _statements(trial: Trial, number: int, symbols: Symbols) -> Iterator[str]:
@@ -130,7 +107,7 @@ def _statements(trial: Trial, number: int, symbols: Symbols) -> Iterator[str]:
 
 
 def _iteration(kind: Workload, step: Step, n: int, calls: list[str]) -> list[str]:
-    scalar = TYPES[step.operation.size]
+    scalar = UNSIGNED[step.operation.size]
     held, expected = f"IN({n}, {scalar}, operand)", f"IN({n}, {scalar}, expected)"
     result = f"OUT({n}, {scalar}, result)"
     look = f"{expected} = {_cell(step)};"
@@ -164,7 +141,7 @@ def _condition(trial: Trial, fault: RaceFault, result: Result) -> str:
     for reading, value in seen.items():
         values = sorted({each[reading] for each in permitted})
         if value not in values and len(values) <= MOST_PERMITTED:
-            tests = " &&\n\t\t".join(f"{reading} != {_literal(each)}" for each in values)
+            tests = " &&\n\t\t".join(f"{reading} != {unsigned_literal(each)}" for each in values)
             return f"/* none of the permitted values: */\n\t\t{tests}"
     if len(permitted) <= MOST_PERMITTED // 2:
         tests = " &&\n\t\t".join(f"!({_all_hold(each)})" for each in permitted)
@@ -179,18 +156,18 @@ def _condition(trial: Trial, fault: RaceFault, result: Result) -> str:
 def _readings(trial: Trial, result: Result, seen: Result) -> dict[str, int]:
     """C for each output, and for each word that a step touches or that was seen to change; with its value."""
     readings = {
-        f"OUT({n}, {TYPES[step.operation.size]}, {field})": value
+        f"OUT({n}, {UNSIGNED[step.operation.size]}, {field})": value
         for n, (step, output) in enumerate(zip(trial.steps, result.outputs, strict=True))
         for field, value in list(output._asdict().items())[: step.operation.outputs]
     }
     matter = {*touched_elsewhere(trial, seen), *(at for step in trial.steps for at in step.cell)}
     for at in sorted({at // 8 * 8 for at in matter}):
-        readings[f"CELL({TYPES[8]}, {at})"] = int.from_bytes(result.memory[at : at + 8], "little")
+        readings[f"CELL({UNSIGNED[8]}, {at})"] = int.from_bytes(result.memory[at : at + 8], "little")
     return readings
 
 
 def _all_hold(readings: Mapping[str, int]) -> str:
-    return " &&\n\t\t  ".join(f"{reading} == {_literal(value)}" for reading, value in readings.items())
+    return " &&\n\t\t  ".join(f"{reading} == {unsigned_literal(value)}" for reading, value in readings.items())
 
 
 def _broken_laws(trial: Trial) -> Iterator[str]:
@@ -198,16 +175,18 @@ def _broken_laws(trial: Trial) -> Iterator[str]:
     if kind is Workload.LOCK:
         entries = " + ".join(f"s->step[{n}].iterations" for n in range(1, len(steps), 2))
         yield f"CELL(unsigned, {COUNTER.start}) - *(const unsigned *)(start + {COUNTER.start}) != {entries}"
-        yield f"{_cell(steps[0])} != {_literal(steps[0].read(trial.memory))}"
+        yield f"{_cell(steps[0])} != {unsigned_literal(steps[0].read(trial.memory))}"
         return
     for step in steps:
-        scalar, start = TYPES[step.operation.size], step.read(trial.memory)
+        scalar, start = UNSIGNED[step.operation.size], step.read(trial.memory)
         sharers = [(n, other) for n, other in enumerate(steps) if other.overlaps(step)]
         if workload([step]) is Workload.ADD:
-            gains = (f"({scalar})s->step[{n}].iterations * {_literal(increment(other))}" for n, other in sharers)
+            gains = (
+                f"({scalar})s->step[{n}].iterations * {unsigned_literal(increment(other))}" for n, other in sharers
+            )
         else:
-            gains = (f"{_literal(other.operand)} - IN({n}, {scalar}, operand)" for n, other in sharers)
-        yield f"{_cell(step)} != ({scalar})({_literal(start)} + {' + '.join(gains)})"
+            gains = (f"{unsigned_literal(other.operand)} - IN({n}, {scalar}, operand)" for n, other in sharers)
+        yield f"{_cell(step)} != ({scalar})({unsigned_literal(start)} + {' + '.join(gains)})"
     for at in range(MEMORY_SIZE):
         if any(abs(at - byte) < 4 for step in steps for byte in step.cell) and not trial.touches(at):
             yield f"s->mem[{at}] != start[{at}]"

@@ -1,6 +1,7 @@
-/* What a guest may use in place of a C library. It needs no header, not even the compiler's. */
+/* What a guest may use in place of a C library. It needs none of the compiler's headers. */
 #ifndef ATOMCHECK_RUNTIME_H
 #define ATOMCHECK_RUNTIME_H
+#include "system_calls.h" /* SYS_write and the like, from the table in cross/abi.py */
 
 typedef __UINT8_TYPE__ byte;
 typedef __UINT32_TYPE__ word32;
@@ -12,23 +13,7 @@ void serve(void *request, size_type size);
 /* Adds to the answer at once, so that the host learns how far an emulator got before it died. */
 void reply(const void *data, size_type size);
 
-#ifdef __arm__
-enum {
-	SYS_exit = 1, SYS_fork = 2, SYS_read = 3, SYS_write = 4, SYS_getpid = 20, SYS_munmap = 91,
-	SYS_setitimer = 104, SYS_clone = 120, SYS_mprotect = 125, SYS_sched_yield = 158,
-	SYS_rt_sigaction = 174, SYS_rt_sigprocmask = 175, SYS_pread = 180, SYS_sigaltstack = 186,
-	SYS_mmap = 192, SYS_gettid = 224, SYS_exit_group = 248, SYS_tgkill = 268, SYS_openat = 322,
-	SYS_cacheflush = 0xf0002,
-};
-#else
-enum {
-	SYS_openat = 56, SYS_read = 63, SYS_write = 64, SYS_pread = 67, SYS_exit = 93, SYS_exit_group = 94,
-	SYS_setitimer = 103, SYS_sched_yield = 124, SYS_tgkill = 131, SYS_sigaltstack = 132,
-	SYS_rt_sigaction = 134, SYS_rt_sigprocmask = 135, SYS_getpid = 172, SYS_gettid = 178,
-	SYS_munmap = 215, SYS_clone = 220, SYS_mmap = 222, SYS_mprotect = 226, SYS_riscv_flush_icache = 259,
-};
-#endif
-enum { SIGILL = 4, SIGTRAP = 5, SIGBUS = 7, SIGFPE = 8, SIGUSR1 = 10, SIGSEGV = 11, SIGALRM = 14, SIGVTALRM = 26 };
+enum { SIGILL = 4, SIGTRAP = 5, SIGBUS = 7, SIGFPE = 8, SIGSEGV = 11, SIGALRM = 14, SIGVTALRM = 26 };
 enum { PROT_READ = 1, PROT_WRITE = 2, PROT_EXEC = 4 };
 enum { MAP_SHARED = 1, MAP_PRIVATE = 2, MAP_FIXED = 0x10, MAP_ANONYMOUS = 0x20 };
 enum { ITIMER_REAL, ITIMER_VIRTUAL };

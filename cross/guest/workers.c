@@ -1,11 +1,5 @@
 #include "workers.h"
 
-#ifdef __arm__
-enum { SYS_prctl = 172, SYS_sched_setaffinity = 241, SYS_sched_getaffinity = 242 };
-#else
-enum { SYS_prctl = 167, SYS_sched_setaffinity = 122, SYS_sched_getaffinity = 123 };
-#endif
-enum { SYS_clock_gettime = sizeof(long) == 8 ? 113 : 403, SYS_futex = sizeof(long) == 8 ? 98 : 422 };
 enum { FUTEX_WAIT, FUTEX_WAKE };
 enum { SIGKILL = 9, SIGCHLD = 17, CLOCK_MONOTONIC = 1, PR_SET_PDEATHSIG = 1 };
 enum { PATIENCE_US = 1000000, WATCHDOG_EVERY_US = 50000, HEARTBEAT_EVERY_US = 200000 };

@@ -78,14 +78,12 @@ static void on_tick(int signal, void *info, void *context)
 
 static void flush_code(byte *start, byte *end)
 {
-#if defined(__riscv)
-	SYSCALL(SYS_riscv_flush_icache, start, end);
-#elif defined(__aarch64__)
+#ifdef __aarch64__
 	for (; start < end; start += 16)
 		__asm__ volatile("dc cvau, %0; dsb ish; ic ivau, %0" : : "r"(start) : "memory");
 	__asm__ volatile("dsb ish; isb");
 #else
-	SYSCALL(SYS_cacheflush, start, end);
+	SYSCALL(SYS_flush_icache, start, end);
 #endif
 }
 

@@ -3,7 +3,8 @@
 import re
 from functools import cache
 
-from cross.calls.implementation import Implementation, cached_json
+from cross.cache import cached_json
+from cross.calls.implementation import Implementation
 from cross.calls.messages import OPTIONAL, own_names
 from cross.calls.source import call_text
 from cross.errors import BuildFailed

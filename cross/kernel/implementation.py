@@ -10,7 +10,6 @@ from cross.cache import cached
 from cross.calls.implementation import Implementation
 from cross.calls.library import plain_library
 from cross.calls.messages import HeadersBroken, missing_name
-from cross.calls.standalone import StandAlone
 from cross.elf import Elf
 from cross.errors import BuildFailed
 from cross.guest import source_in, sources_in
@@ -19,6 +18,7 @@ from cross.kernel.fallbacks import not_implemented
 from cross.kernel.kbuild import Prepared, prepare
 from cross.kernel.standalone import linux_stand_alone
 from cross.kernel.tree import ATOMICS, Tree
+from cross.standalone import StandAlone
 from cross.toolchain import Toolchain
 from model.calls.rows import CallRow
 

@@ -5,10 +5,10 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from cross.calls.standalone import StandAlone, masks_for
-from cross.disassembly import RETURNS
+from cross.abi import ABIS
 from cross.elf import Elf
 from cross.guest import source_in
+from cross.standalone import StandAlone, masks_for
 
 if TYPE_CHECKING:
     from cross.kernel.implementation import Linux
@@ -119,7 +119,7 @@ def _surroundings(arch: str, elf: Elf, wanted: Collection[str]) -> str:
     lines = []
     for name in sorted(elf.defined.intersection(wanted) - {"alt_cb_patch_nops"}):
         if name in elf.functions:
-            lines.append(f'asm(".text; .globl {name}; .type {name}, %function; {name}: {RETURNS[arch]}");\n')
+            lines.append(f'asm(".text; .globl {name}; .type {name}, %function; {name}: {ABIS[arch].ret}");\n')
         else:
             lines.append(f'asm(".comm {name}, {elf.symbols[name][1]}, 8");\n')
     return "".join(lines)

@@ -2,12 +2,11 @@
 
 import struct
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from cross.assembly import Assembler, source
-from cross.elf import Elf
+from cross.assembly import Assembler
 from cross.errors import CannotTest
 from cross.guest import GUEST_FLAGS, RUNTIME, WORKERS, sources_in
 from cross.litmus.source import saved_register, thread_source
@@ -66,15 +65,10 @@ def build(assembler: Assembler, tests: Sequence[Litmus], fenced: Collection[int]
     """Builds all in one run of the toolchain. The threads in `fenced` get a fence after each access."""
     if any(len(test.programs) > MOST_THREADS for test in tests):
         raise CannotTest(f"at most {MOST_THREADS} threads can be run.")
-    lines, labels = list[str](), list[str]()
-    for number, test in enumerate(tests):
+
+    def threads(number: int, test: Litmus) -> Iterator[str]:
         for thread in range(len(test.programs)):
-            labels.append(f".L{number}_{thread}")
-            lines += thread_source(assembler, test, thread, labels[-1], thread in fenced)
-    table = [".Lend: nop", '.section .labels, "a"', *(f".long {each} - _start" for each in (*labels, ".Lend"))]
-    elf = Elf(assembler.toolchain.link({"litmus.s": source(assembler.isa, lines + table)}))
-    text, offsets, built = elf.section(".text"), elf.words(".labels"), []
-    for test in tests:
-        own, offsets = offsets[: len(test.programs) + 1], offsets[len(test.programs) :]
-        built.append(BuiltTest(test, text[own[0] : own[-1]], [offset - own[0] for offset in own[:-1]]))
-    return built
+            yield "\n".join(thread_source(assembler, test, thread, f".L{number}_{thread}", thread in fenced))
+
+    codes = assembler.link([list(threads(number, test)) for number, test in enumerate(tests)])
+    return [BuiltTest(test, code.data, code.offsets[:-1]) for test, code in zip(tests, codes, strict=True)]

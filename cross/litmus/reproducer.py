@@ -1,28 +1,16 @@
 """A litmus test as a stand-alone C program, which exits with 1 as soon as it sees a given state."""
 
-import textwrap
 from collections.abc import Iterator, Sequence
 from functools import partial
 
 from cross.assembly import Assembler
-from cross.calls.standalone import StandAlone
-from cross.guest import GUEST_FLAGS, source_in
+from cross.c_text import SIGNED, UNSIGNED, render, unsigned_literal
+from cross.guest import GUEST_FLAGS
 from cross.litmus.source import renamed
+from cross.standalone import StandAlone
 from cross.toolchain import Toolchain
 from model.bits import mask
-from model.memory.litmus.test import AND, SPACING, FinalState, Litmus, LitmusType, Place, Proposition
-
-WIDTH = 76
-C_TYPES = {1: "char", 2: "short", 4: "int", 8: "long long", 16: "__int128"}
-GENERIC_CALLS = "EXIT_GROUP = 94, SET_AFFINITY = 122, GET_AFFINITY = 123, CLONE = 220"
-ARM_CALLS = "EXIT_GROUP = 248, SET_AFFINITY = 241, GET_AFFINITY = 242, CLONE = 120"
-SYSTEM_CALLS = {
-    "riscv64": ("ecall", "a7", "a", f"{GENERIC_CALLS}, CLOCK_GETTIME = 113"),
-    "riscv32": ("ecall", "a7", "a", f"{GENERIC_CALLS}, CLOCK_GETTIME = 403"),
-    "aarch64": ("svc #0", "x8", "x", f"{GENERIC_CALLS}, CLOCK_GETTIME = 113"),
-    "arm": ("svc #0", "r7", "r", f"{ARM_CALLS}, CLOCK_GETTIME = 403"),
-}
-"""How a system call is made: the instruction, the register of its number, the letter of its arguments, the numbers."""
+from model.memory.litmus.test import AND, SPACING, FinalState, Litmus, Place, Proposition
 
 
 def build_commands(toolchain: Toolchain, stem: str) -> tuple[str, ...]:
@@ -32,32 +20,21 @@ def build_commands(toolchain: Toolchain, stem: str) -> tuple[str, ...]:
 
 
 def reproducer(assembler: Assembler, test: Litmus, states: Sequence[FinalState], comment: str) -> str:
-    """It gives up within 5 seconds. With no state to look for, it merely runs the test, for a second at most."""
-    trap, number, argument, numbers = SYSTEM_CALLS[assembler.toolchain.arch]
-    threads = range(len(test.programs))
-    registers = [place for place in test.places if not place.variable]
-    start = (pair for place, value in test.start.items() if place.variable for pair in _parts(test, place, value))
-    lines = [
-        "/*",
-        *textwrap.wrap(comment, WIDTH, initial_indent=" * ", subsequent_indent=" * "),
-        " */",
-        "static volatile struct {",
-        *(f"\t{_declaration(test, name)} __attribute__((aligned({SPACING})));" for name in test.variables),
-        "} m;",
-        *(f"static volatile {_c_type(test.type_of(place))} {_lvalue(test, place)};" for place in registers),
-        *(line for thread in threads for line in _thread(assembler, test, thread)),
-        "\nstatic void set_start_values(void)\n{",
-        *(f"\t{name} = {value};" for name, value in start if value != "0"),
-        "}\n\nstatic int is_forbidden(void)\n{",
-        f"\treturn {_condition(test, states)};",
-        "}\n",
-        f"int seconds = {5 if states else 1};",
-        f"static void (*const threads[])(void) = {{ {', '.join(f'p{thread}' for thread in threads)} }};",
-        textwrap.fill(f"enum {{ THREADS = {len(threads)}, {numbers} }};".replace(" = ", "="), subsequent_indent="\t"),
-        f'#define TRAP "{trap}"\n#define NUMBER "{number}"\n#define ARGUMENT "{argument}"',
-        source_in(__package__, "harness.c"),
-    ]
-    return "\n".join(lines)
+    """It gives up after 5 seconds. With no state to look for, it merely runs the test for a second."""
+    start = [(place, value) for place, value in test.start.items() if place.variable]
+    return render(
+        "litmus/reproducer.c.j2",
+        assembler.toolchain.arch,
+        heading=comment,
+        variables=[_declaration(test, Place(name), name) for name in test.variables],
+        spacing=SPACING,
+        registers=[_declaration(test, place, _lvalue(test, place)) for place in test.places if not place.variable],
+        threads=[list(_thread(assembler, test, thread)) for thread in range(len(test.programs))],
+        start=[part for place, value in start for part in _parts(test, place, value)],
+        condition=_condition(test, states),
+        seconds=5 if states else 1,
+        needs_cores=True,
+    )
 
 
 def _thread(assembler: Assembler, test: Litmus, thread: int) -> Iterator[str]:
@@ -73,21 +50,19 @@ def _thread(assembler: Assembler, test: Litmus, thread: int) -> Iterator[str]:
     def label(source: int, target: int) -> str:
         return f"{target + 1}{'f' if target > source else 'b'}"
 
-    yield f"\nstatic void p{thread}(void)\n{{"
     for register, name in names.items():
         value = _number(test, test.registers(thread)[register] & isa.register_mask)
-        yield f'\tregister long {name} __asm__("{name}") = {value};'
-    yield '\n\t__asm__ volatile(""'
+        yield f'register long {name} __asm__("{name}") = {value};'
+    yield '\n__asm__ volatile(""'
     for index in range(len(program) + 1):
         if index in program.targets.values():
-            yield f'\t\t"{index + 1}:\\n"'
+            yield f'\t"{index + 1}:\\n"'
         if index < len(program):
-            yield f'\t\t"{assembler.spell(renamed(program.instructions[index], real), partial(label, index))}\\n"'
+            yield f'\t"{assembler.spell(renamed(program.instructions[index], real), partial(label, index))}\\n"'
     outputs = ", ".join(f'"+r"({name})' for register, name in names.items() if register in written)
     inputs = ", ".join(f'"r"({name})' for register, name in names.items() if register not in written)
-    yield f'\t\t: {outputs} : {inputs} : "memory", "cc");'
-    yield from (f"\t{_lvalue(test, place)} = {names[place.number]};" for place in results)
-    yield "}"
+    yield f'\t: {outputs} : {inputs} : "memory", "cc");'
+    yield from (f"{_lvalue(test, place)} = {names[place.number]};" for place in results)
 
 
 def _condition(test: Litmus, states: Sequence[FinalState]) -> str:
@@ -137,17 +112,12 @@ def _number(test: Litmus, value: int) -> str:
         return f"(long)&m.{variable}"
     if abs(value) < 1 << 31:
         return str(value)
-    if -(1 << 63) <= value < 1 << 64:
-        return f"{value & mask(8):#x}ULL" if value > 0 else f"(long long){value & mask(8):#x}ULL"
-    return f"((unsigned __int128){value >> 64 & mask(8):#x}ULL << 64 | {value & mask(8):#x}ULL)"
+    if -(1 << 63) <= value < 0:
+        return f"(long long){unsigned_literal(value & mask(8))}"
+    return unsigned_literal(value & mask(16))
 
 
-def _declaration(test: Litmus, name: str) -> str:
-    kind = test.type_of(Place(name))
-    return f"{_c_type(kind)} {name}[{kind.length}]" if kind.length else f"{_c_type(kind)} {name}"
-
-
-def _c_type(kind: LitmusType) -> str:
-    if not kind.is_signed:
-        return f"unsigned {C_TYPES[kind.size]}"
-    return "signed char" if kind.size == 1 else C_TYPES[kind.size]
+def _declaration(test: Litmus, place: Place, name: str) -> str:
+    kind = test.type_of(place)
+    c_type = SIGNED[kind.size] if kind.is_signed else UNSIGNED[kind.size]
+    return f"{c_type} {name}[{kind.length}]" if kind.length else f"{c_type} {name}"

@@ -1,8 +1,8 @@
 """Each thread of a litmus test as a function in assembly, which leaves its final registers in memory."""
 
-from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Mapping
 
+from cross.abi import ABIS
 from cross.assembly import Assembler
 from cross.errors import CannotTest
 from model.isa.program import Instruction
@@ -11,41 +11,7 @@ from model.memory.contracts.calling import CONVENTIONS
 from model.memory.litmus.parse import MOST_VARIABLES
 from model.memory.litmus.test import Litmus, address_of
 
-
-class ThreadSyntax(NamedTuple):
-    """The instructions round a thread's code. {r} is a register."""
-
-    enter: str
-    leave: str
-    load: str
-    store: str
-    constant: str
-    fences: str
-    """Two full ones, in case the emulator drops one."""
-
-
-RISCV = ThreadSyntax(
-    "addi sp, sp, -256",
-    "addi sp, sp, 256; ret",
-    "ld {r}, {at}({base})",
-    "sd {r}, {at}({base})",
-    "li {r}, {value}",
-    "fence rw, rw; fence iorw, iorw",
-)
-ARM = ThreadSyntax(
-    "sub sp, sp, #256; msr APSR_nzcvq, #0",
-    "add sp, sp, #256; bx lr; .ltorg",
-    "ldr {r}, [{base}, #{at}]",
-    "str {r}, [{base}, #{at}]",
-    "ldr {r}, ={value:#x}",
-    "dmb ish; dsb sy",
-)
-SYNTAXES = {
-    "riscv64": RISCV,
-    "riscv32": RISCV._replace(load="lw {r}, {at}({base})", store="sw {r}, {at}({base})"),
-    "arm": ARM,
-    "aarch64": ARM._replace(enter="sub sp, sp, #256; msr nzcv, xzr", leave="add sp, sp, #256; ret; .ltorg"),
-}
+FRAME_SIZE = 256
 
 
 def saved_register(thread: int, register: int = 0) -> int:
@@ -62,7 +28,7 @@ def renamed(instruction: Instruction, registers: Mapping[int, int]) -> Instructi
 
 def thread_source(assembler: Assembler, test: Litmus, thread: int, label: str, fenced: bool) -> Iterator[str]:
     """If it is `fenced`, a fence follows each access."""
-    isa, program, syntax = assembler.isa, test.programs[thread], SYNTAXES[assembler.isa.arch]
+    isa, program, abi = assembler.isa, test.programs[thread], ABIS[assembler.isa.arch]
     shown = {place.number for place in test.registers_shown(thread)} - {isa.flags}
     used = shown | program.registers
     free = [register for register in isa.usual_registers if register not in used]
@@ -74,19 +40,21 @@ def thread_source(assembler: Assembler, test: Litmus, thread: int, label: str, f
     def name(register: int) -> str:
         return isa.registers.show(stand_ins.get(register, register))
 
-    def transfer(template: str, registers: set[int], base: str) -> list[str]:
-        return [template.format(r=name(each), base=base, at=8 * each) for each in sorted(registers)]
+    def transfer(access: Callable[..., str], registers: set[int], base: str) -> list[str]:
+        return [access(name(each), base, 8 * each) for each in sorted(registers)]
 
     changed = {pointer, *(stand_ins.get(each, each) for each in used)} - {isa.zero}
-    yield f"{label}: {syntax.enter}"
-    yield from transfer(syntax.store, changed, "sp")
+    yield abi.add("sp", "sp", -FRAME_SIZE)
+    yield from transfer(abi.store, changed, "sp")
+    if isa.flags is not None:
+        yield from (abi.immediate(name(pointer), 0), abi.write_flags(name(pointer)))
     for register in sorted(used - {isa.zero}):
-        yield syntax.constant.format(r=name(register), value=test.registers(thread)[register])
+        yield abi.constant(name(register), hex(test.registers(thread)[register]))
     for index, each in enumerate(program.instructions):
         yield f"{label}_{index}: {assembler.spell(renamed(each, stand_ins), (label + '_{}').format)}"
         if fenced and each.variant.access and each.variant.kind is not Kind.LOAD_RESERVED:
-            yield syntax.fences
-    yield f"{label}_{len(program)}: {syntax.constant.format(r=name(pointer), value=saved_register(thread))}"
-    yield from transfer(syntax.store, shown, name(pointer))
-    yield from transfer(syntax.load, changed, "sp")
-    yield syntax.leave
+            yield from (abi.fence, abi.device_fence)  # Two, in case the emulator drops one.
+    yield f"{label}_{len(program)}: {abi.constant(name(pointer), hex(saved_register(thread)))}"
+    yield from transfer(abi.store, shown, name(pointer))
+    yield from transfer(abi.load, changed, "sp")
+    yield from (abi.add("sp", "sp", FRAME_SIZE), abi.ret, abi.literal_pool)

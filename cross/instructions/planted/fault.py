@@ -4,29 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 
+from cross.abi import ABIS
 from cross.assembly import Assembler
 from cross.toolchain import Toolchain
 from model.isa.program import Instruction
 from model.isa.rows import Isa
 from model.isa.syntax import SyntaxProblem, parse_instruction, show
-
-WRONG_MEMORY = "left the wrong value in memory"
-WRONG_RESULT = "returned the wrong value"
-WRONG_EXTENSION = "extended its result wrongly"
-NEIGHBOUR = "changed neighbouring bytes"
-OTHER_REGISTER = "changed an unrelated register"
-ENDLESS = "never ended"
-MISALIGNED = "did not trap on a misaligned address"
-READ_ONLY = "did not trap on a read-only page"
-UNRESERVED = "succeeded without a reservation"
-
-# How a scratch register is put aside, in a floating-point one that the guest leaves alone.
-SAVE_AND_RESTORE = {
-    "riscv64": ("fmv.d.x f{0}, {1}", "fmv.x.d {1}, f{0}"),
-    "riscv32": ("fmv.w.x f{0}, {1}", "fmv.x.w {1}, f{0}"),
-    "aarch64": ("fmov d{0}, {1}", "fmov {1}, d{0}"),
-    "arm": ("vmov s{0}, {1}", "vmov {1}, s{0}"),
-}
 
 
 @dataclass(frozen=True)
@@ -67,8 +50,10 @@ class FaultyAssembler(Assembler):
         names |= scratch
         names |= {size + key: size.lower() + name[1:] for size in "WX" for key, name in names.items()}
         text = fault.instead.format(it=show(instruction), op=instruction.variant.mnemonic, **names)
-        save, restore = SAVE_AND_RESTORE[isa.arch]
-        saves, restores = ([how.format(*each) for each in enumerate(scratch.values(), 6)] for how in (save, restore))
+        # A scratch register waits in a floating-point one that the guest leaves alone.
+        abi, places = ABIS[isa.arch], dict(enumerate(scratch.values(), 6))
+        saves = [abi.to_float(place, register) for place, register in places.items()]
+        restores = [abi.from_float(register, place) for place, register in places.items()]
         return "; ".join([*saves, *map(self._statement, text.split(";")), *restores])
 
     def _statement(self, text: str) -> str:
