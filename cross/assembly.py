@@ -46,9 +46,9 @@ class Assembler:
         for number, program in enumerate(programs):
             label = f".L{number}_{{}}".format
             texts.append([self.spell(instruction, label) for instruction in program.instructions])
-        return self.link(texts)
+        return self.link("programs.s", texts)
 
-    def link(self, texts: Sequence[Sequence[str]]) -> list[Code]:
+    def link(self, file: str, texts: Sequence[Sequence[str]]) -> list[Code]:
         """All in one run of the toolchain, which costs more to start than to use.
 
         Piece P of text T gets the label `.LT_P`, and its offset is in the text's Code. The end counts as a piece.
@@ -58,7 +58,7 @@ class Assembler:
             for index, piece in enumerate([*pieces, ""]):
                 lines.append(f".L{number}_{index}: {piece}")
                 table.append(f".long .L{number}_{index} - _start")
-        elf = Elf(self.toolchain.link({"programs.s": source(self.isa, [*lines, "nop", *table])}))
+        elf = Elf(self.toolchain.link({file: source(self.isa, [*lines, "nop", *table])}))
         data, offsets, codes = elf.section(".text"), iter(elf.words(".labels")), []
         for pieces in texts:
             own = list(islice(offsets, len(pieces) + 1))

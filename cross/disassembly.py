@@ -2,7 +2,6 @@
 
 import re
 import shutil
-import subprocess
 from bisect import bisect_right
 from contextlib import suppress
 from functools import cache, cached_property
@@ -13,6 +12,7 @@ from cross.abi import ABIS
 from cross.elf import Elf
 from cross.errors import CannotTest, ToolMissing
 from cross.toolchain import TARGETS
+from cross.tools import capture
 from model.isa import ISAS
 from model.isa.encoding import decode
 from model.isa.hart import BeyondModel
@@ -39,7 +39,7 @@ class Disassembly:
 
     def __init__(self, arch: str, path: Path) -> None:
         self.arch, self.elf = arch, Elf(path.read_bytes())
-        done = subprocess.run([objdump(arch), "-d", "-z", path], capture_output=True, text=True, errors="replace")
+        done = capture([objdump(arch), "-d", "-z", path])
         if done.returncode:
             raise CannotTest(f"cannot disassemble {arch} code: {done.stderr.strip()}")
         self.lines = {
@@ -84,15 +84,10 @@ class Disassembly:
         return self._fetched[address]
 
     def read(self, location: Location) -> int:
-        for start, size, content in self._segments:
+        for start, size, content, _ in self.elf.segments:
             if location.lies_in(Location(start, size)):
                 return int.from_bytes(content[location.address - start :][: location.size], "little")
         raise BeyondModel(f"it accesses {location.address:#x}, where there is no data")
-
-    @cached_property
-    def _segments(self) -> list[tuple[int, int, memoryview]]:
-        loaded = self.elf.file.iter_segments("PT_LOAD")
-        return [(each["p_vaddr"], each["p_memsz"], memoryview(each.data())) for each in loaded]
 
 
 def objdump(arch: str) -> str:

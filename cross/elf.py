@@ -3,9 +3,18 @@
 import io
 import struct
 from functools import cached_property
+from typing import NamedTuple
 
+from elftools.elf.constants import P_FLAGS
 from elftools.elf.elffile import ELFFile
 from elftools.elf.sections import Symbol
+
+
+class Segment(NamedTuple):
+    start: int
+    size: int
+    content: memoryview
+    is_writable: bool
 
 
 class Elf:
@@ -44,6 +53,13 @@ class Elf:
     @cached_property
     def defined(self) -> frozenset[str]:
         return frozenset(self.symbols) - self.undefined
+
+    @cached_property
+    def segments(self) -> list[Segment]:
+        return [
+            Segment(each["p_vaddr"], each["p_memsz"], memoryview(each.data()), bool(each["p_flags"] & P_FLAGS.PF_W))
+            for each in self.file.iter_segments("PT_LOAD")
+        ]
 
     def file_offset(self, address: int) -> int:
         return int(next(self.file.address_offsets(address)))

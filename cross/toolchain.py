@@ -4,7 +4,6 @@ import os
 import re
 import shlex
 import shutil
-import subprocess
 import tempfile
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -13,6 +12,7 @@ from pathlib import Path
 
 from cross.cache import cached
 from cross.errors import BuildFailed, CannotTest, ToolMissing
+from cross.tools import capture
 
 
 @dataclass(frozen=True)
@@ -56,9 +56,9 @@ class Toolchain:
     def link_flags(self) -> tuple[str, ...]:
         return FREESTANDING + (("-fuse-ld=lld",) if self.family == "clang" else ())
 
-    def run(self, arguments: Sequence[str | Path], folder: Path | None = None) -> str:
+    def run(self, arguments: Sequence[str | Path], folder: Path | None = None, text: str = "") -> str:
         """Run the driver and return what it printed, or raise BuildFailed."""
-        done = _capture([*self.command, *map(str, arguments)], folder)
+        done = capture([*self.command, *arguments], folder, text)
         if done.returncode:
             raise BuildFailed(done.stderr.strip() or f"{self.command[0]} exited with {done.returncode}")
         return done.stdout
@@ -98,7 +98,7 @@ def find_toolchain(arch: str, choice: str = "gcc") -> Toolchain:
         raise error(f"no compiler for {arch}: {words[0]} was not found. {remedy}")
     if os.sep in words[0]:
         words[0] = os.path.abspath(program)
-    asked = _capture([*words, "-dM", "-E", "-x", "c", os.devnull])
+    asked = capture([*words, "-dM", "-E", "-x", "c", "-"])
     macros = dict(re.findall(r"#define (\w+) (.*)", asked.stdout))
     if "__clang__" in macros:
         family, parts = "clang", ("__clang_major__", "__clang_minor__", "__clang_patchlevel__")
@@ -118,18 +118,3 @@ def find_toolchain(arch: str, choice: str = "gcc") -> Toolchain:
 def _newest_clang() -> str:
     numbered = (f"clang-{number}" for number in range(NEWEST_CLANG_SOUGHT, OLDEST_CLANG - 1, -1))
     return next(filter(shutil.which, numbered), "clang")
-
-
-def _capture(command: Sequence[str], folder: Path | None = None) -> subprocess.CompletedProcess[str]:
-    try:
-        return subprocess.run(
-            command,
-            cwd=folder,
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            encoding="utf-8",
-            errors="replace",
-            env={**os.environ, "LC_ALL": "C"},
-        )
-    except OSError as error:
-        raise CannotTest(f"cannot run {command[0]}: {error.strerror}.") from None

@@ -9,7 +9,6 @@ from cross.calls.source import TYPEDEFS
 TOKEN = re.compile(r'"(?:\\.|[^"\\])*"|\w+|\s+|.')
 NAME = re.compile(r"[A-Za-z_]\w*")
 OPENING, CLOSING = "({[", ")}]"
-SEPARATOR = "@"
 WIDTH, INDENT = 74, "  "
 
 Tokens = Sequence[str]
@@ -20,8 +19,7 @@ def excerpt(implementation: Implementation, code: str) -> str:
     defined = set(re.findall(r"^#define (\w+)\(", implementation.preprocess("", "-dM"), re.MULTILINE))
     macros = {name: count for name, count in _calls(TOKEN.findall(code)) if name in defined}
     heads = [f"{name}({', '.join('pabc'[:count])})" for name, count in macros.items()]
-    expanded = implementation.preprocess("".join(f"{SEPARATOR} {head}\n" for head in heads), "-P")
-    declarations, *bodies = (_tokens(part) for part in expanded.split(SEPARATOR))
+    declarations, *bodies = map(_tokens, implementation.expand(heads))
 
     wanted = set(NAME.findall(code)).union(*bodies)
     kept = []

@@ -1,10 +1,8 @@
 """Which of many functions in one file a failed build belongs to."""
 
 import re
-import tempfile
 from collections.abc import Collection
 from contextlib import suppress
-from pathlib import Path
 
 from elftools.elf.relocation import RelocationSection
 
@@ -47,17 +45,13 @@ def _misassembled(implementation: Implementation, code: str, names: set[str]) ->
     """An assembler names the header of an asm statement. Given the assembly alone, it names a line of that."""
     toolchain, family = implementation.toolchain, implementation.toolchain.family
     flags = [*implementation.flags, *DIAGNOSTICS[family]]
-    with tempfile.TemporaryDirectory(prefix="atomcheck-") as scratch:
-        folder = Path(scratch)
-        (folder / "calls.c").write_text(implementation.prelude + code, encoding="utf-8")
-        toolchain.run([*flags, *SEPARATE_BODIES[family], *UNPARSED_ASSEMBLY[family], "-S", "calls.c"], folder)
-        lines = (folder / "calls.s").read_text("utf-8", errors="replace").split("\n")
-        (folder / "calls.s").write_text("\n".join(LINE_MARKER.sub("", line) for line in lines), encoding="utf-8")
-        try:
-            toolchain.run([*flags, "-c", "calls.s"], folder)
-            return {}
-        except BuildFailed as failure:
-            errors = re.findall(r"^calls\.s:(\d+)(?::\d+)?: ([Ee]rror: .*)", str(failure), re.MULTILINE)
+    to_assembly = [*SEPARATE_BODIES[family], *UNPARSED_ASSEMBLY[family], "-S", "-o", "-", "-x", "c", "-"]
+    lines = toolchain.run([*flags, *to_assembly], text=implementation.prelude + code).split("\n")
+    try:
+        toolchain.link({"calls.s": "\n".join(LINE_MARKER.sub("", line) for line in lines)}, [*flags, "-c"])
+        return {}
+    except BuildFailed as failure:
+        errors = re.findall(r"^calls\.s:(\d+)(?::\d+)?: ([Ee]rror: .*)", str(failure), re.MULTILINE)
 
     first_errors = {int(number): error for number, error in reversed(errors)}
     blamed: dict[str, str] = {}

@@ -1,6 +1,5 @@
 """One implementation of the atomic functions, as one compiler builds it at one level."""
 
-import tempfile
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -20,6 +19,7 @@ from model.calls.kernel import kernel_rows
 from model.calls.rows import CallRow
 
 WORD_SIZES = {"riscv64": 8, "aarch64": 8, "riscv32": 4, "arm": 4}
+SEPARATOR = "@@"
 NO_FILES: Mapping[str, str] = MappingProxyType({})
 # A compiler that went on after its first errors can name every function that it refuses.
 # An undeclared function is left to the linker, which blames only its callers.
@@ -171,9 +171,11 @@ class Implementation(ABC):
 
     def preprocess(self, code: str, flag: str) -> str:
         """The preprocessor's output for code that follows the prelude."""
-        with tempfile.TemporaryDirectory(prefix="atomcheck-") as scratch:
-            (unit := Path(scratch, "calls.c")).write_text(self.prelude + code, encoding="utf-8")
-            return self.toolchain.run([*self.flags, "-E", flag, unit])
+        return self.toolchain.run([*self.flags, "-E", flag, "-x", "c", "-"], text=self.prelude + code)
+
+    def expand(self, expressions: Sequence[str]) -> list[str]:
+        """The prelude and then each expression, with their macros expanded."""
+        return self.preprocess("".join(f"{SEPARATOR} {each}\n" for each in expressions), "-P").split(SEPARATOR)
 
     def compile(self, code: str, name: str = "calls.c") -> Path:
         """An object file of code that is to be built as the implementation's own."""

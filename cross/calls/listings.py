@@ -2,10 +2,7 @@
 
 import re
 from contextlib import suppress
-from functools import lru_cache
 from typing import NamedTuple
-
-from elftools.elf.constants import P_FLAGS
 
 from cross.calls.implementation import Implementation
 from cross.disassembly import SKIPPED, Disassembly, parse_line
@@ -86,16 +83,10 @@ def _read(program: Disassembly, address: int) -> tuple[str, list[int]]:
     return f"{jump}@", [*following, target]
 
 
-@lru_cache(maxsize=2)
-def _data(program: Disassembly) -> list[tuple[int, int]]:
-    segments = program.elf.file.iter_segments("PT_LOAD")
-    return [(each["p_vaddr"], each["p_memsz"]) for each in segments if each["p_flags"] & P_FLAGS.PF_W]
-
-
 def _starts_address(program: Disassembly, text: str) -> bool:
     if text.startswith("lui"):  # It also makes constants, which seldom look like an address in the data.
         page = int(text.rpartition(",")[2], 16) << 12
-        return any(-PAGE < page - start < size + PAGE for start, size in _data(program))
+        return any(-PAGE < page - each.start < each.size + PAGE for each in program.elf.segments if each.is_writable)
     return text.startswith(("auipc", "adrp"))
 
 

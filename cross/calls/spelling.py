@@ -2,7 +2,6 @@
 
 import os
 import re
-import subprocess
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
@@ -10,6 +9,7 @@ from cross.cache import cached_json
 from cross.calls.implementation import Implementation
 from cross.calls.library import symbol_for
 from cross.calls.source import plain_function
+from cross.tools import capture
 
 # Each compiler can list the tokens with the places where they are spelt, which for a macro's is its definition.
 DUMPS = {"gcc": ("-E", "-P", "-fdebug-cpp"), "clang": ("-fsyntax-only", "-Xclang", "-dump-tokens")}
@@ -40,7 +40,7 @@ def _index(implementation: Implementation) -> dict[str, tuple[dict[str, bool], l
     functions = "".join(f"{plain_function(row, symbol_for(row))}\n" for row in implementation.rows.values())
     family = implementation.toolchain.family
     command = [*implementation.toolchain.command, *implementation.flags, *DUMPS[family], "-x", "c", "-"]
-    done = subprocess.run(command, input=implementation.prelude + functions, capture_output=True, errors="replace")
+    done = capture(command, text=implementation.prelude + functions)
     definitions = dict(_functions(_gcc_tokens(done.stdout) if family == "gcc" else _clang_tokens(done.stderr)))
     table = {}
     for name, tokens in definitions.items():

@@ -181,9 +181,7 @@ def _broken_laws(trial: Trial) -> Iterator[str]:
         scalar, start = UNSIGNED[step.operation.size], step.read(trial.memory)
         sharers = [(n, other) for n, other in enumerate(steps) if other.overlaps(step)]
         if workload([step]) is Workload.ADD:
-            gains = (
-                f"({scalar})s->step[{n}].iterations * {unsigned_literal(increment(other))}" for n, other in sharers
-            )
+            gains = (f"({scalar})s->step[{n}].iterations * {unsigned_literal(increment(each))}" for n, each in sharers)
         else:
             gains = (f"{unsigned_literal(other.operand)} - IN({n}, {scalar}, operand)" for n, other in sharers)
         yield f"{_cell(step)} != ({scalar})({unsigned_literal(start)} + {' + '.join(gains)})"

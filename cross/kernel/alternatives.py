@@ -2,9 +2,11 @@
 
 import struct
 from collections.abc import Collection, Iterator
+from itertools import product
 from typing import NamedTuple
 
 from cross.elf import Elf
+from model.isa import ISAS
 
 ARM64_ENTRY = struct.Struct("<iiHBB")
 RISCV_ENTRY = struct.Struct("<iiHHI")
@@ -55,38 +57,14 @@ def _entries(elf: Elf, name: str, entry: struct.Struct) -> Iterator[tuple[int, t
 
 
 def _moved(elf: Elf, patch: Patch, arm64: bool) -> list[int]:
-    """The new instructions, with each jump that leaves them still aimed at its target."""
+    """The new instructions, with each branch that leaves them still aimed at its target."""
     assert patch.replacement is not None
-    fields, is_jump = (ARM64_BRANCH, _is_branch) if arm64 else (RISCV_JUMP, _is_jal)
-    words = []
-    for index, (word,) in enumerate(struct.iter_unpack("<I", elf.read(patch.replacement, patch.size))):
-        if is_jump(word) and not 0 <= 4 * index + (distance := _gather(word, fields)) <= patch.size:
-            word = _scatter(word, fields, distance + patch.replacement - patch.address)
-        words.append(word)
+    isa, mnemonics = (ISAS["aarch64"], ("b", "bl")) if arm64 else (ISAS["riscv64"], ("jal",))
+    jumps = [variant for mnemonic in mnemonics for variant in isa.by_mnemonic[mnemonic]]
+    words = [word for (word,) in struct.iter_unpack("<I", elf.read(patch.replacement, patch.size))]
+    for (index, word), jump in product(enumerate(words), jumps):
+        if values := jump.decode(word):
+            *link, distance = values
+            if not 0 <= 4 * index + distance <= patch.size:
+                words[index] = jump.encode([*link, distance + patch.replacement - patch.address])
     return words
-
-
-# Where the bits of a jump's distance lie: lowest bit in the instruction, lowest bit of the distance, count.
-Fields = tuple[tuple[int, int, int], ...]
-ARM64_BRANCH: Fields = ((0, 2, 26),)
-RISCV_JUMP: Fields = ((21, 1, 10), (20, 11, 1), (12, 12, 8), (31, 20, 1))
-
-
-def _is_branch(word: int) -> bool:
-    return word >> 26 & 0b11111 == 0b00101
-
-
-def _is_jal(word: int) -> bool:
-    return word & 0x7F == 0b1101111
-
-
-def _gather(word: int, fields: Fields) -> int:
-    distance = sum((word >> place) % (1 << count) << low for place, low, count in fields)
-    sign = 1 << fields[-1][1] + fields[-1][2] - 1
-    return (distance ^ sign) - sign
-
-
-def _scatter(word: int, fields: Fields, distance: int) -> int:
-    for place, low, count in fields:
-        word ^= (word >> place ^ distance >> low) % (1 << count) << place
-    return word

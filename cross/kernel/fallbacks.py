@@ -9,8 +9,6 @@ from cross.calls.messages import OPTIONAL, own_names
 from cross.calls.source import call_text
 from cross.errors import BuildFailed
 
-SEPARATOR = "@@"
-
 
 @cache
 def not_implemented(linux: Implementation) -> list[str]:
@@ -18,8 +16,7 @@ def not_implemented(linux: Implementation) -> list[str]:
     rows = list({row.function: row for row in linux.rows.values() if OPTIONAL.fullmatch(row.function)}.values())
 
     def expand() -> list[str]:
-        calls = "".join(f"{SEPARATOR} {call_text(row)}\n" for row in rows)
-        expansions = linux.preprocess(calls, "-P").split(SEPARATOR)[-len(rows) :]
+        expansions = linux.expand([call_text(row) for row in rows])[-len(rows) :]
         stubs = (re.findall(r"\w+_not_implemented", text) for text in expansions)
         return [row.function for row, found in zip(rows, stubs, strict=True) if own_names(row).intersection(found)]
 

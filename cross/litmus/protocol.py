@@ -70,5 +70,5 @@ def build(assembler: Assembler, tests: Sequence[Litmus], fenced: Collection[int]
         for thread in range(len(test.programs)):
             yield "\n".join(thread_source(assembler, test, thread, f".L{number}_{thread}", thread in fenced))
 
-    codes = assembler.link([list(threads(number, test)) for number, test in enumerate(tests)])
+    codes = assembler.link("litmus.s", [list(threads(number, test)) for number, test in enumerate(tests)])
     return [BuiltTest(test, code.data, code.offsets[:-1]) for test, code in zip(tests, codes, strict=True)]

@@ -7,14 +7,13 @@ import resource
 import shlex
 import shutil
 import signal
-import subprocess
-import tempfile
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import pairwise
 
 from cross.errors import CannotTest, ToolMissing
+from qemu_runner.process import run_limited
 from qemu_runner.settings import Settings
 
 VERSION_TIMEOUT = 5
@@ -46,7 +45,11 @@ class Emulator:
         return named[-1] if named and self.version else ""
 
     def says(self, *options: str) -> str:
-        return _banner([*self.command, *options])
+        """The start of what it prints for these options. That may be anything, and may never end."""
+        try:
+            return run_limited([*self.command, *options], VERSION_TIMEOUT, preexec_fn=_confine_output)[1]
+        except OSError as error:
+            raise CannotTest(f"cannot run {self.command[0]}: {error.strerror}. Check --qemu.") from None
 
     @property
     def tools(self) -> dict[str, str]:
@@ -91,34 +94,10 @@ def _identify(arch: str, chosen: str | None) -> Emulator:
     if not shutil.which(words[0]):
         error = CannotTest if chosen else ToolMissing
         raise error(f"no emulator for {arch}: {words[0]} was not found or cannot be run. {remedy}")
-    if found := re.search(r"qemu-\S+ version (\d+(?:\.\d+)+).*", _banner([*words, "--version"])):
-        return Emulator(arch, tuple(words), found[1], version_line=found[0].strip())
-    return Emulator(arch, tuple(words), None)
-
-
-def _banner(command: list[str]) -> str:
-    """The start of what a command prints. It may be anything, and may never end."""
-    with tempfile.TemporaryFile() as output:
-        try:
-            child = subprocess.Popen(
-                command,
-                stdin=subprocess.DEVNULL,
-                stdout=output,
-                stderr=output,
-                start_new_session=True,
-                preexec_fn=_confine_output,
-            )
-        except OSError as error:
-            raise CannotTest(f"cannot run {command[0]}: {error.strerror}. Check --qemu.") from None
-        try:
-            with suppress(subprocess.TimeoutExpired):
-                child.wait(VERSION_TIMEOUT)
-        finally:
-            with suppress(ProcessLookupError):
-                os.killpg(child.pid, signal.SIGKILL)
-            child.wait()
-        output.seek(0)
-        return output.read(4096).decode(errors="replace")
+    emulator = Emulator(arch, tuple(words), None)
+    if found := re.search(r"qemu-\S+ version (\d+(?:\.\d+)+).*", emulator.says("--version")):
+        return replace(emulator, version=found[1], version_line=found[0].strip())
+    return emulator
 
 
 def _confine_output() -> None:

@@ -3,22 +3,18 @@
 apt does the work in a private state, so it checks the archive's signature and touches no system file.
 """
 
-import os
 import re
 import shutil
-import subprocess
 import tempfile
 from pathlib import Path
 
 from cross.cache import cache_root
 from cross.elf import Elf
 from cross.errors import BadInput, CannotTest
+from cross.tools import capture
 from qemu_runner.settings import ARCHES
 
-KEYRINGS = (
-    Path("/usr/share/keyrings/debian-archive-keyring.gpg"),
-    Path("/usr/share/keyrings/debian-archive-keyring.pgp"),
-)
+KEYRING = Path("/usr/share/keyrings/debian-archive-keyring")
 SUITE_NAME = re.compile(r"[a-z]+(-[a-z]+)*")
 
 
@@ -37,7 +33,7 @@ def fetch_qemu(suite: str, mirror: str | None = None) -> Path:
         raise BadInput(f"--qemu {suite}: not the name of a Debian suite. Try trixie or sid.")
     if not shutil.which("apt-get"):
         raise CannotTest("fetching Debian's QEMU needs apt-get. Build QEMU yourself, and pass --qemu DIR.")
-    keyring = next(filter(Path.exists, KEYRINGS), None)
+    keyring = next(filter(Path.exists, map(KEYRING.with_suffix, (".gpg", ".pgp"))), None)
     if keyring is None:
         raise CannotTest("Debian's signing keys are missing. Install debian-archive-keyring.")
     folder = cache_root() / "qemu" / suite
@@ -100,18 +96,17 @@ def _system_mirror() -> str:
 def _unpack(package: Path, target: Path) -> bool:
     root = package.with_suffix("")
     _run(["dpkg-deb", "-x", str(package), str(root)], package.parent, f"cannot unpack {package.name}")
+    suffix = "-static" if "static" in package.name else ""
     for arch in ARCHES:
-        binary = next((root / "usr/bin").glob(f"qemu-{arch}{'-static' * ('static' in package.name)}"), None)
-        if binary is None or not binary.exists() or any(Elf(binary.read_bytes()).file.iter_segments("PT_INTERP")):
+        binary = root / f"usr/bin/qemu-{arch}{suffix}"
+        if not binary.exists() or any(Elf(binary.read_bytes()).file.iter_segments("PT_INTERP")):
             return False
         shutil.copy(binary, target / f"qemu-{arch}")
     return True
 
 
 def _run(command: list[str], folder: Path, failure: str) -> str:
-    done = subprocess.run(
-        command, cwd=folder, capture_output=True, text=True, errors="replace", env=os.environ | {"LC_ALL": "C"}
-    )
+    done = capture(command, folder)
     if done.returncode:
         raise CannotTest(f"{failure}:\n{done.stderr.strip()}")
     return done.stdout

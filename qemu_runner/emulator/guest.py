@@ -72,7 +72,7 @@ class Guest:
         os.pwrite(self._requests, request, 0)
         os.ftruncate(self._requests, len(request))
         try:
-            self._ring(child, b"\n", timeout or STALL_TIMEOUT, None if timeout else needs)
+            self._wake(child, b"\n", timeout or STALL_TIMEOUT, None if timeout else needs)
         except EmulatorDied:
             self.close()
             raise
@@ -91,7 +91,7 @@ class Guest:
             self._resources.callback(os.close, self._answers)
             try:
                 child = self._spawn()
-                self._ring(child, b"".join(os.fsencode(file.name) + b"\n" for file in files), START_TIMEOUT)
+                self._wake(child, b"".join(os.fsencode(file.name) + b"\n" for file in files), START_TIMEOUT)
             except (EmulatorDied, pexpect.ExceptionPexpect, OSError) as error:
                 self.close()
                 raise CannotStart(
@@ -116,10 +116,10 @@ class Guest:
         self._resources.callback(_kill, child)
         return child
 
-    def _ring(self, child: Child, bell: bytes, timeout: float, needs: float | None = None) -> None:
+    def _wake(self, child: Child, message: bytes, timeout: float, needs: float | None = None) -> None:
         """Wake the guest and wait until it is ready again, for as long as its answer grows."""
         with suppress(OSError):
-            child.send(bell)
+            child.send(message)
         command = self.emulator.command
         allowance = needs and (needs if command in _have_hung else max(needs, FIRST_HANG))
         heard, answered, silence = b"", 0, _Silence(child, timeout, allowance)
@@ -129,7 +129,7 @@ class Guest:
                 if len(heard) > 2 * KEPT_OUTPUT:
                     heard = heard[:KEPT_OUTPUT] + heard[-KEPT_OUTPUT:]
             except pexpect.EOF:
-                words = _obituary(_ending(child), heard)
+                words = _with_last_words(_ending(child), heard)
                 raise EmulatorDied(words, self._answer(), False, child.exitstatus) from None
             except pexpect.TIMEOUT:
                 pass
@@ -139,7 +139,7 @@ class Guest:
                 silence = _Silence(child, timeout, allowance)
             elif silence.is_too_long():
                 _have_hung.add(command)
-                raise EmulatorDied(_obituary("it gave no answer", heard), self._answer(), hung=True)
+                raise EmulatorDied(_with_last_words("it gave no answer", heard), self._answer(), hung=True)
 
     def _answer(self) -> bytes:
         return os.pread(self._answers, os.fstat(self._answers).st_size, 0)
@@ -152,6 +152,7 @@ class _Silence:
         self.group, self.timeout, self.allowance = child.pid or 0, timeout, allowance
         self.began = self.last_awake = time.monotonic()
         self.spent: list[float] = []
+        """Its processor time at each look."""
 
     def is_too_long(self) -> bool:
         now = time.monotonic()
@@ -184,7 +185,7 @@ def _ending(child: Child) -> str:
     return f"it exited with status {child.exitstatus}"
 
 
-def _obituary(ending: str, heard: bytes) -> str:
+def _with_last_words(ending: str, heard: bytes) -> str:
     lines = (re.sub(r"[^!-~]+", " ", line).strip("* ") for line in heard.decode("latin-1").splitlines())
     words = " / ".join([line[:QUOTED_WIDTH] for line in lines if line][:QUOTED_LINES])
     return f'{ending} after saying "{words}"' if words else ending

@@ -6,7 +6,7 @@ from functools import cache
 
 from cross.errors import CannotTest
 from cross.toolchain import Toolchain
-from model.isa.encoding import Code, encoded
+from model.isa.encoding import Code, encode
 from model.isa.rows import Isa, Variant
 from model.isa.state import GUARD, Outcome, State
 from model.strategies.alone import alone
@@ -154,7 +154,7 @@ def _require_sanity(processor: Processor, isa: Isa) -> None:
 
 def run_alone(processor: Processor, isa: Isa, variant: Variant) -> Outcome:
     program, state = alone(isa, variant)
-    return processor.run(isa, Code(encoded(isa, program.instructions[0]), (0, 4)), [state])[0]
+    return processor.run(isa, encode(program), [state])[0]
 
 
 def is_illegal(processor: Processor, isa: Isa, variant: Variant) -> bool:

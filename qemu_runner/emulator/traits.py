@@ -8,7 +8,7 @@ from typing import NamedTuple
 from cross.instructions.protocol import CPUINFO_REQUEST
 from model.isa import freedoms
 from model.isa.aarch64.rules import LSE2
-from model.isa.encoding import Code, encoded
+from model.isa.encoding import encode
 from model.isa.freedoms import Freedom
 from model.isa.operands import Role
 from model.isa.outcomes import explain
@@ -85,7 +85,7 @@ def _setting(processor: Processor, isa: Isa, declared: frozenset[str], probe: Pr
             State(tuple(isa.block + offset if r == base else 0 for r in isa.registers.values), bytes(PAGE), 0)
             for offset in probe.offsets
         ]
-        outcomes = processor.run(isa, Code(encoded(isa, instruction), (0, 4)), states)
+        outcomes = processor.run(isa, encode(program), states)
         for state, outcome in zip(states, outcomes, strict=False):
             votes.update(trait for trait in votes if explain(program, state, declared | {trait}, outcome))
     (winner, most), (_, fewer) = votes.most_common(2)
