@@ -1,7 +1,7 @@
 """AArch64: one row a family. Opcodes have their size, order and register fields zero."""
 
 from model import bits
-from model.isa.aarch64.atomics import ARMV8, WORDS, CompareAndSwap, LoadExclusive, Lse, Lse128, StoreExclusive
+from model.isa.aarch64.atomics import ARMV8, WORDS, CompareAndSwap, Exclusive, Lse, Lse128
 from model.isa.aarch64.operands import FLAGS, REGISTERS, SP, ZR
 from model.isa.aarch64.plain import plain
 from model.isa.aarch64.transfers import LRCPC, LRCPC2, LRCPC3, SIGNED_TO_W, SIGNED_TO_X, Load, Store
@@ -28,12 +28,12 @@ ROWS: tuple[Row, ...] = (
     Lse128("ldclrp", o3_opc=0b0001, combine=bits.bit_clear),
     Lse128("ldsetp", o3_opc=0b0011, combine=bits.bit_or),
 
-    CompareAndSwap("cas",           0x08A07C00),
-    CompareAndSwap("casp",          0x08207C00, pair=True),
-    LoadExclusive("ldxr",  "ldaxr", 0x085F7C00),
-    LoadExclusive("ldxp",  "ldaxp", 0x087F0000, pair=True),
-    StoreExclusive("stxr", "stlxr", 0x08007C00),
-    StoreExclusive("stxp", "stlxp", 0x08200000, pair=True),
+    CompareAndSwap("cas",      0x08A07C00),
+    CompareAndSwap("casp",     0x08207C00, pair=True),
+    Exclusive("ldxr", "ldaxr", 0x085F7C00),
+    Exclusive("ldxp", "ldaxp", 0x087F0000, pair=True),
+    Exclusive("stxr", "stlxr", 0x08007C00),
+    Exclusive("stxp", "stlxp", 0x08200000, pair=True),
 
     Load("ldar",    ACQUIRE,    0x08DFFC00, ARMV8),
     Store("stlr",   RELEASE,    0x089FFC00, ARMV8),

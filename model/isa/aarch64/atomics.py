@@ -1,6 +1,6 @@
 """The shapes of AArch64's read-modify-write and exclusive rows: syntax, encoding and meaning of each."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
@@ -12,7 +12,7 @@ from model.isa.arm_addressing import Addressing
 from model.isa.arm_common import must_be_aligned
 from model.isa.freedoms import ARM
 from model.isa.hart import ACQUIRE, ACQUIRE_RELEASE, RELAXED, RELEASE, Access, Hart
-from model.isa.operands import Role
+from model.isa.operands import Operand, Role
 from model.isa.rows import Feature, Isa, Kind, Variant, unrestricted
 
 ARMV8 = Feature("Armv8", f"{ARM}, A64 base instructions")
@@ -148,70 +148,56 @@ class CompareAndSwap:
 
 
 @dataclass(frozen=True)
-class LoadExclusive:
+class Exclusive:
+    """A load-exclusive or a store-exclusive, of one register or of two."""
+
     name: str
-    acquiring: str
+    ordered: str
+    """The name of the form that acquires or releases."""
     opcode: int
     pair: bool = False
 
-    def execute(self, access: Access, hart: Hart, t: int, n: int) -> None:
+    def load(self, access: Access, hart: Hart, t: int, n: int) -> None:
         hart.set(t, hart.load_reserved(base_address(hart, n), access))
 
-    def execute_on_pair(self, access: Access, hart: Hart, t: int, t2: int, n: int) -> None:
+    def load_pair(self, access: Access, hart: Hart, t: int, t2: int, n: int) -> None:
         set_pair(hart, t, t2, access, hart.load_reserved(base_address(hart, n), access))
 
-    def variants(self, isa: Isa) -> Iterator[Variant]:
-        names = ("t", "t2")[: 1 + self.pair]
-        forms = ((self.name, RELAXED), (self.acquiring, ACQUIRE))
-        for size, (mnemonic, order) in product(WORDS if self.pair else SIZES, forms):
-            # A load of two doublewords has an alignment check of its own, which no granule relaxes.
-            misaligned = must_be_aligned if self.pair and size.bytes == 8 else rules.atomic_alignment
-            access = Access(size.bytes << self.pair, order, misaligned, pair=self.pair)
-            yield Variant(
-                f"{mnemonic}{size.letter} {fields(names)}, {AT_BASE}",
-                (*(data(name, Role.RESULT, size.bytes) for name in names), BASE),
-                partial(self.execute_on_pair if self.pair else self.execute, access),
-                Kind.LOAD_RESERVED,
-                self.name,
-                access,
-                ARMV8,
-                self.opcode | size.bits | order.acquire << 15,
-                size.suffix,
-                restriction=rules.distinct_results if self.pair else unrestricted,
-            )
-
-
-@dataclass(frozen=True)
-class StoreExclusive:
-    name: str
-    releasing: str
-    opcode: int
-    pair: bool = False
-
-    def execute(self, access: Access, hart: Hart, s: int, t: int, n: int) -> None:
+    def store(self, access: Access, hart: Hart, s: int, t: int, n: int) -> None:
         hart.set(s, hart.store_conditional(base_address(hart, n), access, hart.get(t)))
 
-    def execute_on_pair(self, access: Access, hart: Hart, s: int, t: int, t2: int, n: int) -> None:
+    def store_pair(self, access: Access, hart: Hart, s: int, t: int, t2: int, n: int) -> None:
         hart.set(s, hart.store_conditional(base_address(hart, n), access, get_pair(hart, t, t2, access)))
 
     def variants(self, isa: Isa) -> Iterator[Variant]:
-        names = ("t", "t2")[: 1 + self.pair]
-        forms = ((self.name, RELAXED), (self.releasing, RELEASE))
-        for size, (mnemonic, order) in product(WORDS if self.pair else SIZES, forms):
-            access = Access(size.bytes << self.pair, order, rules.atomic_alignment, pair=self.pair)
+        loads, names = self.name.startswith("ld"), ("t", "t2") if self.pair else ("t",)
+        forms = ((self.name, RELAXED, 0), (self.ordered, ACQUIRE if loads else RELEASE, 1 << 15))
+        for size, (mnemonic, order, o0) in product(WORDS if self.pair else SIZES, forms):
+            # A load of two doublewords has an alignment check of its own, which no granule relaxes.
+            misaligned = must_be_aligned if loads and self.pair and size.bytes == 8 else rules.atomic_alignment
+            access = Access(size.bytes << self.pair, order, misaligned, pair=self.pair)
+            execute: Callable[..., None]
+            if loads:
+                kind, execute = Kind.LOAD_RESERVED, self.load_pair if self.pair else self.load
+                registers = [data(name, Role.RESULT, size.bytes) for name in names]
+                restriction = rules.distinct_results if self.pair else unrestricted
+            else:
+                kind, execute = Kind.STORE_CONDITIONAL, self.store_pair if self.pair else self.store
+                registers = [data("s", Role.STATUS, 4), *(data(name, Role.SOURCE, size.bytes) for name in names)]
+                restriction = partial(rules.distinct_status, access.size)
             yield Variant(
-                f"{mnemonic}{size.letter} {{s}}, {fields(names)}, {AT_BASE}",
-                (data("s", Role.STATUS, 4), *(data(name, Role.SOURCE, size.bytes) for name in names), BASE),
-                partial(self.execute_on_pair if self.pair else self.execute, access),
-                Kind.STORE_CONDITIONAL,
+                f"{mnemonic}{size.letter} {fields(registers)}, {AT_BASE}",
+                (*registers, BASE),
+                partial(execute, access),
+                kind,
                 self.name,
                 access,
                 ARMV8,
-                self.opcode | size.bits | order.release << 15,
+                self.opcode | size.bits | o0,
                 size.suffix,
-                restriction=partial(rules.distinct_status, access.size),
+                restriction,
             )
 
 
-def fields(names: tuple[str, ...]) -> str:
-    return ", ".join(f"{{{name}}}" for name in names)
+def fields(registers: list[Operand]) -> str:
+    return ", ".join(f"{{{each.name}}}" for each in registers)

@@ -67,7 +67,7 @@ class Transfer:
             registers = [data(name, self.role, self.extends_to or size.bytes) for name in names]
             registers[1:] = [replace(second, bits="20:16") for second in registers[1:]]
             yield Variant(
-                f"{self.name}{size.letter} {fields(names)}, {self.addressing.value}",
+                f"{self.name}{size.letter} {fields(registers)}, {self.addressing.value}",
                 (*registers, BASE, *_immediate(self.addressing, access.size)),
                 self.addressing.meaning(self.move(access), base_address),
                 self.kind,

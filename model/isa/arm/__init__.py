@@ -2,22 +2,22 @@
 
 from dataclasses import replace
 
-from model.isa.arm.atomics import ARMV7, ARMV8, LoadAcquire, LoadExclusive, StoreExclusive, StoreRelease
+from model.isa.arm.atomics import ARMV7, ARMV8, Transfer
 from model.isa.arm.narrow import narrow
 from model.isa.arm.operands import FLAGS, LR, REGISTERS, SP
 from model.isa.arm.plain import plain
 from model.isa.arm_common import NZCV, SOURCES, Barrier, ClearExclusive, store_exclusive
 from model.isa.hart import ACQUIRE, RELAXED, RELEASE
-from model.isa.rows import Isa, Row
+from model.isa.rows import Isa, Kind, Row
 
 # fmt: off
 ROWS: tuple[Row, ...] = (
-    LoadExclusive("ldrex",  RELAXED, ARMV7, a32=0x01900F9F, thumb=0xE8D00F4F, thumb_word=0xE8500F00),
-    StoreExclusive("strex", RELAXED, ARMV7, a32=0x01800F90, thumb=0xE8C00F40, thumb_word=0xE8400000),
-    LoadExclusive("ldaex",  ACQUIRE, ARMV8, a32=0x01900E9F, thumb=0xE8D00FCF),
-    StoreExclusive("stlex", RELEASE, ARMV8, a32=0x01800E90, thumb=0xE8C00FC0),
-    LoadAcquire("lda",      ACQUIRE, ARMV8, a32=0x01900C9F, thumb=0xE8D00F8F),
-    StoreRelease("stl",     RELEASE, ARMV8, a32=0x0180FC90, thumb=0xE8C00F8F),
+    Transfer("ldrex", Kind.LOAD_RESERVED,     RELAXED, ARMV7, a32=0x01900F9F, thumb=0xE8D00F4F, thumb_word=0xE8500F00),
+    Transfer("strex", Kind.STORE_CONDITIONAL, RELAXED, ARMV7, a32=0x01800F90, thumb=0xE8C00F40, thumb_word=0xE8400000),
+    Transfer("ldaex", Kind.LOAD_RESERVED,     ACQUIRE, ARMV8, a32=0x01900E9F, thumb=0xE8D00FCF),
+    Transfer("stlex", Kind.STORE_CONDITIONAL, RELEASE, ARMV8, a32=0x01800E90, thumb=0xE8C00FC0),
+    Transfer("lda",   Kind.LOAD,              ACQUIRE, ARMV8, a32=0x01900C9F, thumb=0xE8D00F8F),
+    Transfer("stl",   Kind.STORE,             RELEASE, ARMV8, a32=0x0180FC90, thumb=0xE8C00F8F),
 
     ClearExclusive("clrex", {"arm": 0xF57FF01F, "thumb": 0xF3BF8F2F}, ARMV7),
     Barrier("dmb",          {"arm": 0xF57FF050, "thumb": 0xF3BF8F50}, ARMV7),

@@ -1,9 +1,8 @@
-"""The shapes of 32-bit Arm's exclusive and ordered rows, in A32 and in Thumb."""
+"""The shape of 32-bit Arm's exclusive and ordered rows, in A32 and in Thumb."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import KW_ONLY, dataclass
-from functools import lru_cache, partial
-from typing import ClassVar
+from functools import cached_property, lru_cache, partial
 
 from model.isa.arm.operands import BASE, LR, SP, UNPREDICTABLE, R, conditional, is_thumb
 from model.isa.arm_common import must_be_aligned, suffix_of
@@ -24,8 +23,11 @@ Split = Callable[[tuple[int, ...]], Fields]
 
 
 @dataclass(frozen=True)
-class Synchronizing:
+class Transfer:
+    """An exclusive or an ordered load or store."""
+
     name: str
+    kind: Kind
     order: Order
     feature: Feature
     _: KW_ONLY
@@ -35,16 +37,13 @@ class Synchronizing:
     thumb_word: int | None = None
     """LDREX and STREX of a word have an encoding of their own in Thumb, with an offset."""
 
-    kind: ClassVar[Kind]
-    sizes: ClassVar[tuple[int, ...]] = (4, 1, 2, 8)
-    loads: ClassVar[bool]
-
-    def transfer(self, hart: Hart, address: int, access: Access, value: int) -> int:
-        """Touch memory. Returns the value loaded, or the status."""
-        raise NotImplementedError
+    @cached_property
+    def loads(self) -> bool:
+        return self.kind in (Kind.LOAD_RESERVED, Kind.LOAD)
 
     def variants(self, isa: Isa) -> Iterator[Variant]:
-        for size in self.sizes:
+        is_exclusive = self.kind in (Kind.LOAD_RESERVED, Kind.STORE_CONDITIONAL)
+        for size in (4, 1, 2, 8) if is_exclusive else (4, 1, 2):
             access = Access(size, self.order, must_be_aligned)
             operands, opcode = self._thumb(size) if is_thumb(isa) else self._a32(size)
             before_base = operands[: operands.index(BASE)]
@@ -68,14 +67,15 @@ class Synchronizing:
         status, data, n, offset = split(values)
         address = hart.get(n) + offset
         if self.loads:
-            value = self.transfer(hart, address, access, 0)
+            value = hart.load(address, access) if self.kind is Kind.LOAD else hart.load_reserved(address, access)
             for half, register in enumerate(data):
                 hart.set(register, value >> 32 * half)
+            return
+        value = hart.get(data[0]) if len(data) == 1 else hart.get(data[0]) | hart.get(data[1]) << 32
+        if status is None:
+            hart.store(address, access, value)
         else:
-            value = hart.get(data[0]) if len(data) == 1 else hart.get(data[0]) | hart.get(data[1]) << 32
-            result = self.transfer(hart, address, access, value)
-            if status is not None:
-                hart.set(status, result)
+            hart.set(status, hart.store_conditional(address, access, value))
 
     def restriction(self, thumb: bool, operands: tuple[Operand, ...], *values: int) -> Restriction | None:
         status, data, n, _ = _split(operands, values)
@@ -109,32 +109,3 @@ def _split(operands: tuple[Operand, ...], values: tuple[int, ...]) -> Fields:
     offset, values = (values[-1], values[:-1]) if operands[-1].role is Role.OFFSET else (0, values)
     data = (values[0], values[0] + 1) if operands[-2].pair else values[:-1]
     return status, data, values[-1], offset
-
-
-class LoadExclusive(Synchronizing):
-    kind, loads = Kind.LOAD_RESERVED, True
-
-    def transfer(self, hart: Hart, address: int, access: Access, value: int) -> int:
-        return hart.load_reserved(address, access)
-
-
-class StoreExclusive(Synchronizing):
-    kind, loads = Kind.STORE_CONDITIONAL, False
-
-    def transfer(self, hart: Hart, address: int, access: Access, value: int) -> int:
-        return hart.store_conditional(address, access, value)
-
-
-class LoadAcquire(Synchronizing):
-    kind, loads, sizes = Kind.LOAD, True, (4, 1, 2)
-
-    def transfer(self, hart: Hart, address: int, access: Access, value: int) -> int:
-        return hart.load(address, access)
-
-
-class StoreRelease(Synchronizing):
-    kind, loads, sizes = Kind.STORE, False, (4, 1, 2)
-
-    def transfer(self, hart: Hart, address: int, access: Access, value: int) -> int:
-        hart.store(address, access, value)
-        return 0
