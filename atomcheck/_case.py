@@ -12,6 +12,7 @@ from cross.errors import BadInput
 from model.isa.encoding import Code, NotEncodable, encode
 from model.isa.program import Program
 from model.isa.state import PAGE_OFFSETS, State
+from model.isa.syntax import listing, parse_program
 from qemu_runner.findings.document import Table, read_document
 from qemu_runner.settings import Settings
 from qemu_runner.suites.case import suite_of
@@ -135,7 +136,8 @@ def load(path: str | os.PathLike[str]) -> Case:
 
 
 def drawn_case(program: Program, start: State, extensions: frozenset[str]) -> Case:
-    """A drawn state covers only the memory near `mem`."""
+    """As its case file would give it: with all three pages, and with the encodings that its text stands for."""
+    program = parse_program(program.isa, "\n".join(listing(program)))
     memory = (bytes(start.window - FIRST) + start.memory).ljust(END - FIRST, b"\0")
     case = _wrapping(InstructionCase(program, start._replace(memory=memory, window=FIRST)))
     case._drawn_from = extensions
