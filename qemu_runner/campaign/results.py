@@ -1,7 +1,6 @@
 """What one emulator and compiler have shown so far, with the findings merged by cause."""
 
 from dataclasses import dataclass, field
-from types import SimpleNamespace  # ALIAS
 
 from qemu_runner.campaign.folding import fold
 from qemu_runner.campaign.part import Part
@@ -32,8 +31,6 @@ class Results:
     warnings: list[str] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
     """These three are as in a Part, but belong to no suite."""
-
-    sightings = property(lambda self: {k: SimpleNamespace(finding=f) for k, f in self.findings.items()})  # ALIAS
 
     def part(self, arch: str, suite: str) -> Part:
         return self.parts.setdefault((arch, suite), Part(arch, suite))

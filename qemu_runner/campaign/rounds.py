@@ -23,7 +23,7 @@ from qemu_runner.campaign.workers import Workers, result, runs_alone
 from qemu_runner.findings.deviations import Key
 from qemu_runner.findings.finding import Finding
 from qemu_runner.findings.reproduction import Reproduction
-from qemu_runner.suites.base import RacingPlan, Shard, Tally
+from qemu_runner.suites.base import Shard, Tally
 
 AHEAD = 4
 """Shards in flight for each worker, so that one slow shard leaves nobody idle."""
@@ -184,7 +184,7 @@ class Driver:
         for planned in self.planned:
             _, part, plan = planned
             races = frozenset(v.name for v in part.variants if v.race and part.gap(v)[0] is Gap.INCONCLUSIVE)
-            if races and isinstance(plan, RacingPlan):
+            if races:
                 for shard in plan.retries(races):
                     wait(self._shrinking.values())
                     self._count(planned, self.workers.submit(shard.run))

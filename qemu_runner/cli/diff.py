@@ -12,8 +12,8 @@ from qemu_runner.cli.options import REPEATABLE, absolute, add_jobs, add_only, re
 from qemu_runner.diff.compare import Configuration, compare_trees
 from qemu_runner.diff.report import diff_text, differs
 from qemu_runner.reports.files import JSON_FORMAT, write_whole
-from qemu_runner.reports.words import printable
 from qemu_runner.statuses import CONFORMS, COULD_NOT_TEST, FINDINGS
+from qemu_runner.words import printable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -131,6 +131,3 @@ class Plan:
     def retries(self, inconclusive: frozenset[str]) -> Sequence[Shard]:
         """Work that tries these races again, and harder, at the end of a run. Empty if that cannot help."""
         return []
-
-
-RacingPlan = Plan  # ALIAS

@@ -4,6 +4,7 @@ A shard draws all its examples first, so that one compiler run can build them al
 does that: it turns seeded bytes into an example, and leaves a failing one where its shrinker will find it.
 """
 
+import threading
 import time
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -43,7 +44,7 @@ def derive_seed(*parts: object) -> int:
 
 def draw_example(strategy: "SearchStrategy[Example]", seed: int) -> Example:
     """The example that a seed stands for."""
-    test, wanted, drawn = _drawing_test()
+    test, wanted, drawn = _drawing_test(threading.get_ident())
     wanted[:], drawn[:], random = [strategy], [], Random(seed)
     while not drawn:
         test.hypothesis.fuzz_one_input(random.randbytes(BYTES_AN_EXAMPLE))
@@ -107,8 +108,8 @@ def simplify(
 
 
 @cache
-def _drawing_test() -> tuple[Any, list[Any], list[Any]]:
-    """Making a test costs as much as a draw, so one serves all. It draws from the first list into the second."""
+def _drawing_test(thread: int) -> tuple[Any, list[Any], list[Any]]:
+    """Making a test costs as much as a draw, so a thread has one. It draws from the first list into the second."""
     from hypothesis.strategies import composite
 
     wanted, drawn = list[Any](), list[Any]()

@@ -26,7 +26,8 @@ from qemu_runner.rows import instruction_sets
 from qemu_runner.settings import Settings
 from qemu_runner.suites.concurrency.describe import UNPROVEN_SUBJECT
 from qemu_runner.suites.instructions import explanations, inspection
-from qemu_runner.suites.instructions.checker import PATHS, UNSTEADY
+from qemu_runner.suites.instructions.blame import UNSTEADY
+from qemu_runner.suites.instructions.checker import PATHS
 from qemu_runner.suites.ordering.describe import FATAL, FORBIDDEN
 
 

@@ -18,8 +18,7 @@ from qemu_runner.emulator.processor import HUNG, PATIENCE_MS, Processor
 from qemu_runner.settings import Settings
 from qemu_runner.suites.base import Tally
 from qemu_runner.suites.checker import BaseChecker
-from qemu_runner.suites.instructions.blame import UNSTEADY as UNSTEADY  # ALIAS
-from qemu_runner.suites.instructions.blame import Failure, blame
+from qemu_runner.suites.instructions.blame import UNSTEADY, Failure, blame
 
 MOST_BLAMED = 4
 """Failing states of one program that end alike and are looked into. More would only repeat the same faults."""

@@ -1,1 +1,0 @@
-from qemu_runner.words import printable as printable  # ALIAS
