@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 
 from model.bits import mask
+from model.isa.lenient import lenient
 from model.isa.operands import read_integer
 from model.isa.program import Program
 from model.isa.syntax import SyntaxProblem, parse_program
@@ -103,7 +104,7 @@ def _program(arch: LitmusArch, code: Sequence[str], lines: Sequence[int]) -> Pro
             raise SyntaxProblem(NOT_IN_CODE.format(statement[:60]), line)
     try:
         # Without the nop, a last system call or endless loop would be taken for the mere end of the code.
-        program = parse_program(arch.isa, "\n".join([*code, "nop"]))
+        program = parse_program(lenient(arch.isa), "\n".join([*code, "nop"]))
     except SyntaxProblem as problem:
         row = min(problem.line, len(lines)) - 1
         message = re.sub(r"(?<=model knows\.) (?!Did you mean).*", "", str(problem))
