@@ -50,7 +50,7 @@ def programs(draw: st.DrawFn, selection: Selection, focus: Focus, aliasing: str 
     focus.pattern(builder, selection, focus.variant)
     builder.layout.in_focus = len(builder.layout.footprints)
     if focus.pattern is not restricted:
-        draw(_rest(builder, lambda: _add_pattern(builder, selection), USUAL_PATTERNS))
+        _add_patterns(draw, builder, lambda: _add_pattern(builder, selection), USUAL_PATTERNS)
         _perhaps_end_at_address_zero(builder)
     return DrawnProgram(Program(selection.isa, tuple(builder.instructions)), builder.layout, seed)
 
@@ -67,19 +67,25 @@ def programs_with_state(draw: st.DrawFn, selection: Selection, traps: bool) -> t
         _add_pattern(builder, selection, traps)
         state.draw_for(builder.layout)  # Beside their pattern, so that shrinking removes them with it.
 
-    # Both ways make the same choices. Shrinking needs the second, and comes to it by lowering this one. But the
-    # second also invites Hypothesis to copy parts of an example, until five examples in six are near copies.
-    if random.randrange(64):
-        while _one_more(builder, add_with_values, USUAL_PATTERNS_WITH_STATE):
-            pass
-    else:
-        draw(_rest(builder, add_with_values, USUAL_PATTERNS_WITH_STATE))
+    _add_patterns(draw, builder, add_with_values, USUAL_PATTERNS_WITH_STATE)
     if traps:
         _perhaps_end_at_address_zero(builder)
     program = Program(selection.isa, tuple(builder.instructions))
     start = state.finish(builder.layout, with_bad_address=traps and one_in(random, 2))
     assume(traps or not _may_trap(program, start))
     return _from(starts[-kept] if kept < len(starts) else 0, program, start, selection)
+
+
+def _add_patterns(draw: st.DrawFn, builder: Builder, add: Callable[[], None], usual: int) -> None:
+    """Both branches make the same choices. The shrinker needs the second, and gets it by lowering this choice.
+
+    The first is quicker, and gives Hypothesis no parts to copy, which would make five examples in six near copies.
+    """
+    if builder.random.randrange(64):
+        while _one_more(builder, add, usual):
+            pass
+    else:
+        draw(_rest(builder, add, usual))
 
 
 @st.composite

@@ -50,7 +50,10 @@ def _simpler_states(program: Program, start: State) -> Iterator[State]:
     pointers = {register for register in bases if abs(start.registers[register] - isa.block) < POINTER_REACH}
 
     def with_registers(changes: dict[int, int]) -> State:
-        return start._replace(registers=tuple(changes.get(r, value) for r, value in enumerate(start.registers)))
+        registers = list(start.registers)
+        for register, value in changes.items():
+            registers[register] = value
+        return State(tuple(registers), start.memory, start.window, start.pages)
 
     yield start._replace(pages=ALL_WRITABLE)
     yield with_registers({register: 0 for register in isa.registers.values if register not in used})
@@ -62,9 +65,8 @@ def _simpler_states(program: Program, start: State) -> Iterator[State]:
         smaller = [0] if register in pointers or register == isa.flags else [0, 1, *_with_simpler_byte(value)]
         yield from (with_registers({register: other}) for other in smaller if other < value)
     # Values that must stay equal, as a compare value and memory do, can only be changed together.
-    data = {
-        r: value.to_bytes(8, "little") for r, value in enumerate(start.registers) if r not in {*pointers, isa.flags}
-    }
+    not_data = {*pointers, isa.flags}
+    data = {r: value.to_bytes(8, "little") for r, value in enumerate(start.registers) if value and r not in not_data}
     for byte in sorted(set(start.memory + b"".join(data.values())), reverse=True):
         for other in (each for each in (0, 1, 0x80) if each < byte != 0xFF or each < min(byte, 2)):
             table = bytes.maketrans(bytes([byte]), bytes([other]))
