@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from model.isa.operands import READS, Operand, Role
 from model.isa.program import Instruction
 from model.isa.rows import Isa, Kind, Variant
-from model.strategies.values import one_in
+from model.strategies.values import one_in, pick
 
 ALIASINGS = ("same register twice", "base as data", "edge register", "earlier register")
 REGISTER_WAYS = (*["fresh"] * 6, *ALIASINGS, *["same register twice"] * 2, *["edge register"] * 3, "any")
@@ -164,7 +164,7 @@ class Builder:
             elif operand.name == "cond" and (in_loop or not one_in(random, 4)):
                 value = operand.default
             else:
-                value = random.choice(operand.domain.values)
+                value = pick(random, operand.domain.values)
             values.append(value)
         return Instruction(variant, tuple(values)), ways
 
@@ -185,12 +185,12 @@ class Builder:
         unused = [r for r in domains[Role.BASE].values if r not in self._written and r not in self.layout.biases]
         unused = [register for register in unused if register != self.isa.zero]
         if reusable and (at or not unused or not one_in(random, 2)):
-            return random.choice(reusable)
+            return pick(random, reusable)
         untouched = [r for r in self.isa.usual_registers if r in unused and r not in self._mentioned][:1]
         edges = [register for register in self.isa.edge_registers if register in unused]
         if not unused:
             raise OutOfRegisters
-        base = random.choice(random.choice((untouched, untouched, edges, unused)) or unused)
+        base = pick(random, random.choice((untouched, untouched, edges, unused)) or unused)
         return base, random.choice(offsets.values) if offsets else 0
 
     def _register(self, operand: Operand, random: Random, taken: list[int]) -> tuple[int, str]:
@@ -203,7 +203,7 @@ class Builder:
             "any": operand.domain.values,
         }.get(way, ())
         if options:
-            register = random.choice(options) & ~int(operand.pair)
+            register = pick(random, options) & ~int(operand.pair)
             if register in operand.domain:
                 return register, way
         busy = {*taken, *self.kept, *self._unknown, *(set(self.layout.biases) - self._written)}

@@ -74,10 +74,14 @@ def retry_loop(builder: Builder, selection: Selection, variant: Variant) -> None
     if one_in(builder.random, 2):
         builder.add(builder.random.choice(selection.plain[Kind.ARITHMETIC]), in_loop=True)
     operand, status = next(builder.add(store, at=reserved, in_loop=True).operands(Role.STATUS))
-    retry = parse_program(builder.isa, "1: " + builder.isa.retry.format(status=operand.domain.show(status)))
-    for each in retry.instructions:
+    for each in _retry(builder.isa, operand.domain.show(status)):
         values = (top if operand.role is Role.TARGET else value for operand, value in each.operands())
         builder.append(Instruction(each.variant, tuple(values)))
+
+
+@cache
+def _retry(isa: Isa, status: str) -> tuple[Instruction, ...]:
+    return parse_program(isa, "1: " + isa.retry.format(status=status)).instructions
 
 
 def other_size(builder: Builder, selection: Selection, variant: Variant) -> None:

@@ -17,7 +17,7 @@ from model.isa.state import State
 from model.strategies.builder import Builder, Layout, OutOfRegisters
 from model.strategies.patterns import Pattern, Selection, first_patterns_of, patterns_of, restricted
 from model.strategies.states import DrawnState
-from model.strategies.values import one_in
+from model.strategies.values import one_in, pick
 
 USUAL_PATTERNS = 14
 USUAL_PATTERNS_WITH_STATE = 8
@@ -116,7 +116,7 @@ def _add_pattern(builder: Builder, selection: Selection, traps: bool = True) -> 
         variant = random.choice(selection.plain[Kind.LOAD])
         patterns = patterns_of(variant)
     builder.kept.clear()
-    random.choice([each for each in patterns if traps or each is not restricted])(builder, selection, variant)
+    pick(random, [each for each in patterns if traps or each is not restricted])(builder, selection, variant)
 
 
 def _variant(random: Random, selection: Selection, under_test: bool) -> Variant:

@@ -1,11 +1,19 @@
 """Values that find faults: the boundaries of each width, dirty upper bits, and near misses."""
 
+from collections.abc import Sequence
 from functools import cache
 from random import Random
+from typing import TypeVar
 
 from model.bits import mask
 
+T = TypeVar("T")
 SIZES = (1, 2, 4, 8, 16)
+
+
+def pick(random: Random, options: Sequence[T]) -> T:
+    """As `random.choice`, but a single option costs Hypothesis no choice."""
+    return options[0] if len(options) == 1 else random.choice(options)
 
 
 def one_in(random: Random, times: int) -> bool:

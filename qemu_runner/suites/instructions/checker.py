@@ -39,7 +39,8 @@ class StateRun:
     execution: Execution
     """The likeliest one, until the emulator turns out to take another."""
     passes: int = 0
-    forbidden: Outcome | None = None
+    not_passed: Outcome | None = None
+    """An outcome that the other path need not report again."""
 
 
 class Checker(BaseChecker):
@@ -69,17 +70,22 @@ class Checker(BaseChecker):
             while waiting:
                 outcomes = processor.run(self.isa, code, [run.start for run in waiting])
                 for run, observed in zip(waiting, outcomes, strict=False):
-                    if observed == run.execution.outcome or self._explain(program, run, observed):
+                    if observed == run.execution.outcome:
                         run.passes += 1
-                    elif not observed.registers:
-                        failures += self._blame_death(processor, program, code, run, observed)
-                    elif observed != run.forbidden:
-                        run.forbidden = observed
-                        wrong[_ending(run.execution.outcome), _ending(observed)].append((run.start, observed))
+                    elif observed != run.not_passed:
+                        alike = wrong[_ending(run.execution.outcome), _ending(observed)]
+                        if len(alike) == MOST_BLAMED:
+                            run.not_passed = observed  # It would not be looked into, so it is not worth a search.
+                        elif self._explain(program, run, observed):
+                            run.passes += 1
+                        elif observed.registers:
+                            run.not_passed = observed
+                            alike.append((run.start, observed))
+                        else:
+                            failures += self._blame_death(processor, program, code, run, observed)
                 # One endless loop is slow enough, and the other states would probably repeat it.
                 waiting = [] if outcomes[-1] == ENDLESS else self._survivable(program, waiting[len(outcomes) :], focus)
-            sample = dict(each for alike in wrong.values() for each in alike[:MOST_BLAMED])
-            if sample:
+            if sample := dict(each for alike in wrong.values() for each in alike):
                 failures += self._blame(processor, program, code, sample)
             self.tally.coverage[f"path: {PATHS[processor.threaded]}"] += 1
         self._count(program, [run for run in runs if run.passes and run.execution.outcome])
@@ -89,8 +95,6 @@ class Checker(BaseChecker):
         self._deadly.clear()
 
     def _explain(self, program: Program, run: StateRun, observed: Outcome) -> bool:
-        if observed == run.forbidden:
-            return False
         # An emulator tends to choose as it did for the last state.
         found: Execution | None = None
         if self._last_choices:

@@ -17,7 +17,7 @@ from qemu_runner.suites.instructions.shard import InstructionShard
 from qemu_runner.suites.planning import listed_instruction
 from qemu_runner.suites.search import derive_seed
 
-PROGRAMS_A_SHARD = 64
+PROGRAMS_A_SHARD = 128
 FEWEST_PROGRAMS_A_ROUND = 48
 """A narrow selection gets more programs for each of its variants."""
 DIMENSIONS = ([f"aliasing: {way}" for way in ALIASINGS], RELATIONS, MISALIGNED, FORBIDDEN)
