@@ -1,10 +1,14 @@
 """Pieces of C that every kind of reproducer writes in the same way."""
 
 import textwrap
-from functools import partial
+from functools import cache, partial
+from typing import TYPE_CHECKING
 
 from cross.abi import ABIS
 from cross.guest import source_in
+
+if TYPE_CHECKING:
+    import jinja2
 
 SIGNED = {1: "signed char", 2: "short", 4: "int", 8: "long long", 16: "__int128"}
 UNSIGNED = {1: "unsigned char", 2: "unsigned short", 4: "unsigned", 8: "unsigned long long", 16: "unsigned __int128"}
@@ -25,13 +29,18 @@ def comment(*paragraphs: str) -> str:
 
 def render(template: str, arch: str, **values: object) -> str:
     """Fills in a template of this package. Besides the values, it sees `abi`, `call` and `comment`."""
-    import jinja2  # Only a finding needs it.
 
     def call(name: str) -> str:
         return f"{ABIS[arch].calls[name]} /* {name} */"
 
+    return _templates().get_template(template).render(values, abi=ABIS[arch], call=call, comment=comment)
+
+
+@cache
+def _templates() -> "jinja2.Environment":
+    import jinja2  # Only a finding needs it.
+
     loader = jinja2.FunctionLoader(partial(source_in, __package__))
-    environment = jinja2.Environment(
+    return jinja2.Environment(
         loader=loader, trim_blocks=True, keep_trailing_newline=True, undefined=jinja2.StrictUndefined
     )
-    return environment.get_template(template).render(values, abi=ABIS[arch], call=call, comment=comment)
