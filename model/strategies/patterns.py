@@ -7,7 +7,7 @@ from model.isa.operands import Role
 from model.isa.program import Instruction
 from model.isa.rows import Isa, Kind, Variant, unrestricted
 from model.isa.syntax import parse_program
-from model.strategies.builder import Builder, Footprint
+from model.strategies.builder import Builder, Footprint, simplest
 from model.strategies.values import one_in
 
 LR, SC = Kind.LOAD_RESERVED, Kind.STORE_CONDITIONAL
@@ -126,6 +126,12 @@ def control_between(builder: Builder, selection: Selection, variant: Variant) ->
     builder.add(store, at=reserved)
 
 
+def ordinary_then_drawn(builder: Builder, selection: Selection, variant: Variant) -> None:
+    """Drawn registers often alias, so the variant first runs with registers of its own, through another pointer."""
+    builder.append(simplest(builder.isa, variant))
+    builder.add(variant, apart=builder.layout.footprints[0])
+
+
 def aliased(builder: Builder, selection: Selection, variant: Variant) -> None:
     """An implementation that writes its result too early goes wrong in one of these two."""
     builder.add_aliased(variant, with_base=False)
@@ -150,6 +156,12 @@ PATTERNS: dict[Kind, tuple[Pattern, ...]] = {
 def patterns_of(variant: Variant) -> tuple[Pattern, ...]:
     """Those that may stand anywhere in a program."""
     return PATTERNS.get(variant.kind, (alone,))
+
+
+def opening_pattern_of(variant: Variant) -> Pattern:
+    """That of the variant's program in round 0."""
+    first = patterns_of(variant)[0]
+    return ordinary_then_drawn if first is alone and variant.access else first
 
 
 @cache

@@ -18,8 +18,6 @@ from model.strategies.values import interesting, near_miss, one_in, upper_bits
 WINDOW = 256
 NEAR, FAR = 32, 128
 """Most pointers fall in the first NEAR bytes, so that accesses overlap. A few lie FAR beyond."""
-TRIES = 3
-"""How often each kind of bad address is tried on a program. Every other try aims at the instructions in focus."""
 POOL = 512
 
 
@@ -208,11 +206,13 @@ class BulkStates:
         registers = [column(_register, isa.register_size) for _ in isa.registers.values]
         if isa.flags is not None:
             registers[isa.flags] = [random.getrandbits(32) & isa.flags_mask for _ in range(count)]
-        bad, in_focus = {}, layout.footprints[: layout.in_focus] or layout.footprints
-        unlucky = min(TRIES * len(BAD_ADDRESSES), count // 3) if layout.footprints else 0
+        # Each kind of bad address goes to the first access, to any access, and to another of those in focus.
+        everything, bad = layout.footprints, {}
+        victims = (everything[:1], everything, everything[1 : layout.in_focus] or everything[:1])
+        unlucky = min(len(victims) * len(BAD_ADDRESSES), count // 3) if everything else 0
         for turn, state in enumerate(range(count - unlucky, count)):
             attempt, kind = divmod(turn, len(self._kinds))
-            bad[state] = _bad(random, self._kinds[kind], layout.footprints if attempt % 2 else in_focus)
+            bad[state] = _bad(random, self._kinds[kind], victims[attempt])
             self.coverage[self._kinds[kind]] += 1
         return _states(isa, layout, columns, registers, column(_memory), bad)
 

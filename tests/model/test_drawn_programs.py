@@ -7,12 +7,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from model.isa import ISAS
-from model.isa.outcomes import executions, explain
+from model.isa.hart import Hart
+from model.isa.outcomes import execute, executions, explain
+from model.isa.rows import Kind
+from model.isa.state import Page
 from model.isa.syntax import listing, parse_program
-from model.strategies.patterns import Selection, first_patterns_of
+from model.strategies.builder import simplest
+from model.strategies.patterns import Selection, first_patterns_of, opening_pattern_of
 from model.strategies.programs import Focus, programs
 from model.strategies.states import BulkStates
 
+SINGLE_ACCESSES = (Kind.UPDATE, Kind.COMPARE_AND_SWAP, Kind.LOAD, Kind.STORE, Kind.LOAD_RESERVED)
 every_isa = pytest.mark.parametrize("isa", ISAS.values(), ids=ISAS)
 
 
@@ -41,3 +46,15 @@ def test_the_search_finds_every_permitted_outcome(isa, data):
     state, traits = data.draw(st.sampled_from(states)), frozenset()
     for execution in list(islice(executions(program, state, traits), 60))[::-6]:
         assert not execution.outcome or explain(program, state, traits, execution.outcome)
+
+
+@every_isa
+@given(st.data())
+def test_in_round_0_the_ordinary_form_of_a_variant_meets_an_unmapped_page(isa, data):
+    variant = data.draw(st.sampled_from([each for each in isa.under_test if each.kind in SINGLE_ACCESSES]))
+    selection = Selection(isa, isa.under_test, isa.under_test)
+    program, layout, seed = data.draw(programs(selection, Focus(variant, opening_pattern_of(variant))))
+    starts = BulkStates(isa, seed=0).states(layout, seed, 80)
+    harts = [execute(program, Hart(isa, start)).hart for start in starts if start.pages[0] is Page.UNMAPPED]
+    assert program.instructions[0] == simplest(isa, variant)
+    assert any((0, "unmapped page") in hart.notes for hart in harts)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from model.isa.rows import Isa
 from model.strategies.builder import ALIASINGS
-from model.strategies.patterns import aliased, first_patterns_of
+from model.strategies.patterns import aliased, first_patterns_of, opening_pattern_of
 from model.strategies.states import FORBIDDEN, MISALIGNED, RELATIONS
 from qemu_runner.emulator.cpus import CPUS
 from qemu_runner.emulator.machines import Machine, machines
@@ -48,7 +48,7 @@ class InstructionPlan(Plan):
         chosen = [variant for variant in isa.under_test if self.settings.selects(variant.name)]
         if round == 0:
             for machine in self.machines:
-                yield machine, [(v.name, first_patterns_of(isa, v)[0].__name__) for v in chosen if machine.runs(v)]
+                yield machine, [(v.name, opening_pattern_of(v).__name__) for v in chosen if machine.runs(v)]
                 chosen = [variant for variant in chosen if not machine.runs(variant)]
             return
         cpu = CPUS[self.arch][(round - 1) % len(CPUS[self.arch])]
