@@ -110,6 +110,16 @@ class Builder:
             aliased = aliased.replacing(place, shared or 0)
         self.append(plain if aliased.restriction else aliased)
 
+    def add_with_zero(self, variant: Variant) -> None:
+        """Append the variant once for each data operand that can be the zero register, results last."""
+        zero = self.isa.zero
+        for place, operand in sorted(enumerate(variant.operands), key=lambda each: each[1].role):
+            if operand.is_register and operand.role is not Role.BASE and zero is not None and zero in operand.domain:
+                plain, _ = self._attempt(variant, FIRST_OPTION, None, None, False)
+                instruction = plain.replacing(place, zero)
+                if not instruction.restriction:
+                    self.append(instruction)
+
     def add_restricted(self, variant: Variant) -> None:
         """Append the variant with operands that it forbids, if it has any."""
         plain, _ = self._attempt(variant, FIRST_OPTION, None, None, False)

@@ -133,9 +133,10 @@ def ordinary_then_drawn(builder: Builder, selection: Selection, variant: Variant
 
 
 def aliased(builder: Builder, selection: Selection, variant: Variant) -> None:
-    """An implementation that writes its result too early goes wrong in one of these two."""
+    """The forms that implementations get wrong, by writing a result too early or by their shortcuts for zero."""
     builder.add_aliased(variant, with_base=False)
     builder.add_aliased(variant, with_base=True)
+    builder.add_with_zero(variant)
 
 
 def restricted(builder: Builder, selection: Selection, variant: Variant) -> None:

@@ -19,7 +19,7 @@ from model.strategies.patterns import Pattern, Selection, first_patterns_of, pat
 from model.strategies.states import DrawnState
 from model.strategies.values import one_in, pick
 
-USUAL_PATTERNS = 14
+USUAL_PATTERNS = 13
 USUAL_PATTERNS_WITH_STATE = 8
 """Drawing the values too takes longer, and Hypothesis complains of slow strategies."""
 LONGEST = 32
