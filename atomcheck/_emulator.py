@@ -4,7 +4,6 @@ import os
 import re
 import shlex
 import shutil
-import sys
 import threading
 import time
 import warnings
@@ -12,6 +11,8 @@ import weakref
 from collections import defaultdict
 from contextlib import ExitStack
 from pathlib import Path
+
+import hypothesis
 
 from atomcheck._case import Case
 from cross.errors import CannotTest
@@ -68,7 +69,7 @@ def check(case: Case, qemu: str | os.PathLike[str] | None = None, strict: bool =
     judged, CannotTest is raised.
 
     Under `@given` two kinds of example are discarded, as by `assume(False)`: a drawn case that needs an extension
-    which the emulator lacks, with a warning; and one that passed, but overran the deadline while an emulator started.
+    which the emulator lacks, with a warning; and one that passed, but overran the deadline, as it does at the start.
     """
     __tracebackhide__ = True
     began, settings = time.monotonic(), Settings(emulators=((case.arch, _command(qemu, case.arch)),) if qemu else ())
@@ -80,9 +81,7 @@ def check(case: Case, qemu: str | os.PathLike[str] | None = None, strict: bool =
             raise Violation("\n\n".join(finding_text(entry, saved=False) for entry in failures))
     elif reason := why_not_judged(tally):
         raise CannotTest(reason)
-    if _under_hypothesis():
-        import hypothesis
-
+    if hypothesis.currently_in_test_context():
         deadline = hypothesis.settings().deadline
         hypothesis.assume(deadline is None or time.monotonic() - began < deadline.total_seconds())
 
@@ -93,9 +92,7 @@ def _run(case: Case, settings: Settings) -> Tally:
     try:
         machine = machine_for(case._case, settings)
     except CannotTest as lack:
-        if _under_hypothesis() and case._drawn_from & extensions_of(settings, case.arch):
-            import hypothesis
-
+        if hypothesis.currently_in_test_context() and case._drawn_from & extensions_of(settings, case.arch):
             warnings.warn(f"Some drawn cases were not checked: {lack}", stacklevel=3)
             hypothesis.reject()
         raise
@@ -115,7 +112,3 @@ def _command(qemu: str | os.PathLike[str], arch: str) -> str:
         return shlex.quote(os.path.abspath(text))
     is_option = Path(text).is_dir() or text.startswith(f"{arch}=") or re.fullmatch(r"(?!qemu)[a-z-]+", text)
     return emulators_from(text)[arch] if is_option and not shutil.which(text) else text
-
-
-def _under_hypothesis() -> bool:
-    return "hypothesis" in sys.modules and bool(sys.modules["hypothesis"].currently_in_test_context())
