@@ -24,12 +24,17 @@ def pytest_addoption(parser: pytest.Parser) -> None:
 
 def pytest_configure(config: pytest.Config) -> None:
     config.addinivalue_line("markers", "kernel_tree: runs on the Linux tree that --kernel names")
+    config.addinivalue_line("markers", "examples: runs the examples of the docs; only with -m, since they take minutes")
 
 
 def pytest_collection_modifyitems(config: pytest.Config, items: list[pytest.Item]) -> None:
-    if not options_of(config).settings.kernel:
-        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("kernel_tree")])
-        items[:] = [item for item in items if not item.get_closest_marker("kernel_tree")]
+    def is_wanted(item: pytest.Item) -> bool:
+        if item.get_closest_marker("kernel_tree"):
+            return bool(options_of(config).settings.kernel)
+        return not item.get_closest_marker("examples") or "examples" in config.option.markexpr
+
+    config.hook.pytest_deselected(items=[item for item in items if not is_wanted(item)])
+    items[:] = filter(is_wanted, items)
 
 
 @pytest.hookimpl(wrapper=True)

@@ -1,7 +1,7 @@
 """Runs every example of the README and the docs, page by page, in an empty folder. Commands must exit with 0.
 
 A run that selects no variants gets a few, and its time is cut to a second, so that all this takes little time.
-Examples that need a Linux tree run with --kernel, and those that fetch a QEMU run with --qemu.
+They run with `-m examples`. Those that need a Linux tree also need --kernel, and those that fetch a QEMU need --qemu.
 """
 
 import json
@@ -98,6 +98,7 @@ def free_port():
         return str(listener.getsockname()[1])
 
 
+@pytest.mark.examples
 def test_example(examples, shell, user):
     for language, text, saved_as in examples:
         shell.write(saved_as or f"test_example.{language}", text)

@@ -141,12 +141,10 @@ def test_qemu_conforms_on_drawn_cases(tools, arch):
     test()
 
 
-def test_given_finds_the_failed_sc_shrinks_it_and_remembers_it(tools):
+def test_given_finds_the_failed_sc_and_shrinks_it(tools):
     tried = []
 
-    @hypothesis.settings(
-        max_examples=100, derandomize=False, database=InMemoryExampleDatabase(), phases=set(Phase) - {Phase.explain}
-    )
+    @hypothesis.settings(max_examples=100, phases=[Phase.generate, Phase.shrink])
     @given(strategies.cases("riscv64", only="sc.w"))
     def test(case):
         tried.append(case)
@@ -154,10 +152,23 @@ def test_given_finds_the_failed_sc_shrinks_it_and_remembers_it(tools):
 
     with pytest.raises(Violation, match=r"sc\.w reported failure but stored"):
         test()
+    assert len(tried[-1].program.splitlines()) <= 3
+
+
+def test_the_example_database_brings_a_failing_case_back_first():
+    tried, phases = [], [Phase.reuse, Phase.generate, Phase.shrink]
+
+    @hypothesis.settings(derandomize=False, database=InMemoryExampleDatabase(), phases=phases)
+    @given(strategies.cases("riscv64", only="amoor.d"))
+    def test(case):
+        tried.append(case)
+        assert not any(case.memory)
+
+    with pytest.raises(AssertionError):
+        test()
     smallest = tried[-1]
-    assert len(smallest.program.splitlines()) <= 3
     tried.clear()
-    with pytest.raises(Violation):
+    with pytest.raises(AssertionError):
         test()
     assert tried[0] == smallest
 
