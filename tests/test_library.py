@@ -17,6 +17,7 @@ from hypothesis.database import InMemoryExampleDatabase
 
 import atomcheck
 from atomcheck import BadInput, CannotTest, Case, Outcome, Violation, check, load, outcomes, permits, strategies
+from model.isa import ISAS
 from qemu_runner.settings import ARCHES
 
 TOP = Path(__file__).parent.parent
@@ -250,3 +251,15 @@ def test_a_users_package_that_hides_ours_is_named(shell, path):
     shell.write("script.py", "try:\n    import atomcheck\nexcept ImportError as error:\n    print(error)\n")
     _, output = shell(module="script")
     assert f"{shell.folder}/{path.partition('/')[0]} hides it" in output
+
+
+@every_arch
+def test_each_extension_can_be_drawn_by_itself(arch):
+    for extension in {each.feature.name for each in ISAS[arch].under_test}:
+
+        @hypothesis.settings(max_examples=8)
+        @given(strategies.cases(arch, extensions=extension.split("+")))
+        def test(case):
+            assert case.code
+
+        test()

@@ -120,6 +120,9 @@ def store_between(builder: Builder, selection: Selection, variant: Variant) -> N
 
 def control_between(builder: Builder, selection: Selection, variant: Variant) -> None:
     """With an instruction that works on the reservation, such as CLREX, between the two."""
+    if SC not in selection.partners:  # A CPU may have WRS and no pairs.
+        builder.add(variant)
+        return
     load, store = _pair(builder, selection, variant)
     reserved = _reserve(builder, load)
     builder.add(_any(builder, selection, Kind.RESERVATION) if variant.access else variant)
