@@ -96,6 +96,8 @@ def local_workers(count: int) -> Iterator[Workers]:
         others = set(multiprocessing.active_children())
         executor = ProcessPoolExecutor(count, multiprocessing.get_context("fork"), _prepare_worker, (scratch,))
         executor.submit(int).result()  # Fork now, before a progress display starts its thread.
+        # Only workers read from it. If it stayed open here, an early 3.11 would hang once they are gone (gh-94777).
+        executor._call_queue._reader.close()  # type: ignore[attr-defined]
         ours = set(multiprocessing.active_children()) - others
         try:
             yield Workers(executor.submit, count)
