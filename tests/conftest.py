@@ -16,6 +16,9 @@ from qemu_runner.settings import ARCHES, Settings
 
 TOP = Path(__file__).parent.parent
 
+# Each atomcheck that a test starts would import the plugins of the test extras, which takes a tenth of a second.
+os.environ["HYPOTHESIS_NO_PLUGINS"] = "1"
+
 # With CI set, a profile without a parent would inherit `derandomize`, and a nightly job would repeat itself.
 _parent = hypothesis.settings.get_profile("default")
 hypothesis.settings.register_profile(
