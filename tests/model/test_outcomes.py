@@ -99,6 +99,9 @@ AMO, LDADD = "amoadd.w a2, a1, (a0)", "ldadd w1, w2, [x0]"
         (("arm", "ldrex r3, [r0]; strexeq r2, r1, [r0]"), {NO_EFFECT}),
         (("arm", "ldrexd r4, r5, [r0]", 4), {"SIGBUS"}),
         (("thumb", "ldrexd r4, r4, [r0]"), {"anything"}),
+        (("thumb", "ldrex r3, [r0]; strex sp, r1, [r0]"), {"anything"}),
+        (("thumb", "ldrex r3, [r0]; strex sp, r1, [r0]", 0, RW, ["armv8"]), {STORED, NO_EFFECT}),
+        (("thumb", "ldrex r3, [r0]; strex sp, sp, [r0]", 0, RW, ["armv8"]), {"anything"}),
     ],
     ids=lambda value: "" if isinstance(value, set) else str(value),
 )

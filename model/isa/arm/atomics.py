@@ -4,10 +4,11 @@ from collections.abc import Callable, Iterator
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property, lru_cache, partial
 
+from model.isa import index
 from model.isa.arm.operands import BASE, LR, SP, UNPREDICTABLE, R, conditional, is_thumb
 from model.isa.arm_common import must_be_aligned, suffix_of
 from model.isa.freedoms import ARM
-from model.isa.hart import Access, Hart, Order
+from model.isa.hart import Access, Hart, Order, Unconstrained
 from model.isa.operands import Numbers, Operand, Role
 from model.isa.rows import Feature, Isa, Kind, Restriction, Variant
 
@@ -20,6 +21,15 @@ THUMB_SIZE = {1: 0b00, 2: 0b01, 4: 0b10, 8: 0b11}
 Fields = tuple[int | None, tuple[int, ...], int, int]
 """The status register, the data registers, the base and the offset."""
 Split = Callable[[tuple[int, ...]], Fields]
+
+
+def _runs_from_armv8_on(hart: Hart, run: Callable[[], None]) -> None:
+    if index.ARMV8 not in hart.traits:
+        raise Unconstrained(UNPREDICTABLE.why)
+    run()
+
+
+SP_IN_THUMB = UNPREDICTABLE._replace(constrained=_runs_from_armv8_on)
 
 
 @dataclass(frozen=True)
@@ -80,9 +90,9 @@ class Transfer:
     def restriction(self, thumb: bool, operands: tuple[Operand, ...], *values: int) -> Restriction | None:
         status, data, n, _ = _split(operands, values)
         bad_pair = len(data) == 2 and (self.loads and data[0] == data[1] if thumb else data[0] % 2 or data[0] == LR)
-        # Armv8 allows SP here in Thumb, but Armv7 does not.
-        bad_sp = thumb and SP in (status, *data)
-        return UNPREDICTABLE if bad_pair or bad_sp or status in (n, *data) else None
+        if bad_pair or status in (n, *data):
+            return UNPREDICTABLE
+        return SP_IN_THUMB if thumb and SP in (status, *data) else None
 
     def _a32(self, size: int) -> tuple[tuple[Operand, ...], int]:
         t = Operand(
