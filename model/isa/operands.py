@@ -45,6 +45,7 @@ class Names:
         self._shown = {value: name for names in reversed(spellings) for value, name in names.items()}
         self._read = {name: value for names in spellings for value, name in names.items()}
         self._codes = {value: value for value in self._shown} | dict(codes or {})
+        self._by_code = {code: value for value, code in reversed(self._codes.items())}
         left_out = set(never_drawn)
         self.values = tuple(value for value in spellings[0] if value not in left_out)
 
@@ -65,7 +66,7 @@ class Names:
         return self._codes[value]
 
     def from_bits(self, bits: int, width: int) -> int | None:
-        return next((value for value, code in self._codes.items() if code == bits), None)
+        return self._by_code.get(bits)
 
     def __contains__(self, value: int) -> bool:
         return value in self._shown

@@ -59,6 +59,7 @@ TRANSLATION = Purpose(states=10, bad_addresses=2)
 TRAPS = Purpose(states=14, bad_addresses=8)
 ALL_TRAPS = Purpose(states=18, bad_addresses=14)
 VALUES = Purpose(states=68, bad_addresses=14, is_dense=True)
+VALUES_ALONE = Purpose(states=56, bad_addresses=0, is_dense=True)
 OFFSETS = Purpose(states=SWEEP_STATES, bad_addresses=0)
 
 

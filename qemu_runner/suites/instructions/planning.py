@@ -9,7 +9,7 @@ from model.isa.rows import Isa, Kind, Variant
 from model.strategies.builder import ALIASINGS
 from model.strategies.data_flow import alone, at_a_misaligned_constant, at_every_offset, by_itself
 from model.strategies.patterns import Pattern, first_patterns_of, opening_pattern_of, patterns_of
-from model.strategies.programs import ALL_TRAPS, OFFSETS, TRANSLATION, TRAPS, VALUES, Focus, Purpose
+from model.strategies.programs import ALL_TRAPS, OFFSETS, TRANSLATION, TRAPS, VALUES, VALUES_ALONE, Focus, Purpose
 from model.strategies.states import FORBIDDEN, MISALIGNED, RELATIONS
 from qemu_runner.emulator.cpus import CPUS
 from qemu_runner.emulator.machines import Machine, machines
@@ -94,10 +94,19 @@ class InstructionPlan(Plan):
         if machine is self.machines[0]:
             focuses += [Focus(variant, by_itself, TRAPS) for variant in plain if variant.access]
         yield machine, focuses * -(-FEWEST_PROGRAMS_A_ROUND // (len(focuses) or 1))
+        if len(focuses) >= FEWEST_PROGRAMS_A_ROUND:
+            yield machine, _further(random, isa, [each for each in chosen if homes[each] is machine])
 
 
 def _for_values(variant: Variant) -> Focus:
     return Focus(variant, opening_pattern_of(variant), VALUES)
+
+
+def _further(random: Random, isa: Isa, variants: list[Variant]) -> list[Focus]:
+    """What checks the most for its time: short programs that nothing plans, and long ones that never trap."""
+    short = [Focus(each, random.choice(patterns_of(isa, each))) for each in variants * 3]
+    lucky = random.sample(variants, len(variants) // 3)
+    return short + [Focus(each, opening_pattern_of(each), VALUES_ALONE) for each in lucky]
 
 
 def _sweeps(random: Random, variants: Iterable[Variant]) -> list[Focus]:
