@@ -11,9 +11,10 @@ from model.isa.encoding import encode
 from model.isa.hart import Hart
 from model.isa.outcomes import execute
 from model.isa.rows import Kind
-from model.isa.state import CODE_ALIGNMENTS, CODE_PAGE, SETEND, TAG_CHECK_FAULT
+from model.isa.state import CODE_ALIGNMENTS, CODE_PAGE, SETEND, TAG_CHECK_FAULT, Outcome, Page
 from model.isa.tagging import MASKING_TRAITS, MTE
 from model.strategies import pairs
+from model.strategies.alone import alone
 from model.strategies.patterns import first_patterns_of, meets_all_surroundings
 from model.strategies.programs import Focus, programs
 from model.strategies.selection import Selection
@@ -66,3 +67,14 @@ def test_a_store_exclusive_can_fail_the_tag_check_that_its_load_passed():
 
     draw()
     assert sum(reached) > len(reached) / 2
+
+
+@pytest.mark.parametrize("isa", ISAS.values(), ids=ISAS)
+def test_what_a_trap_leaves_unknown_does_not_outlast_a_handler(isa):
+    """It would be filled in from the end of the program, by when later instructions have changed it."""
+    for variant in (each for each in isa.under_test if each.access and each.kind is not Kind.STORE_CONDITIONAL):
+        program, start = alone(isa, variant)
+        start = start._replace(pages=(Page.UNMAPPED,) * 3, mends=True)
+        witness = Outcome(tuple(0 if r == isa.flags else 0x55 for r in isa.registers.values), start.memory)
+        plain, witnessed = (execute(program, Hart(isa, start, witness=each)).outcome for each in (None, witness))
+        assert plain.mended and plain.registers == witnessed.registers, variant

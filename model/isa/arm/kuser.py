@@ -143,10 +143,10 @@ class HelperCmpxchg:
 
     @contextmanager
     def _inside_the_call(self, hart: Hart) -> Iterator[None]:
-        """At a trap, the registers that a helper may use are unspecified."""
+        """At a trap, the registers that a helper may use are unspecified. That of doublewords does not use ip."""
         try:
             yield
         except Trapped:
-            for register in (R3, IP, LR, FLAGS):
+            for register in (R3, LR, FLAGS, IP) if self.size == 4 else (R3, LR, FLAGS):
                 hart.set_unknown(register)
             raise
