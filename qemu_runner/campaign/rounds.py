@@ -61,7 +61,10 @@ class Campaign:
 def try_reproducers(results: Results, workers: Workers) -> None:
     """Runs the reproducer of each finding that will be reported, unless that has been done."""
     keys = [first for first, *_ in results.faults() if results.findings[first].versions is None]
-    tried = workers.run_all([Reproduction(results.findings[key], results.settings) for key in keys])
+    findings = [results.findings[key] for key in keys]
+    tried = workers.run_all(
+        [Reproduction(each, results.settings, bool(results.deviation_for(each.cause))) for each in findings]
+    )
     results.findings.update(zip(keys, tried, strict=True))
 
 

@@ -10,6 +10,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from cross.cache import cached
 from cross.errors import CannotTest
 from cross.toolchain import find_toolchain
 from model.concurrency.trials import RaceFault
@@ -28,6 +29,8 @@ SCRIPTED = (RaceFault.SURVIVED_STORE, RaceFault.SURVIVED_PAIR, RaceFault.SURVIVE
 class Reproduction:
     finding: Finding
     settings: Settings
+    is_known: bool = False
+    """Whether it is a known deviation, which comes back in every run."""
 
     @property
     def alone(self) -> bool:
@@ -41,7 +44,16 @@ class Reproduction:
         return self.finding.cause.suite in ("concurrency", "ordering") and self.finding.symptom is Symptom.EXITS_1
 
     def run(self) -> Finding:
-        return replace(self.finding, versions=self._versions(), caveat=self._caveat())
+        versions = self._versions()
+        caveat = self._kept_caveat(versions) if self.is_known else self._caveat()
+        return replace(self.finding, versions=versions, caveat=caveat)
+
+    def _kept_caveat(self, versions: tuple[str, ...]) -> str:
+        """Once these files and commands have shown the fault with these tools, they are not run again."""
+        finding = self.finding
+        key = (dict(finding.reproducers), finding.commands, dict(finding.variables), finding.symptom, versions)
+        kept = cached("reproduced", key, lambda path: path.write_text(self._caveat()), lambda p: bool(p.read_text()))
+        return kept.read_text()
 
     def _caveat(self) -> str:
         finding = self.finding
