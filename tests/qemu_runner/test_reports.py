@@ -91,6 +91,18 @@ def test_a_reproducer_is_run_and_the_mail_says_what_came_of_it(commands, symptom
     assert (caveat or "which shows the fault") in " ".join(mail_text(entry).split())
 
 
+@pytest.mark.parametrize(("is_known", "status", "runs"), [(True, 1, 2), (True, 0, 3), (False, 1, 3)])
+def test_only_a_known_reproducer_that_showed_its_fault_is_not_run_again(is_known, status, runs, tmp_path, monkeypatch):
+    """The third time it is for another version of the tool."""
+    monkeypatch.setenv("ATOMCHECK_CACHE", str(tmp_path / "cache"))
+    log = tmp_path / "log"
+    finding = replace(FINDING, reproducers={".sh": f"echo >>'{log}'; exit {status}"}, commands=(f"sh {STEM}.sh",))
+    for version in ("1", "1", "2"):
+        seen = replace(finding, cause=replace(finding.cause, tools={"emulator": version}))
+        assert bool(Reproduction(seen, Settings(), is_known).run().caveat) == (status == 0)
+    assert len(log.read_text()) == runs
+
+
 def test_the_mail_names_the_tool_and_its_revision_and_nothing_of_ours(shell):
     line = "qemu-riscv64 version 10.1.50 (v10.1.0-7-g1234abcd)"
     folder = shell.wrapper("my build", "riscv64", f'test "$1" != --version || {{ echo "{line}"; exit; }}')
