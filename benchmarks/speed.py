@@ -96,11 +96,11 @@ def against_plain_design(settings: Settings, turns: int) -> None:
         print(f"{what} a second on one core: {ours:,.0f}, plain design {plain:,.0f}, ratio {ours / plain:.1f}")
 
 
-def timed_run(checkout: Path, options: list[str], seconds: float) -> Counter[str]:
+def timed_run(checkout: Path, options: list[str]) -> Counter[str]:
     """A whole run of that checkout's instruction suite, on one core, with QEMU and the compiler."""
     with tempfile.TemporaryDirectory() as folder:
         report, core = Path(folder, "report.json"), {min(os.sched_getaffinity(0))}
-        command = ["run", "--suite=instructions", f"--time={seconds}", "-j1", f"--out={folder}", f"--json={report}"]
+        command = ["run", "--suite=instructions", "-j1", f"--out={folder}", f"--json={report}"]
         subprocess.run(
             [sys.executable, "-m", "qemu_runner.cli", *command, *options],
             cwd=checkout,
@@ -111,16 +111,19 @@ def timed_run(checkout: Path, options: list[str], seconds: float) -> Counter[str
     return Counter({name: figures[name] for name in ("programs", "operations", "seconds")})
 
 
-def against_commit(commit: str, options: list[str], seconds: float) -> None:
-    """The two take turns in an order that cancels a drift in the machine's speed."""
+def against_commit(commit: str, options: list[str]) -> None:
+    """Default runs, which take turns in an order that cancels a drift in the machine's speed.
+
+    They are not cut short, since the first rounds hold longer programs than the others.
+    """
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.run(["git", "archive", commit], cwd=TOP, capture_output=True, check=True).stdout
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
         sums = {Path(folder): Counter[str](), TOP: Counter[str]()}
         for checkout in sums:
-            timed_run(checkout, options, 0)  # It fills the cache.
+            timed_run(checkout, [*options, "--time=0"])  # It fills the cache.
         for checkout in (*sums, *reversed(sums)):
-            sums[checkout].update(timed_run(checkout, options, seconds))
+            sums[checkout].update(timed_run(checkout, options))
     for what in ("programs", "operations"):
         earlier, ours = (each[what] / each["seconds"] for each in sums.values())
         print(f"{what} a second on one core: {ours:,.0f}, {commit} {earlier:,.0f}, ratio {ours / earlier:.2f}")
@@ -205,7 +208,7 @@ def main() -> None:
     shared = [f"--{name}={value}" for name in ("arch", "qemu") for value in getattr(arguments, name)]
     measures: dict[str, Callable[[], None]] = {
         "plain": partial(against_plain_design, settings, 4),
-        "commit": partial(against_commit, arguments.commit, [*shared, f"--seed={settings.seed}"], arguments.seconds),
+        "commit": partial(against_commit, arguments.commit, [*shared, f"--seed={settings.seed}"]),
         "scaling": partial(scaling, settings, arguments.seconds),
         "memory": partial(memory, settings, arguments.seconds),
         "replay": replay_time,
